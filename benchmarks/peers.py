@@ -19,7 +19,7 @@ from lsmor.linalg.matrices import dense
 def warm_up():
     """Load the compiled kernels."""
     for model in (lsmor.gallery.heat_2d, lsmor.gallery.convection_diffusion):
-        lsmor.reduce(model(25), order=4)
+        lsmor.reduce(model(75), order=4)
 
 
 def run_lsmor(case):

@@ -5,6 +5,8 @@ import pytest
 
 import lsmor
 from lsmor.linalg import kernels
+from lsmor.linalg.columns import Columns
+from lsmor.linalg.forms import bilinear_forms
 from lsmor.linalg.pattern import kernel_indices
 
 M = lsmor.gallery.heat_2d(300).A.copy()
@@ -65,3 +67,23 @@ def test_backward_error(benchmark, how, width):
     benchmark.group = f"backward_error, {width} columns"
     expected = compiled()
     assert benchmark(compiled if how == "kernel" else plain) == pytest.approx(expected)
+
+
+@HOW
+def test_bilinear_form(benchmark, how):
+    basis = np.asfortranarray(blocks(128)[0])
+    left, right = Columns.of(basis), Columns.of(basis[:, -24:])
+
+    def compiled():
+        return bilinear_forms([CSR], left, right)[0]
+
+    def plain():
+        return basis.T @ (M @ basis[:, -24:])
+
+    benchmark.group = "bilinear form"
+    expected = compiled()
+    np.testing.assert_allclose(
+        benchmark(compiled if how == "kernel" else plain),
+        expected,
+        atol=1e-12 * abs(expected).max(),
+    )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lsmor.analysis.hankel import Hankel, Pairing, settle
+from lsmor.analysis.hankel import Hankel
+from lsmor.analysis.ritz import settle_whole
 from lsmor.equations.lyapunov import with_gramians
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
@@ -34,18 +35,18 @@ def hankel_values(
         return np.zeros(0)
     model = realize(system, solver, compress=True)
 
-    def wanted(hankels: list[Hankel]) -> list[int]:
-        values = hankels[0].values
-        return [count or int(np.sum(values > _SMALLEST_BY_DEFAULT * values.max(initial=0)))]
+    def wanted(hankel: Hankel) -> int:
+        values = hankel.values
+        return count or int(np.sum(values > _SMALLEST_BY_DEFAULT * values.max(initial=0)))
 
     with reporting(progress) as report:
-        (hankel,) = with_gramians(
+        hankel = with_gramians(
             model.pencil,
             model.B,
             model.C.T,
-            lambda gramians: settle(gramians, [Pairing(model.pencil.apply_E)], wanted),
+            lambda gramians: settle_whole(gramians, model, wanted),
             discrete=system.discrete,
             report=report,
             for_hankel_values=True,
         )
-    return hankel.values[: min(*wanted([hankel]), hankel.rank)]
+    return hankel.values[: min(wanted(hankel), hankel.rank)]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.equations.dense import narrowed
-from lsmor.equations.gramians import Checkpoint, GramianSolver
+from lsmor.equations.gramians import Checkpoint, GramianSolver, earlier
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.linalg.threads import blas_for
@@ -28,7 +28,7 @@ _CAUTION = 10
 
 @dataclass(frozen=True, eq=False)
 class Hankel:
-    """Yᵀ E Z = U diag(values) Vt.
+    """Y U and Z Vtᵀ are balanced Gramian factors: (Y U)ᵀ E (Z Vtᵀ) = diag(values).
 
     ``missing`` estimates from above what the exact values add to the sum of these, because the
     factors have low rank and because of rounding.
@@ -45,6 +45,13 @@ class Hankel:
     def rank(self) -> int:
         """How many values stand clear of rounding."""
         return int(np.sum(self.values > noise_floor(self.values)))
+
+    def vectors(self, right: Array, left: Array) -> tuple[Array, Array]:
+        """Z · right and Y · left, in one pass if the factors are the same."""
+        if self.Y is not self.Z:
+            return self.Z @ right, self.Y @ left
+        V, W = np.hsplit(self.Z @ np.hstack([right, left]), [right.shape[1]])
+        return np.ascontiguousarray(V), np.ascontiguousarray(W)
 
     def tails(self) -> Array:
         """Entry r is the sum of all values after the first r, the missing ones included."""
@@ -73,19 +80,18 @@ class _Product:
     def decompose(self) -> tuple[Hankel, Array]:
         """The SVD, and the estimated error of each value."""
         gramians = self._gramians
-        now, earlier = gramians.history[-1], _earlier(gramians.history)
+        now, then = gramians.history[-1], earlier(gramians.history, _LOOK_BACK)
         Z, Y, product = self._at(now)
         with blas_for(min(product.shape)):
             U, values, Vt = svd(product)
-            before = la.svdvals(self._at(earlier)[2]) if now.level else values
-        gains = np.abs(values - np.pad(before, (0, len(values) - len(before))))
-        rounding = EPS * values.max(initial=0) * (100 + 4 * min(gramians.stiffness, 1e5))
+            before = la.svdvals(self._at(then)[2]) if now.level else values
+        gains, rounding = changes(values, before), rounding_floor(values, gramians.stiffness)
         if not gramians.steps:
             # Dense factors are accurate in norm only, so a gain far below their size is noise.
             sizes = la.norm(Y.toarray()) * la.norm(self._pairing.apply_E(Z.toarray()))
             rounding += 10 * EPS * sizes
         # Values that were never computed enter the sum like the square root of the level.
-        remaining = now.level / earlier.level if now.level else 0.0
+        remaining = now.level / then.level if now.level else 0.0
         missing = gains.sum() * min(1, _CAUTION * np.sqrt(remaining)) + rounding
         return Hankel(Z, Y, U, values, Vt, float(missing)), gains * min(1, _CAUTION * remaining)
 
@@ -105,18 +111,20 @@ class _Product:
         return Z, Y, self._matrix[: Y.width, : Z.width]
 
 
-def _earlier(history: list[Checkpoint]) -> Checkpoint:
-    """An iterate with a much larger error, from the start of any plateau that it lies on."""
-    wanted = _LOOK_BACK * history[-1].level
-    last = next((point for point in reversed(history) if point.level >= wanted), history[0])
-    # On a plateau the steps went to other poles than the worst, and what they changed counts.
-    return next(point for point in history if point.level <= 2 * last.level)
+def changes(values: Array, before: Array) -> Array:
+    """How far each value has moved, where those that are new have moved from zero."""
+    return np.asarray(np.abs(values - np.append(before, np.zeros_like(values))[: len(values)]))
+
+
+def rounding_floor(values: Array, stiffness: float) -> float:
+    """What rounding adds to the sum of the values."""
+    return float(EPS * values.max(initial=0) * (100 + 4 * min(stiffness, 1e5)))
 
 
 def svd(M: Array) -> tuple[Array, Array, Array]:
     """The thin SVD, by the slower method if divide and conquer does not converge."""
     try:
-        U, values, Vt = la.svd(M, full_matrices=False)
+        U, values, Vt = np.linalg.svd(M, full_matrices=False)
     except la.LinAlgError:
         U, values, Vt = la.svd(M, full_matrices=False, lapack_driver="gesvd")
     return U, values, Vt
@@ -134,13 +142,13 @@ def settle(
         gramians.advance(level)
         hankels, errors = map(list, zip(*(p.decompose() for p in products), strict=True))
         level = gramians.history[-1].level
-        shortfall = max(map(_shortfall, hankels, errors, kept(hankels)))
-        if shortfall <= 1 or level <= _LAST_LEVEL:
+        missed = max(map(shortfall, hankels, errors, kept(hankels)))
+        if missed <= 1 or level <= _LAST_LEVEL:
             return hankels
-        level /= np.clip(2 * shortfall, 4, 1e6)
+        level /= np.clip(2 * missed, 4, 1e6)
 
 
-def _shortfall(hankel: Hankel, errors: Array, kept: int) -> float:
+def shortfall(hankel: Hankel, errors: Array, kept: int) -> float:
     """By what factor the least accurate kept value misses its goal."""
     values = hankel.values
     if not values.any():

@@ -77,6 +77,12 @@ def narrowed(Z: Array) -> Array:
     return np.ascontiguousarray(la.qr(Z.T, mode="r")[0][: len(Z)].T)
 
 
+def diagonal_gramian_factor(poles: Array, B: Array) -> Array:
+    """Z with Λ Z Zᵀ + Z Zᵀ Λ + B Bᵀ = 0, for the diagonal Λ of these negative poles."""
+    size = np.abs(B).max(initial=0) or 1.0
+    return np.asarray(size * _pivoted_hammarling(-poles, np.ascontiguousarray(B / size)).T)
+
+
 def _state_scaling(M: Array) -> Array:
     """Powers of two d that even out the rows and columns of diag(d)⁻¹ M diag(d)."""
     *_, scale, _ = la.lapack.dgebal(M, scale=True, permute=False)
@@ -114,4 +120,36 @@ def _hammarling(S: Array, T: Array, W: Array) -> Array:
             change = gain**2 * (Tu + T[i, i] * u[i])
             for k in range(width):
                 W[i, k] += change * direction[k]
+    return U
+
+
+@kernel
+def _pivoted_hammarling(rates: Array, W: Array) -> Array:
+    """As `_hammarling` for S = −diag(rates), transposed. Overwrites W.
+
+    Any row may be cleared next. Taking the one with most weight shows the numerical rank.
+    """
+    n, width = W.shape
+    U, direction, first = np.empty((n, n)), np.empty(width), 0.0
+    for rank in range(n):
+        j, most = 0, 0.0
+        for i in range(n):
+            squares = 0.0
+            for k in range(width):
+                squares += W[i, k] ** 2
+            if squares / rates[i] > most:
+                j, most = i, squares / rates[i]
+        first = max(first, most)
+        if most <= 1e-32 * first:
+            return U[:rank]
+        for k in range(width):
+            direction[k] = W[j, k] / np.sqrt(most * rates[j])
+        gain = np.sqrt(2 * rates[j])
+        for i in range(n):
+            w = 0.0
+            for k in range(width):
+                w += W[i, k] * direction[k]
+            U[rank, i] = gain * w / (rates[i] + rates[j])
+            for k in range(width):
+                W[i, k] -= gain * U[rank, i] * direction[k]
     return U

@@ -25,6 +25,14 @@ class Checkpoint:
     level: float
 
 
+def earlier(history: list[Checkpoint], factor: float) -> Checkpoint:
+    """An iterate with ``factor`` times the last error, from the start of any plateau there."""
+    wanted = factor * history[-1].level
+    last = next((point for point in reversed(history) if point.level >= wanted), history[0])
+    # On a plateau the steps went to other poles than the worst, and what they changed counts.
+    return next(point for point in history if point.level <= 2 * last.level)
+
+
 class GramianSolver(ABC):
     """Factors Z and Y with A Z Zᵀ Eᵀ + E Z Zᵀ Aᵀ + B Bᵀ ≈ 0 and its dual for Y and Cᵀ.
 

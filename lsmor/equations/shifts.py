@@ -18,6 +18,10 @@ LARGE_ORDER = 5000
 # A kept shift serves where it leaves less than this of what the ideal one would remove.
 _NEAR = 0.45
 _KEPT_BYTES = 768 * 2**20
+# The logarithms of neighbouring shifts are meant to differ by no more than this.
+_WIDEST_GAP = 4.2
+# Where factors cannot be kept, a basis takes most of its columns from the first use of each.
+_FIRST_RUN = 5
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,10 @@ class Economy:
     capacity: int
 
     @classmethod
-    def of(cls, pencil: Pencil) -> "Economy":
+    def of(cls, pencil: Pencil, spare_bytes: int = 0) -> "Economy":
         cost = pencil.factor_cost if pencil.n >= LARGE_ORDER else min(pencil.factor_cost, 0.5)
-        return cls(cost, _KEPT_BYTES // max(pencil.work.factor_bytes, 1) if cost else 0)
+        room = _KEPT_BYTES + spare_bytes
+        return cls(cost, room // max(pencil.work.factor_bytes, 1) if cost else 0)
 
     @property
     def repeats(self) -> int:
@@ -62,23 +67,35 @@ class IntervalShifts:
     ``tilt`` lets the error grow like |λ|^tilt, for Hankel values depend most on slow poles.
     """
 
-    def __init__(self, a: float, b: float, economy: Economy, tilt: float) -> None:
+    def __init__(self, a: float, b: float, tilt: float) -> None:
+        self._ends = a / 2, 2 * b
         self._poles = -np.geomspace(0.9 * a, 1.1 * b, 40 + int(20 * np.log(b / a)))
         self._weights = np.maximum((self._poles / self._poles[0]) ** -tilt, 1e-4)
-        self._planned = self._weights.copy()
         self._error = np.ones_like(self._poles)
+
+    def choose(self, economy: Economy, basis_only: bool) -> None:
+        """Fix the shifts to plan with. A basis for a projection needs about half as many."""
         # This spacing of the logarithms balances more factorisations against more steps.
-        spacing = np.clip(1.3 * economy.factor_cost**0.4, 0.5, 3)
-        count = int(np.ceil(np.log(4 * b / a) / spacing))
-        self._choices, self._repeats = -self._poles, economy.repeats
+        spacing = np.clip(1.3 * economy.factor_cost**0.4, 0.5, 3) * (1.8 if basis_only else 1)
+        count = int(np.ceil(np.log(self._ends[1] / self._ends[0]) / min(spacing, _WIDEST_GAP)))
+        if basis_only and 4 * economy.capacity >= 3 * count:
+            count = min(count, economy.capacity)
         self.take_turns = count <= economy.capacity
+        few = np.geomspace(*self._ends, 2 * count + 1)[1::2]
         if self.take_turns:
-            self._choices, self._repeats = np.geomspace(a / 2, 2 * b, 2 * count + 1)[1::2], 1
+            self._choices, self._repeats = few, np.ones(count, int)
+        elif basis_only and economy.factor_cost:
+            self._choices, self._repeats = few, np.full(count, _FIRST_RUN)
+        else:
+            self._choices, self._repeats = -self._poles, np.full(len(self._poles), economy.repeats)
+        self._most_again = 2 if basis_only else economy.repeats
+        self._planned = self._weights * self._error
 
     def plan(self) -> Shift:
         worst = -self._poles[self._planned.argmax()]
-        nearest = self._choices[np.abs(np.log(self._choices / worst)).argmin()]
-        shift = Shift(float(nearest), self._repeats)
+        nearest = np.abs(np.log(self._choices / worst)).argmin()
+        shift = Shift(float(self._choices[nearest]), int(self._repeats[nearest]))
+        self._repeats[nearest] = min(shift.repeats, self._most_again)
         self._planned *= shift.damping(self._poles) ** 2
         self._planned /= self._planned.max()
         return shift

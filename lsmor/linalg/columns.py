@@ -1,17 +1,20 @@
 """A tall matrix that grows by columns and is never copied whole."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from functools import partial
 
 import numpy as np
 
 from lsmor.linalg.kernels import kernel
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.threads import map_rows, thread_map
+from lsmor.linalg.threads import at_once, in_background, map_rows, thread_map
 
 _PANEL_WIDTH = 128
 _SLAB_WIDTH = 32
 _ROWS_IN_CACHE = 4096
+_WORTH_HANDING_OVER = 20_000
 
 
 class Columns:
@@ -24,6 +27,8 @@ class Columns:
         self.n, self.width = n, 0
         self._panels: list[Array] = []
         self._free = 0
+        # The copies that may still be running, each with the first column that it writes.
+        self._storing: deque[tuple[int, Future[object]]] = deque()
 
     @classmethod
     def of(cls, *panels: Array) -> "Columns":
@@ -33,21 +38,35 @@ class Columns:
         columns.width = sum(panel.shape[1] for panel in panels)
         return columns
 
+    @classmethod
+    def joined(cls, parts: Sequence["Columns"]) -> "Columns":
+        """The present columns of the parts, side by side, without a copy."""
+        nothing = np.empty((parts[0].n, 0))
+        return cls.of(nothing, *(panel for part in parts for panel in part.panels()))
+
     def append(self, block: Array, scale: float = 1.0) -> None:
+        """Add scale · block. A large block is copied in the background, and must stay as it is."""
+        run = in_background if self.n >= _WORTH_HANDING_OVER else at_once
         while block.shape[1]:
             if not self._free:
                 self._free = max(_PANEL_WIDTH, block.shape[1])
                 self._panels.append(np.empty((self.n, self._free), order="F"))
             panel = self._panels[-1]
             start, count = panel.shape[1] - self._free, min(self._free, block.shape[1])
-            map_rows(partial(_store, block, scale, panel.T[start : start + count]), self.n)
+            store = partial(_store, block, scale, panel.T[start : start + count])
+            self._storing.append((self.width, run(map_rows, store, self.n)))
             block = block[:, count:]
             self._free -= count
             self.width += count
+        while self._storing and self._storing[0][1].done():
+            self._storing.popleft()[1].result()
 
     def panels(self, start: int = 0, stop: int | None = None) -> Iterator[Array]:
         """Views that together hold the columns from ``start`` to ``stop``."""
         stop = self.width if stop is None else stop
+        for first, task in self._storing.copy():
+            if first < stop:
+                task.result()
         offset = 0
         for panel in self._panels:
             first, last = max(start - offset, 0), min(stop - offset, panel.shape[1])

@@ -16,6 +16,8 @@ from lsmor.linalg.pencil import Factor, Work
 
 ACCEPTED_BACKWARD_ERROR = 1e-13
 _REFINEMENTS = 4
+# Beyond this the entries of a matrix are assembled for each check, to save their memory.
+_MOST_KEPT_VALUES = 2_000_000
 
 
 class Ladder:
@@ -106,9 +108,11 @@ class GuardedFactor(Factor):
         ladder, decomposition = self._ladder, self._decomposition
         trans = trans and not ladder.pattern.symmetric
         pattern = ladder.pattern.transposed if trans else ladder.pattern
-        if trans not in self._values:
-            self._values[trans] = pattern.values(*self._weights)
-        values = self._values[trans]
+        values = self._values.get(trans)
+        if values is None:
+            values = pattern.values(*self._weights)
+            if len(values) <= _MOST_KEPT_VALUES:
+                self._values[trans] = values
         rough = rtol > 0 and ladder.backends[self._rung].iterative
         previous = np.inf
         try:

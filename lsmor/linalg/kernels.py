@@ -12,6 +12,9 @@ from lsmor.linalg.threads import map_rows
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# indptr, indices and values of a CSR matrix.
+Rows = tuple[Array, Array, Array]
+
 _ROWS_IN_CACHE = 256
 # Narrower blocks do not fill a vector register, and are faster one column at a time.
 _VECTOR_WIDTH = 4
@@ -32,6 +35,12 @@ def assemble(alpha: complex, e: Array, beta: float, a: Array, out: Array) -> Non
     """out = αe − βa, for the values of E and A on their joint pattern."""
     for k in range(len(out)):
         out[k] = alpha * e[k] - beta * a[k]
+
+
+def combine(alpha: float, X: Array, beta: float, Y: Array) -> None:
+    """X = αX + βY in place."""
+    x, y = X.reshape(-1), Y.reshape(-1)
+    map_rows(lambda i, j: assemble(alpha, x[i:j], -beta, y[i:j], x[i:j]), len(x))
 
 
 def update_residual(

@@ -47,9 +47,9 @@ class JointPattern:
     @cached_property
     def symmetric(self) -> bool:
         """Whether A and E are symmetric, up to the rounding of a finite-element assembly."""
-        return self._is_symmetric(self.a) and self._is_symmetric(self.e)
+        return self.is_symmetric(self.a) and self.is_symmetric(self.e)
 
-    def _is_symmetric(self, values: Array) -> bool:
+    def is_symmetric(self, values: Array) -> bool:
         M = self.matrix(values)
         skew = (M - M.T).tocoo()
         scale = np.sqrt(np.abs(M.diagonal()))

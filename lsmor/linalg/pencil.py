@@ -42,6 +42,10 @@ class Work:
                 if not self._running:
                     self.solver_seconds += time.perf_counter() - self._since
 
+    def count(self, more: Counter[str]) -> None:
+        with self._lock:
+            self.counts.update(more)
+
     def summary(self) -> dict[str, float | str]:
         kinds = ("factorizations", "solves", "refinements", "fallbacks")
         counts = {kind: self.counts[kind] for kind in kinds}

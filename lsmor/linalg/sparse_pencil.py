@@ -6,10 +6,12 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from lsmor.errors import SingularError
+from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg import kernels
 from lsmor.linalg.backends import choose_backends
 from lsmor.linalg.cache import FactorCache
+from lsmor.linalg.columns import Columns
+from lsmor.linalg.forms import bilinear_forms
 from lsmor.linalg.guarded import GuardedFactor, Ladder
 from lsmor.linalg.matrices import EPS, Array, Matrix, equilibrate
 from lsmor.linalg.pattern import JointPattern, kernel_indices
@@ -31,7 +33,8 @@ class SparsePencil(Pencil):
         self._E = sp.eye_array(self.n, format="csr") if E is None else sp.csr_array(E)
         self._standard = E is None
         self._solver = solver
-        self._mass_rows: dict[bool, tuple[Array, Array, Array]] = {}
+        self._mass_rows: dict[bool, kernels.Rows] = {}
+        self._spectrum: tuple[float, float] | None = None
         self._pattern = JointPattern.of(self._A, self._E)
         self.symmetric = self._pattern.symmetric
         self.allows_dense = solver == "dense" or (solver == "auto" and self.n <= DENSE_LIMIT)
@@ -59,10 +62,19 @@ class SparsePencil(Pencil):
         self._cache.clear()
 
     def update_residual(self, W: Array, scale: float, V: Array, trans: bool = False) -> Array:
+        return kernels.update_residual(*self._mass(trans), scale, np.ascontiguousarray(V), W)
+
+    def project(self, left: Columns, right: Columns) -> Array:
+        """leftᵀ M right, stacked for M = E, for A and, unless that is symmetric, for Aᵀ."""
+        patterns = [self._pattern] if self.symmetric else [self._pattern, self._pattern.transposed]
+        rows = [(pattern.indptr, pattern.indices, pattern.a) for pattern in patterns]
+        return bilinear_forms([self._mass(False), *rows], left, right)
+
+    def _mass(self, trans: bool) -> kernels.Rows:
         if trans not in self._mass_rows:
             E = self._E.T.tocsr() if trans else self._E
             self._mass_rows[trans] = (*kernel_indices(E), E.data.copy())
-        return kernels.update_residual(*self._mass_rows[trans], scale, np.ascontiguousarray(V), W)
+        return self._mass_rows[trans]
 
     def bordered(self, U: Array, V: Array) -> "SparsePencil":
         """The pencil of order n + k whose Schur complement is sE − (A + U Vᵀ)."""
@@ -97,7 +109,30 @@ class SparsePencil(Pencil):
             return False
         return bool(np.abs(response).max() < 0.01 / EPS)
 
+    def least_damping(self) -> float:
+        """About the least of −xᵀA x / xᵀE x if E is symmetric and both are definite; else zero.
+
+        No pole, of this pencil or of a Galerkin projection of it, decays more slowly.
+        """
+        if self.symmetric:
+            return spectrum[0] if (spectrum := self.real_spectrum()) else 0.0
+        negative = self._A.diagonal().max() < 0
+        if not (negative and self.factor_cost and self._pattern.is_symmetric(self._pattern.e)):
+            return 0.0
+        part = SparsePencil((self._A + self._A.T) / 2, self._E, self._solver)
+        try:
+            damping = part.least_damping()
+            return damping if damping and part.factor(0.0).positive_definite() else 0.0
+        except UnstableError:
+            return 0.0
+        finally:
+            self.work.count(part.work.counts)
+
     def real_spectrum(self) -> tuple[float, float] | None:
+        self._spectrum = self._spectrum or self._find_real_spectrum()
+        return self._spectrum
+
+    def _find_real_spectrum(self) -> tuple[float, float] | None:
         if not self.symmetric or not np.all(self._E.diagonal() > 0):
             return None
         if not self._E_is_diagonal and self.factor(np.inf).positive_definite() is False:

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
@@ -63,8 +63,8 @@ _worker = threading.local()
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cores(), "lsmor", lambda: setattr(_worker, "busy", True))
+def _pool(name: str) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores(), name, lambda: setattr(_worker, "busy", True))
 
 
 if hasattr(os, "register_at_fork"):
@@ -77,7 +77,21 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     if len(items) < 2 or cores() < 2 or hasattr(_worker, "busy"):
         return [function(item) for item in items]
     with serial_blas():
-        return list(_pool().map(function, items))
+        return list(_pool("lsmor").map(function, items))
+
+
+def at_once(function: Callable[..., Result], *arguments: Any) -> Future[Result]:
+    """Call the function here and now, for a caller that may also use `in_background`."""
+    future: Future[Result] = Future()
+    future.set_result(function(*arguments))
+    return future
+
+
+def in_background(function: Callable[..., Result], *arguments: Any) -> Future[Result]:
+    """Start the function on another core. If there is none, call it."""
+    if cores() < 2 or hasattr(_worker, "busy"):
+        return at_once(function, *arguments)
+    return _pool("lsmor-background").submit(function, *arguments)
 
 
 def map_rows(function: Callable[[int, int], Result], n: int) -> list[Result]:

@@ -39,7 +39,7 @@ class Expansion:
         primal, dual = (None, narrow) if trans else (narrow, None)
         adi = Adi(pencil, primal, dual, bool(dt))
         adi.advance(_LEVEL)
-        self._shifts, self._Y = adi.shifts, adi.Y if trans else adi.Z
+        self._shifts, self._Y = adi.schedule.taken, adi.Y if trans else adi.Z
         active = np.eye(narrow.shape[1])[narrow.any(axis=0)]
         self._width = len(active)
 

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 import lsmor
 from lsmor.equations import adi
+from lsmor.equations.dense import diagonal_gramian_factor
 from lsmor.linalg.matrices import dense
 from tests.support import dense_gramian, factored_norm, random_system, with_mass
 
@@ -78,3 +79,20 @@ def test_failure_carries_the_partial_result(monkeypatch):
     assert not partial.converged
     residual = true_residual(system.A, None, system.B, partial.Z)
     assert residual == pytest.approx(partial.residuals[-1], rel=1e-6)
+
+
+def test_factor_of_a_diagonal_model_gives_its_cauchy_matrix():
+    rng = np.random.default_rng(0)
+    poles, B = -np.geomspace(1e-3, 1e4, 200), 1e-30 * rng.standard_normal((200, 2))
+    Z, expected = diagonal_gramian_factor(poles, B), -(B @ B.T) / np.add.outer(poles, poles)
+    lengths = np.sqrt(np.diag(expected))
+    assert np.abs((Z @ Z.T - expected) / lengths / lengths[:, None]).max() < 1e-13
+    assert diagonal_gramian_factor(poles, 0 * B).shape == (200, 0)
+
+
+def test_steps_taken_in_pairs_leave_the_residual_that_they_report():
+    fom = with_mass(lsmor.gallery.heat_2d(72, 3, 1))
+    solution = lsmor.solve_lyapunov(fom.A, fom.B, fom.E, tol=1e-10)
+    AZ, EZ = fom.A @ solution.Z, fom.E @ solution.Z
+    residual = factored_norm(np.hstack([AZ, EZ, fom.B]), np.hstack([EZ, AZ, fom.B]))
+    assert residual <= 1e-10 * np.linalg.norm(fom.B, 2) ** 2

@@ -106,8 +106,7 @@ def projection_bases(
     "Selection of Software for Controller Reduction", section 2.
     """
     scale = 1 / np.sqrt(hankel.values[states])
-    V = hankel.Z @ (hankel.Vt[states].T * scale)
-    W = hankel.Y @ (hankel.U[:, states] * scale)
+    V, W = hankel.vectors(hankel.Vt[states].T * scale, hankel.U[:, states] * scale)
     if projection == "bfsr":
         V, R = la.qr(V, mode="economic")
         W = W @ R.T

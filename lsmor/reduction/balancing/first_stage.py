@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.hankel import Hankel, Pairing, settle
+from lsmor.analysis.hankel import Hankel
+from lsmor.analysis.ritz import settle_whole
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov import with_gramians
 from lsmor.errors import UnstableError
@@ -163,8 +164,7 @@ class _Attempt:
 
     def _settle(self, gramians: GramianSolver) -> Balanced:
         self._gramians, split = gramians, self._split
-        pairing = Pairing(self._rest.pencil.apply_E)
-        (hankel,) = settle(gramians, [pairing], lambda h: [self._to_settle(h[0], split.count)])
+        hankel = settle_whole(gramians, self._rest, lambda h: self._to_settle(h, split.count))
         return Balanced(split, self._rest, hankel, gramians.summary())
 
     def guess(self, error: UnstableError) -> complex | None:

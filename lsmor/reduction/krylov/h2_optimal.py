@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.hankel import Hankel, Pairing, settle
+from lsmor.analysis.hankel import Hankel
+from lsmor.analysis.ritz import settle_whole
 from lsmor.analysis.stability import is_stable
-from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov import with_gramians
 from lsmor.errors import ConvergenceError, InputError, warn
 from lsmor.linalg.checks import as_count, as_positive
@@ -249,16 +249,11 @@ class _Search:
 
 
 def _hankel(model: Realization, target: Target, report: Reporter) -> Hankel:
-    pairings = [Pairing(model.pencil.apply_E)]
-
-    def settled(gramians: GramianSolver) -> Hankel:
-        return settle(gramians, pairings, lambda h: [core.values_to_settle(h[0], target)])[0]
-
     return with_gramians(
         model.pencil,
         model.B,
         model.C.T,
-        settled,
+        lambda gramians: settle_whole(gramians, model, lambda h: core.values_to_settle(h, target)),
         discrete=model.system.discrete,
         report=report,
         for_hankel_values=True,
