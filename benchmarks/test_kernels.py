@@ -7,10 +7,10 @@ import lsmor
 from lsmor.linalg import kernels
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.forms import bilinear_forms
-from lsmor.linalg.pattern import kernel_indices
+from lsmor.linalg.pattern import kernel_rows
 
 M = lsmor.gallery.heat_2d(300).A.copy()
-CSR = (*kernel_indices(M), M.data)
+CSR = kernel_rows(M)
 HOW = pytest.mark.parametrize("how", ["kernel", "numpy"])
 
 

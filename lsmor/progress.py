@@ -1,5 +1,6 @@
 """Progress reports of long calls."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,6 +19,12 @@ class Progress:
 
 Reporter = Callable[[Progress], None]
 ProgressOption = bool | Reporter | None
+
+
+def share_done(error: float, goal: float) -> float:
+    """How far an error that started at one has fallen towards its goal, on a logarithmic scale."""
+    goal = min(goal, 0.5)
+    return math.log(max(error, goal)) / math.log(goal) if error < 1 else 0.0
 
 
 def ignore(_: Progress) -> None:

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from lsmor.analysis.hankel import svd
 from lsmor.linalg.matrices import Array
+from lsmor.linalg.orthonormal import new_directions, real_span
 from lsmor.linalg.pencil import Pencil
-
-_DEFLATION = 1e-13
 
 
 class Galerkin:
@@ -23,13 +21,7 @@ class Galerkin:
 
     def extend(self, X: Array) -> Array:
         """Take in the real and imaginary parts of X. Returns the new columns of V."""
-        lengths = np.linalg.norm(X, axis=0)
-        X, V = X[:, lengths > 0] / lengths[lengths > 0], self.V
-        X = np.hstack([X.real, X.imag]) if np.iscomplexobj(X) else X
-        for least in (_DEFLATION, 0.5):
-            if X.size:
-                X, sizes, _ = svd(X - V @ (V.T @ X))
-                X = X[:, sizes > least]
+        X = new_directions(self.V, real_span(X))
         self.append(X)
         return X
 

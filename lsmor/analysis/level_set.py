@@ -25,12 +25,20 @@ class SmallModel:
     """C (sE − A)⁻¹ B + D, in a triangular form that is cheap to evaluate at many frequencies.
 
     With (σE − A)⁻¹E = X T X⁻¹, the resolvent is X (I + (s − σ) T)⁻¹ X⁻¹ (σE − A)⁻¹. ``scale`` is
-    a guess at the size of the poles, which the attribute corrects. ``poles`` holds the finite ones
-    as values of s.
+    a guess at the size of the poles, which the attribute corrects, though not beyond ``ceiling``.
+    ``poles`` holds the finite ones as values of s.
     """
 
     def __init__(
-        self, A: Array, E: Array, B: Array, C: Array, D: Array, axis: Axis, scale: float
+        self,
+        A: Array,
+        E: Array,
+        B: Array,
+        C: Array,
+        D: Array,
+        axis: Axis,
+        scale: float,
+        ceiling: float,
     ) -> None:
         self.axis, self._matrices = axis, (A, E, B, C, D)
         shift = -_ODD if axis.dt else _ODD * scale
@@ -38,6 +46,7 @@ class SmallModel:
             self._triangularize(shift)
             moduli = np.abs(self.poles[self.poles != 0])
             typical = np.median(moduli) if moduli.size and not axis.dt else abs(shift)
+            typical = min(typical, ceiling)
             if not 1e-2 < typical / abs(shift) < 1e2:
                 shift = _ODD * max(typical, 1e-6 * shift)
             elif np.abs(shift * np.diag(self._T)).max() > 1e3:

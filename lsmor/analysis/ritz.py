@@ -129,6 +129,7 @@ class _Projection:
             products = run(self._multiply, before, self._covered)
             self._batches.append(_Batch(before, self._covered, products))
 
+    @np.errstate(over="ignore", invalid="ignore")  # `balance` refuses what is not finite
     def _multiply(self, before: list[int], after: list[int]) -> tuple[Array, Array]:
         model = self._model
         ranges = list(zip(self._factors, before, after, strict=True))

@@ -42,6 +42,10 @@ def balance(small: Projected, middle: float, symmetric: bool) -> tuple[Array, Ar
     With E alone the slow poles would lose as many digits as the spectrum has decades; this way
     the slowest and the fastest each lose half as many.
     """
+    # Near the ends of the range of floats the squares of the columns have lost their digits.
+    sizes = np.abs([np.diag(small.E), np.diag(small.A)])
+    if not np.all((sizes > 1e-250) & (sizes < 1e250)):
+        raise Unsuitable
     chosen, R = _independent(middle * small.E - (small.A + small.A.T) / 2)
     # No product with R⁻¹ is ever stored: its entries are huge, and their rounding would not cancel.
     test = partial(la.solve_triangular, R, trans="T", check_finite=False)
@@ -72,7 +76,7 @@ def balance(small: Projected, middle: float, symmetric: bool) -> tuple[Array, Ar
 def _independent(gram: Array) -> tuple[Array, Array]:
     """Columns that span the basis, and the Cholesky factor of their Gram matrix."""
     squares = np.diag(gram)
-    if not (np.isfinite(gram).all() and squares.min(initial=np.inf) > 0 and squares.size):
+    if not (squares.size and squares.min() > 0):
         raise Unsuitable
     lengths = np.sqrt(squares)
     R, pivots, rank, _ = la.lapack.dpstrf(gram / lengths / lengths[:, None], tol=_INDEPENDENT)

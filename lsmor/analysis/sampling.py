@@ -10,8 +10,8 @@ from lsmor.analysis.level_set import TIE, SmallModel
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array, dense, split_low_rank
 from lsmor.linalg.poles import MARGIN
-from lsmor.linalg.solvers import make_pencil
-from lsmor.systems.realization import Realization, realize, scaled
+from lsmor.systems.realization import Realization, realize
+from lsmor.systems.scaling import scaled
 from lsmor.systems.system import System
 
 # A gain this far below the terms that add up to it means that two equal poles cancel.
@@ -44,6 +44,8 @@ class Sampler:
         self.pencil, self.axis = model.pencil, axis
         self.B, self.C, self.D = dense(model.B), model.C, model.D
         self.scale = np.pi / axis.dt if axis.dt else frequency_scale(model.system)
+        # Rounding turns infinite poles into huge ones, and near those every solve is meaningless.
+        self._ceiling = max(axis.high, self.scale) if regular or axis.dt else self.scale
         self.best = Peak(0.0, axis.low)
         self.projection: SmallModel | None = None
         if axis.high == np.inf and regular:
@@ -70,7 +72,7 @@ class Sampler:
         """The model on the orthonormal basis V, given the projections of A and E."""
         B, C = V.T @ self.B, dense(self.C @ V)
         scale = self.projection.scale if self.projection else self.scale
-        self.projection = SmallModel(A, E, B, C, self.D, self.axis, scale)
+        self.projection = SmallModel(A, E, B, C, self.D, self.axis, scale, self._ceiling)
         self._avoid(self.projection.poles)
         return self.projection
 
@@ -132,7 +134,8 @@ class Sampler:
         if stop is None:
             self.best = Peak(np.inf, np.inf)
         else:
-            self.axis.high = float(frequencies[stop])
+            # The first frequency is only a guess at the fastest pole, and may fall short of it.
+            self.axis.high = float(frequencies[max(stop, 1)])
             self.visit(self.axis.high)
 
     def _walk(self, frequencies: Array) -> int | None:
@@ -173,9 +176,7 @@ def realize_if_regular(system: System, solver: str) -> tuple[Realization, bool]:
     try:
         return realize(system, solver), True
     except SingularError:
-        system = scaled(system, solver).system
-        pencil = make_pencil(system.A, system.E, solver)
-        return Realization(system, pencil, system.B, system.C, system.D), False
+        return Realization.plain(scaled(system, solver).system, solver), False
 
 
 def frequency_scale(system: System) -> float:

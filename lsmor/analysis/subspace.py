@@ -13,7 +13,7 @@ from lsmor.analysis.level_set import PEAK_ACCURACY, SmallModel
 from lsmor.analysis.sampling import Sampler
 from lsmor.errors import warn
 from lsmor.linalg.matrices import EPS, Array, dense
-from lsmor.progress import Progress, Reporter
+from lsmor.progress import Progress, Reporter, share_done
 
 # The surrogate must predict the response to this share of the peak.
 _FIDELITY = 1e-4
@@ -87,8 +87,8 @@ def search(sampler: Sampler, report: Reporter) -> None:
             misses += [space.interpolate(frequency, surrogate) for frequency in doubts]
         share = max(misses) / (sampler.best.value or 1.0)
         earlier, quiet = surrogate, quiet + 1 if share <= _FIDELITY else 0
-        done = np.log(np.clip(share, _FIDELITY, 1)) / np.log(_FIDELITY)
-        report(Progress("Peak gain", float(done), f"{len(space.frequencies)} frequencies"))
+        done = share_done(share, _FIDELITY)
+        report(Progress("Peak gain", done, f"{len(space.frequencies)} frequencies"))
     warn(
         f"The search for the peak gain stopped after {len(space.frequencies)} frequencies, before "
         "it had resolved the whole response. The result is a lower bound. Search a narrower band."

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from typing import NoReturn, TypeVar
 
 import numpy as np
-import psutil
 
 from lsmor.equations.adi_block import Block
 from lsmor.equations.adi_schedule import Schedule
 from lsmor.equations.gramians import Checkpoint, GramianSolver
 from lsmor.equations.shifts import LARGE_ORDER, Projection
+from lsmor.equations.stopping import has_stalled, room_for_columns
 from lsmor.errors import ConvergenceError, SingularError, UnstableError
 from lsmor.linalg.cayley_pencil import CayleyPencil
 from lsmor.linalg.columns import Columns
@@ -18,13 +18,10 @@ from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.linalg.pencil import Pencil
 from lsmor.linalg.poles import unstable_error
 from lsmor.linalg.threads import serial_blas, thread_map
-from lsmor.progress import Progress, Reporter, ignore
+from lsmor.progress import Progress, Reporter, ignore, share_done
 
 Result = TypeVar("Result")
 
-_MOST_STEPS = 10_000
-# A stall is not judged before this many steps.
-_PATIENCE = 400
 # For Hankel values the squared error may grow like this power of a pole's modulus.
 _TILT = 0.5
 
@@ -49,7 +46,7 @@ class Adi(GramianSolver):
         self._discrete, self._report = discrete, report
         self.Z, self.Y = Columns(pencil.n), Columns(pencil.n)
         self._blocks = self._arrange(B, Ct)
-        self._most_columns = psutil.virtual_memory().available // (12 * pencil.n)
+        self._most_columns = room_for_columns(pencil.n, copies=1.5)
         width = sum(block.W.shape[1] for block in self._blocks)
         self.schedule = Schedule(self._pencil, width, _TILT if for_hankel_values else 0)
         self._after_step: Callable[[], None] | None = None
@@ -128,20 +125,16 @@ class Adi(GramianSolver):
 
     def _check_progress(self, target: float) -> None:
         level, residual = self.history[-1].level, max(self.history[-1].residuals)
-        done = np.log(np.clip(level, target, 1)) / np.log(min(target, 0.5))
-        self._report(Progress("Gramians", float(done), f"residual {residual:.0e}"))
+        self._report(Progress("Gramians", share_done(level, target), f"residual {residual:.0e}"))
         if level <= target:
             return
         if not residual < 1e100:
             raise unstable_error(None, discrete=self._discrete)
-        if self.steps >= _PATIENCE and not self.steps % 50:
-            levels = [point.level for point in self.history]
-            half = len(levels) // 2
-            if self.steps >= _MOST_STEPS or min(levels[half:]) > 0.9 * min(levels[1:half]):
-                self._fail(
-                    "stalled. The model may have poles on or very near the stability boundary, "
-                    "or Gramians of high rank"
-                )
+        if has_stalled([point.level for point in self.history]):
+            self._fail(
+                "stalled. The model may have poles on or very near the stability boundary, "
+                "or Gramians of high rank"
+            )
         if self.Z.width + self.Y.width > self._most_columns:
             self._fail("ran out of memory for its factors. Try fewer inputs and outputs")
 

@@ -102,7 +102,7 @@ def with_gramians(
     """Call ``use`` with the solver that suits the pencil, and with the dense one if ADI fails."""
     pencil.require_invertible_E()
     width = sum(F.shape[1] for F in (B, Ct) if F is not None)
-    if not (pencil.prefers_dense or (pencil.allows_dense and 20 * width > pencil.n)):
+    if not pencil.suits_dense_solver(width):
         try:
             return use(Adi(pencil, B, Ct, discrete, report, for_hankel_values))
         except ConvergenceError:

@@ -9,10 +9,10 @@ import numpy as np
 from lsmor.equations.adi import Adi
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov import compress
+from lsmor.equations.projected import ProjectedOperator
 from lsmor.equations.riccati_adi import Radi
 from lsmor.equations.riccati_dense import DenseRiccati
 from lsmor.equations.riccati_form import RiccatiEquation, riccati_equation
-from lsmor.equations.sylvester_shifts import ProjectedOperator
 from lsmor.errors import ConvergenceError, InputError, UnstableError, warn
 from lsmor.linalg.checks import (
     as_matrix,
@@ -27,14 +27,6 @@ from lsmor.linalg.pencil import Pencil
 from lsmor.linalg.solvers import make_pencil
 from lsmor.linalg.updated_pencil import UpdatedPencil
 from lsmor.progress import ProgressOption, Reporter, ignore, reporting
-
-__all__ = [
-    "RiccatiSolution",
-    "riccati_equation",
-    "solve_riccati",
-    "stabilizing_solution",
-    "with_riccati",
-]
 
 Result = TypeVar("Result")
 
@@ -123,7 +115,7 @@ def with_riccati(
     pencil = equation.pencil
     pencil.require_invertible_E()
     Z = Columns(pencil.n) if Z is None else Z
-    if not (pencil.prefers_dense or (pencil.allows_dense and 20 * equation.F.shape[1] > pencil.n)):
+    if not pencil.suits_dense_solver(equation.F.shape[1]):
         try:
             return use(Radi(equation, Z, report))
         except ConvergenceError:
@@ -210,7 +202,7 @@ def _unstable_pole(pencil: Pencil, trans: bool) -> complex | None:
     """
     probe = np.random.default_rng(0).standard_normal((pencil.n, 2))
     # A pencil that is known to be symmetric would be refused before any pole is found.
-    pencil = UpdatedPencil(pencil, probe[:, :0], probe[:, :0])
+    pencil = UpdatedPencil.concealing(pencil)
     adi = Adi(pencil, *((None, probe) if trans else (probe, None)))
     try:
         adi.advance(1e-6 / pencil.n)

@@ -10,21 +10,21 @@ from collections import deque
 from contextlib import suppress
 
 import numpy as np
-import psutil
 import scipy.linalg as la
 
 from lsmor.equations.gramians import Checkpoint, GramianSolver
+from lsmor.equations.projected import ProjectedOperator, real_form
 from lsmor.equations.riccati_dense import schur_solution
 from lsmor.equations.riccati_form import RiccatiEquation
 from lsmor.equations.shifts import Economy, Projection, plan_shifts
-from lsmor.equations.sylvester_shifts import ProjectedOperator, has_stalled, real_form
+from lsmor.equations.stopping import has_stalled, room_for_columns
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.pencil import Factor, Pencil, as_shift
 from lsmor.linalg.poles import MARGIN, rayleigh_quotient
 from lsmor.linalg.threads import serial_blas
-from lsmor.progress import Progress, Reporter, ignore
+from lsmor.progress import Progress, Reporter, ignore, share_done
 
 _WIDEST_PROJECTION = 150
 # Below this residual the feedback hardly moves the poles any more.
@@ -44,7 +44,7 @@ class Radi(GramianSolver):
         self._size = np.linalg.norm(self._W, 2) if self._W.size else 1.0
         self._queue: deque[complex] = deque()
         self._fastest = equation.pencil.frequency_scale
-        self._most_columns = psutil.virtual_memory().available // (12 * self.Y.n)
+        self._most_columns = room_for_columns(self.Y.n, copies=1.5)
         self.history = []
         self._record()
 
@@ -136,8 +136,9 @@ class Radi(GramianSolver):
 
     def _check_progress(self, target: float) -> None:
         level = self.history[-1].level
-        done = np.log(np.clip(level, target, 1)) / np.log(min(target, 0.5))
-        self._report(Progress("Riccati equation", float(done), f"residual {level:.0e}"))
+        self._report(
+            Progress("Riccati equation", share_done(level, target), f"residual {level:.0e}")
+        )
         if level > 1e30:
             raise self._equation.no_solution()
         if level > target and has_stalled([point.level for point in self.history]):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lsmor.equations.projected import ProjectedOperator
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.pencil import Pencil, as_shift
 from lsmor.linalg.poles import MARGIN, rayleigh_quotient, refine_pole, unstable_error
@@ -120,21 +121,8 @@ class Projection:
 
     def __init__(self, pencil: Pencil, basis: Array, W: Array, trans: bool) -> None:
         self._pencil, self._basis, self._trans = pencil, basis, trans
-        # Orthonormalising through the Gram matrix is fast, and accurate enough for shifts.
-        image = pencil.apply_E(basis, trans)
-        mapped = pencil.apply_A(basis, trans)
-        gram = image.T @ image
-        lengths = np.sqrt(np.maximum(np.diag(gram), 1e-290))
-        squares, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
-        kept = squares > 1e-13 * squares[-1]
-        T = axes[:, kept] / np.sqrt(squares[kept]) / lengths[:, None]
-        ritz, self._modes = np.linalg.eig(T.T @ (image.T @ mapped) @ T)
-        self.ritz: Array = ritz.astype(complex)
-        self._to_basis = T
-        # The modes are treated as orthogonal. Their true overlap is mostly noise from spurious
-        # Ritz values, and following it takes five times the steps on lightly damped models.
-        shares = np.linalg.lstsq(self._modes, T.T @ (image.T @ W))[0]
-        self._energies = np.sum(np.abs(shares) ** 2, axis=1)
+        ritz, self._modes, self._energies = ProjectedOperator(pencil, basis, trans).modes(W)
+        self.ritz: Array = ritz
         # Unstable Ritz values are mirrored: most are artefacts of the projection.
         least = max(MARGIN * np.abs(ritz).max(initial=0) / 100, 1e-290)
         self.poles: Array = -np.maximum(np.abs(ritz.real), least) + 1j * ritz.imag
@@ -156,7 +144,7 @@ class Projection:
         margin = MARGIN * max(scale, np.abs(self.ritz).max())
         if ritz.real < -1e-6 * abs(ritz) - margin:
             return as_shift(-pole.conjugate())
-        weights = self._to_basis @ self._modes[:, [index]]
+        weights = self._modes[:, [index]]
         mode = self._basis @ weights.real
         if ritz.imag:
             mode = mode + 1j * (self._basis @ weights.imag)

@@ -9,22 +9,17 @@ residual W W′ᵀ into (W − E V N⁻¹ L′ᵀ)(W′ − Mᵀ V′ N⁻ᵀ L�
 from collections import deque
 
 import numpy as np
-import psutil
 import scipy.linalg as la
 
-from lsmor.equations.sylvester_shifts import (
-    ProjectedOperator,
-    Spectrum,
-    has_stalled,
-    real_form,
-    shift_pairs,
-)
+from lsmor.equations.projected import ProjectedOperator, real_form
+from lsmor.equations.stopping import has_stalled, room_for_columns
+from lsmor.equations.sylvester_shifts import Spectrum, shift_pairs
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.pencil import Pencil
 from lsmor.linalg.threads import serial_blas
-from lsmor.progress import Progress, Reporter
+from lsmor.progress import Progress, Reporter, share_done
 
 _WIDEST_PROJECTION = 150
 
@@ -56,7 +51,7 @@ class _Side:
         """The view from the residual and the columns of the last ``steps`` steps."""
         width = min(2 * steps * self.W.shape[1], _WIDEST_PROJECTION)
         basis = np.hstack([self.W, *self.factor.latest(width)])
-        return ProjectedOperator(self.pencil, basis, self.trans).spectrum(self.W)
+        return Spectrum.of(ProjectedOperator(self.pencil, basis, self.trans), self.W)
 
 
 class FactoredAdi:
@@ -71,11 +66,11 @@ class FactoredAdi:
 
     def advance(self, tol: float, report: Reporter) -> None:
         """Iterate until the residual is at most ``tol``, or raise `ConvergenceError`."""
-        most_columns = psutil.virtual_memory().available // (40 * (self.Z.n + self.Y.n))
+        most_columns = room_for_columns(self.Z.n + self.Y.n, copies=5)
         with serial_blas():
             while (residual := self.residuals[-1]) > tol:
-                done = np.log(min(residual, 1)) / np.log(min(tol, 0.5))
-                report(Progress("Sylvester equation", float(done), f"residual {residual:.0e}"))
+                done = share_done(residual, tol)
+                report(Progress("Sylvester equation", done, f"residual {residual:.0e}"))
                 if residual > 1e12 or has_stalled(self.residuals):
                     raise self._failure("does not converge")
                 if self.Z.width > most_columns:

@@ -4,7 +4,6 @@ A X B is the same for A / c and c B. The Cayley transform is not: it sends the t
 one half-plane only if the unit circle has both inside or both outside. So c is chosen first.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -13,13 +12,14 @@ from lsmor.errors import SingularError
 from lsmor.linalg.cayley_pencil import CayleyPencil, ScaledFactor
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.pencil import Factor, Pencil
+from lsmor.linalg.poles import growth, spectral_radius
 
 _POWER_STEPS = 30
 
 
 def continuous_pencils(left: Pencil, right: Pencil) -> tuple[Pencil, Pencil]:
     """The pencils whose continuous-time equation, with 2 F for F, has the same solution."""
-    a, b = (_outer_radius(pencil) for pencil in (left, right))
+    a, b = (spectral_radius(pencil, _POWER_STEPS) for pencil in (left, right))
     scale = _common_scale(a, b)
     if a * b > 1:
         with suppress(SingularError):
@@ -37,26 +37,10 @@ def _common_scale(a: float, b: float) -> float:
     return float(np.sqrt(a / b))
 
 
-def _outer_radius(pencil: Pencil) -> float:
-    """About the largest modulus of a pole."""
-    return _growth(pencil.apply_A, pencil.factor(np.inf), pencil.n)
-
-
 def _reciprocal_radius(pencil: Pencil) -> float:
     """About the reciprocal of the least modulus of a pole."""
-    return _growth(pencil.apply_E, pencil.factor(0.0), pencil.n)
-
-
-def _growth(apply: Callable[[Array], Array], factor: Factor, n: int) -> float:
-    """The mean growth in the later steps of the power method."""
-    x, gains = np.random.default_rng(0).standard_normal((n, 1)), []
-    for _ in range(_POWER_STEPS):
-        x = factor.solve(apply(x))
-        gains.append(np.abs(x).max())
-        if not gains[-1]:
-            return 0.0
-        x = x / gains[-1]
-    return float(np.exp(np.mean(np.log(gains[_POWER_STEPS // 3 :]))))
+    stiffness = pencil.factor(0.0)
+    return growth(lambda x: stiffness.solve(pencil.apply_E(x)), pencil.n, _POWER_STEPS)
 
 
 class _Scaled(Pencil):

@@ -1,15 +1,13 @@
-"""Small models of a large pencil, from which Sylvester and Riccati iterations choose shifts."""
+"""Pairs of shifts for factored ADI."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from lsmor.equations.projected import ProjectedOperator
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.pencil import Pencil, as_shift
+from lsmor.linalg.pencil import as_shift
 
-_PATIENCE = 300
-_MOST_STEPS = 5000
 _CANDIDATES = 40
 
 
@@ -20,6 +18,11 @@ class Spectrum:
     values: Array
     energies: Array
     doubts: Array
+
+    @classmethod
+    def of(cls, operator: ProjectedOperator, W: Array) -> "Spectrum":
+        values, vectors, energies = operator.modes(W)
+        return cls(values, energies, operator.doubts(values, vectors))
 
     def candidates(self) -> Array:
         """The shifts that would remove the largest shares, one of each conjugate pair."""
@@ -38,34 +41,6 @@ class Spectrum:
             )
 
         return np.asarray((distances(-other)[:, None, :] / distances(own)[:, :, None]) ** 2)
-
-
-class ProjectedOperator:
-    """``matrix`` is A E⁻¹ in the orthonormal columns of E · basis · ``weights``."""
-
-    def __init__(self, pencil: Pencil, basis: Array, trans: bool) -> None:
-        self._image = pencil.apply_E(basis, trans)
-        gram = self._image.T @ self._image
-        scale = np.maximum(gram.diagonal(), 1e-290) ** -0.5
-        values, vectors = np.linalg.eigh(scale[:, None] * gram * scale)
-        clear = values > 1e-12 * values[-1]
-        self.weights: Array = scale[:, None] * vectors[:, clear] * values[clear] ** -0.5
-        self._mapped = pencil.apply_A(basis, trans)
-        self.matrix: Array = self.coordinates(self._mapped) @ self.weights
-
-    def coordinates(self, W: Array) -> Array:
-        return np.asarray(self.weights.T @ (self._image.T @ W))
-
-    def vectors(self, coordinates: Array) -> Array:
-        return np.asarray(self._image @ (self.weights @ coordinates))
-
-    def spectrum(self, W: Array) -> Spectrum:
-        values, modes = np.linalg.eig(self.matrix)
-        shares = np.linalg.lstsq(modes, self.coordinates(W))[0]
-        vectors = self.weights @ modes
-        lengths = np.sum(vectors.conj() * (self._mapped.T @ self._mapped @ vectors), axis=0).real
-        doubts = np.sqrt(np.maximum(lengths - np.abs(values) ** 2, 0))
-        return Spectrum(values.astype(complex), np.sum(np.abs(shares) ** 2, axis=1), doubts)
 
 
 def shift_pairs(left: Spectrum, right: Spectrum, count: int) -> list[tuple[complex, complex]]:
@@ -102,20 +77,3 @@ def _mirror_strays(left: Spectrum, right: Spectrum) -> None:
             across = -side * spectrum.values.real
             stray = (across > 0) & (across < spectrum.doubts)
             spectrum.values = np.where(stray, -spectrum.values.conj(), spectrum.values)
-
-
-def real_form(V: Array, shift: complex) -> tuple[Array, Array]:
-    """A real basis of V and its conjugate, and the 1×1 or 2×2 matrix that the shift becomes."""
-    if not shift.imag:
-        return V.real, np.array([[shift.real]])
-    # The imaginary part vanishes with that of the shift, so it is scaled up.
-    a, b, size = shift.real, shift.imag, abs(shift)
-    return np.hstack([V.real, V.imag * (size / b)]), np.array([[a, size], [-b * b / size, a]])
-
-
-def has_stalled(residuals: Sequence[float]) -> bool:
-    """Whether the later half of a long iteration has gained next to nothing on the earlier."""
-    count = len(residuals)
-    if count < _PATIENCE:
-        return False
-    return count > _MOST_STEPS or min(residuals[count // 2 :]) > 0.9 * min(residuals[: count // 2])

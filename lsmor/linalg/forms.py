@@ -15,6 +15,7 @@ _ROWS_IN_CACHE = 2500
 def bilinear_forms(matrices: Sequence[Rows], left: Columns, right: Columns) -> Array:
     """leftᵀ M right for each matrix, stacked. The images M right never leave the cache."""
 
+    @np.errstate(over="ignore", invalid="ignore")  # the caller sees what is not finite
     def over(first: int, last: int) -> Array:
         total = np.zeros((len(matrices) * right.width, left.width))
         for start in range(first, last, _ROWS_IN_CACHE):

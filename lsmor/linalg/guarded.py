@@ -123,7 +123,7 @@ class GuardedFactor(Factor):
                     else decomposition.solve(R, trans)
                 )
             for remaining in range(_REFINEMENTS, -1, -1):
-                error = kernels.backward_error(pattern.indptr, pattern.indices, values, X, R)
+                error = kernels.backward_error(*pattern.rows(values), X, R)
                 if error <= ACCEPTED_BACKWARD_ERROR:
                     return X
                 if not remaining or not error < previous / 2:

@@ -97,6 +97,10 @@ def add_product(A: Matrix, B: Matrix, C: Matrix) -> Matrix:
     return sp.csr_array(updated.toarray()) if S.shape[0] <= 200 else updated
 
 
+def power_of_two(values: Array | float) -> Array:
+    return np.asarray(np.exp2(np.round(np.log2(values))))
+
+
 def equilibrate(M: Matrix, sweeps: int = 12) -> tuple[Array, Array]:
     """Powers of two r, c such that each row and column of diag(r) M diag(c) peaks near one.
 
@@ -115,4 +119,4 @@ def equilibrate(M: Matrix, sweeps: int = 12) -> tuple[Array, Array]:
             balanced &= bool(np.all((peak > 0.25) & (peak < 4)))
         if balanced:
             break
-    return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns)))
+    return power_of_two(rows), power_of_two(columns)

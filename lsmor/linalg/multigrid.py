@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from lsmor.linalg.direct import Backend, Breakdown, Decomposition, SuperLU
-from lsmor.linalg.kernels import kernel
-from lsmor.linalg.matrices import Array, Matrix
-from lsmor.linalg.pattern import JointPattern, kernel_indices
+from lsmor.linalg.kernels import Rows, kernel
+from lsmor.linalg.matrices import Array
+from lsmor.linalg.pattern import JointPattern, kernel_rows
 from lsmor.linalg.threads import thread_map
 
 _COARSEST = 300
@@ -27,8 +27,6 @@ _MOST_ITERATIONS = 200
 _RESTART = 20
 _SPLIT_FROM = 50_000
 
-Csr = tuple[Array, Array, Array]
-
 
 class Multigrid(Backend):
     name = "amg"
@@ -38,7 +36,7 @@ class Multigrid(Backend):
         return _Preconditioned(self._hierarchy, alpha, beta)
 
     @cached_property
-    def _hierarchy(self) -> list[tuple[JointPattern, Csr | None]]:
+    def _hierarchy(self) -> list[tuple[JointPattern, Rows | None]]:
         """Each level's pencil, and the prolongation from the next level if there is one."""
         import pyamg
 
@@ -53,21 +51,17 @@ class Multigrid(Backend):
             improve_candidates=None,
             max_coarse=_COARSEST,
         )
-        hierarchy: list[tuple[JointPattern, Csr | None]] = []
+        hierarchy: list[tuple[JointPattern, Rows | None]] = []
         for level in solver.levels[:-1]:
             if not pattern.symmetric and _off_diagonal_weight(pattern, pattern.a) > _SMOOTHABLE:
                 break  # convection dominates from here down
             P = sp.csr_array(level.P)
-            hierarchy.append((pattern, _csr(P)))
+            hierarchy.append((pattern, kernel_rows(P)))
             R = P.T.tocsr()
             pattern = JointPattern.of(
                 *(R @ (pattern.matrix(v) @ P) for v in (pattern.a, pattern.e))
             )
         return [*hierarchy, (pattern, None)]
-
-
-def _csr(M: Matrix) -> Csr:
-    return (*kernel_indices(M), M.data)
 
 
 def _off_diagonal_weight(pattern: JointPattern, values: Array) -> float:
@@ -77,9 +71,9 @@ def _off_diagonal_weight(pattern: JointPattern, values: Array) -> float:
 
 @dataclass(frozen=True)
 class _Level:
-    matrix: Csr
+    matrix: Rows
     inverse_diagonal: Array
-    prolongation: Csr | None
+    prolongation: Rows | None
     coarse_order: int
 
 
@@ -87,7 +81,7 @@ class _Preconditioned(Decomposition):
     """CG or GMRES with a V-cycle. A block is solved as one long vector, in one pass a level."""
 
     def __init__(
-        self, hierarchy: list[tuple[JointPattern, Csr | None]], alpha: complex, beta: float
+        self, hierarchy: list[tuple[JointPattern, Rows | None]], alpha: complex, beta: float
     ) -> None:
         self._hierarchy, self._weights = hierarchy, (alpha, beta)
         self._finest = hierarchy[0][0]
@@ -117,7 +111,7 @@ class _Preconditioned(Decomposition):
             if not diagonal.all():
                 raise Breakdown("zero on the diagonal")
             dominant = _off_diagonal_weight(pattern, values) < _DOMINANT
-            matrix = pattern.indptr, pattern.indices, values
+            matrix = pattern.rows(values)
             levels.append(_Level(matrix, 1 / diagonal, None if dominant else P, coarse.n))
             if dominant:
                 break

@@ -16,7 +16,7 @@ class JointPattern:
         """``packed`` is the CSR matrix A + iE, whose pattern is the union of the two."""
         packed.sort_indices()
         self.n: int = packed.shape[0]
-        self.indptr, self.indices = kernel_indices(packed)
+        self.indptr, self.indices, _ = kernel_rows(packed)
         self.a: Array = np.ascontiguousarray(packed.data.real)
         self.e: Array = np.ascontiguousarray(packed.data.imag)
 
@@ -29,6 +29,9 @@ class JointPattern:
         out = np.empty(len(self.a), type(alpha))
         kernels.assemble(alpha, self.e, beta, self.a, out)
         return out
+
+    def rows(self, values: Array) -> kernels.Rows:
+        return self.indptr, self.indices, values
 
     def matrix(self, values: Array) -> Matrix:
         """The CSR matrix with these values. Its transpose is a CSC matrix, at no cost."""
@@ -56,7 +59,7 @@ class JointPattern:
         return bool(np.all(np.abs(skew.data) <= 8 * EPS * scale[skew.row] * scale[skew.col]))
 
 
-def kernel_indices(M: Matrix) -> tuple[Array, Array]:
-    """``indptr`` and ``indices`` unsigned, which spares compiled loops a test on each access."""
+def kernel_rows(M: Matrix) -> kernels.Rows:
+    """A CSR matrix with unsigned indices, which spare compiled loops a test on each access."""
     index = np.uint32 if max(M.nnz, *M.shape) < 2**31 else np.uint64
-    return M.indptr.astype(index), M.indices.astype(index)
+    return M.indptr.astype(index), M.indices.astype(index), M.data

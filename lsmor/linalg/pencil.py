@@ -4,13 +4,14 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsmor.linalg.matrices import Array
+from lsmor.errors import SingularError
+from lsmor.linalg.matrices import Array, Matrix, equilibrate
 
 
 @dataclass
@@ -98,6 +99,10 @@ class Pencil(ABC):
     def require_invertible_E(self) -> None:
         """Raise `SingularError` if E is singular to working precision."""
 
+    def suits_dense_solver(self, width: int) -> bool:
+        """Whether an equation with this many columns on its right side should skip ADI."""
+        return self.prefers_dense or (self.allows_dense and 20 * width > self.n)
+
     def prefetch(self, shift: complex) -> None:  # noqa: B027
         """A hint that this shift comes next, so that its factorisation can start now."""
 
@@ -124,6 +129,18 @@ class Pencil(ABC):
         """A and E as arrays. For small pencils only."""
         identity = np.eye(self.n)
         return self.apply_A(identity), self.apply_E(identity)
+
+
+def inverse_size(factor: Callable[[], Factor], magnitudes: Matrix) -> float:
+    """About the norm of the inverse of an equilibrated matrix with entries of these sizes."""
+    rows, columns = equilibrate(magnitudes)
+    # One vector alone would be nearly orthogonal to a null space once in a hundred times.
+    probes = np.random.default_rng(0).standard_normal((len(rows), 3))
+    try:
+        response = factor().solve(probes / rows[:, None]) / columns[:, None]
+    except SingularError:
+        return np.inf
+    return float(np.abs(response).max())
 
 
 def as_shift(shift: complex) -> complex:

@@ -1,6 +1,9 @@
 """Locate single poles of a pencil, and report the unstable ones."""
 
+from collections.abc import Callable
+
 import numpy as np
+import scipy.linalg as la
 
 from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.matrices import Array
@@ -19,6 +22,23 @@ def unstable_error(pole: complex | None, *, discrete: bool = False) -> UnstableE
         "of A, and whether the model is meant in continuous or in discrete time.",
         pole,
     )
+
+
+def growth(operator: Callable[[Array], Array], n: int, steps: int) -> float:
+    """About the largest modulus of an eigenvalue: the mean gain of the later power steps."""
+    x, gains = np.random.default_rng(0).standard_normal((n, 1)), []
+    for _ in range(steps):
+        x = operator(x / la.norm(x.ravel()))
+        gains.append(la.norm(x.ravel()))  # unlike NumPy's norm, this cannot overflow
+        if not gains[-1]:
+            return 0.0
+    return float(np.exp(np.mean(np.log(gains[steps // 2 :]))))
+
+
+def spectral_radius(pencil: Pencil, steps: int) -> float:
+    """About the largest modulus of a pole, from this many power steps."""
+    mass = pencil.factor(np.inf)
+    return growth(lambda x: mass.solve(pencil.apply_A(x)), pencil.n, steps)
 
 
 def rayleigh_quotient(pencil: Pencil, x: Array, trans: bool = False) -> tuple[complex, float]:

@@ -12,17 +12,16 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.errors import SingularError
 from lsmor.linalg.matrices import (
     Array,
     Matrix,
     SparsePlusLowRank,
     dense,
-    equilibrate,
     is_dense,
     split_low_rank,
 )
-from lsmor.linalg.pencil import Factor, Pencil, Work, as_shift
+from lsmor.linalg.pencil import Factor, Pencil, Work, as_shift, inverse_size
+from lsmor.linalg.poles import spectral_radius
 from lsmor.linalg.solvers import make_pencil
 from lsmor.linalg.sparse_pencil import DENSE_LIMIT, DENSE_ORDER
 
@@ -40,13 +39,7 @@ def differential_part(E: Matrix) -> tuple[Array, Array]:
 
 def is_regular(factor: Callable[[], Factor], magnitudes: Matrix) -> bool:
     """Whether a matrix with entries of about these sizes is invertible to working precision."""
-    rows, columns = equilibrate(magnitudes)
-    probe = np.random.default_rng(0).standard_normal(len(rows))
-    try:
-        response = factor().solve((probe / rows)[:, None])[:, 0] / columns
-    except SingularError:
-        return False
-    return bool(np.abs(response).max() < _LARGEST_INVERSE)
+    return inverse_size(factor, magnitudes) < _LARGEST_INVERSE
 
 
 class SchurPencil(Pencil):
@@ -87,14 +80,7 @@ class SchurPencil(Pencil):
     @cached_property
     def frequency_scale(self) -> float:  # type: ignore[override]
         """By power iteration: the diagonal of A₁₁ may say nothing about the poles."""
-        x, growth = np.random.default_rng(0).standard_normal((self.n, 1)), []
-        for _ in range(8):
-            x = self.factor(np.inf).solve(self.apply_A(x))
-            growth.append(np.abs(x).max())
-            if not growth[-1]:
-                return 0.0
-            x /= growth[-1]
-        return float(np.exp(np.mean(np.log(growth[2:]))))
+        return spectral_radius(self, 8)
 
     def apply_A(self, X: Array, trans: bool = False) -> Array:
         A11, A21 = (self._A11.T, self._A12.T) if trans else (self._A11, self._A21)

@@ -13,9 +13,9 @@ from lsmor.linalg.cache import FactorCache
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.forms import bilinear_forms
 from lsmor.linalg.guarded import GuardedFactor, Ladder
-from lsmor.linalg.matrices import EPS, Array, Matrix, equilibrate
-from lsmor.linalg.pattern import JointPattern, kernel_indices
-from lsmor.linalg.pencil import Pencil, Work, as_shift
+from lsmor.linalg.matrices import EPS, Array, Matrix
+from lsmor.linalg.pattern import JointPattern, kernel_rows
+from lsmor.linalg.pencil import Pencil, Work, as_shift, inverse_size
 from lsmor.linalg.poles import unstable_error
 
 # Matrix equations of this order go to the dense solver by default; up to the second they may.
@@ -67,13 +67,12 @@ class SparsePencil(Pencil):
     def project(self, left: Columns, right: Columns) -> Array:
         """leftᵀ M right, stacked for M = E, for A and, unless that is symmetric, for Aᵀ."""
         patterns = [self._pattern] if self.symmetric else [self._pattern, self._pattern.transposed]
-        rows = [(pattern.indptr, pattern.indices, pattern.a) for pattern in patterns]
+        rows = [pattern.rows(pattern.a) for pattern in patterns]
         return bilinear_forms([self._mass(False), *rows], left, right)
 
     def _mass(self, trans: bool) -> kernels.Rows:
         if trans not in self._mass_rows:
-            E = self._E.T.tocsr() if trans else self._E
-            self._mass_rows[trans] = (*kernel_indices(E), E.data.copy())
+            self._mass_rows[trans] = kernel_rows(self._E.T.tocsr() if trans else self._E.copy())
         return self._mass_rows[trans]
 
     def bordered(self, U: Array, V: Array) -> "SparsePencil":
@@ -100,14 +99,7 @@ class SparsePencil(Pencil):
             return bool(self._E.diagonal().all())
         if self.symmetric and not self.prefers_dense:
             self.prefetch(0.0)  # `real_spectrum` asks for it next
-        # One solve with a random vector reveals the condition of the equilibrated matrix.
-        rows, columns = equilibrate(self._E)
-        probe = np.random.default_rng(0).standard_normal(self.n)
-        try:
-            response = self.factor(np.inf).solve((probe / rows)[:, None])[:, 0] / columns
-        except SingularError:
-            return False
-        return bool(np.abs(response).max() < 0.01 / EPS)
+        return inverse_size(lambda: self.factor(np.inf), self._E) < 0.01 / EPS
 
     def least_damping(self) -> float:
         """About the least of −xᵀA x / xᵀE x if E is symmetric and both are definite; else zero.

@@ -26,6 +26,12 @@ class UpdatedPencil(Pencil):
         self.factor_cost = base.factor_cost
         self.prefers_dense, self.allows_dense = base.prefers_dense, base.allows_dense
 
+    @classmethod
+    def concealing(cls, base: Pencil) -> "UpdatedPencil":
+        """The same pencil with its spectrum unknown, so that ADI must find an unstable pole."""
+        nothing = np.zeros((base.n, 0))
+        return cls(base, nothing, nothing)
+
     def outer(self, trans: bool) -> tuple[Array, Array]:
         """The left and right factor of the low-rank term, or of its transpose."""
         return (self.V, self.U) if trans else (self.U, self.V)

@@ -14,17 +14,15 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from lsmor.errors import InputError
-from lsmor.linalg.matrices import Array, Matrix, dense
+from lsmor.linalg.matrices import Array, Matrix, dense, power_of_two
+from lsmor.linalg.orthonormal import DEFLATION, extended
 from lsmor.linalg.pattern import JointPattern
-from lsmor.linalg.solvers import make_pencil
 from lsmor.progress import ProgressOption
 from lsmor.reduction.krylov import arguments
-from lsmor.reduction.krylov.arnoldi import DEFLATION, extended
 from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate
 from lsmor.reduction.krylov.subspaces import Subspaces
 from lsmor.reduction.target import Target
 from lsmor.systems.coordinates import transform
-from lsmor.systems.coupling import power_of_two
 from lsmor.systems.parallel import Workers, check_executor
 from lsmor.systems.realization import Realization
 from lsmor.systems.second_order import SecondOrderSystem
@@ -121,8 +119,7 @@ def _in_energy_units(system: SecondOrderSystem, solver: str) -> Realization:
     units, frequency = _units(system)
     left = sp.diags_array(np.append(1 / units, frequency * units), format="csr")
     right = sp.diags_array(np.append(units, frequency * units), format="csr")
-    G = transform(system, left, right).system
-    return Realization(G, make_pencil(G.A, G.E, solver), G.B, G.C, G.D)
+    return Realization.plain(transform(system, left, right).system, solver)
 
 
 def _projected(system: SecondOrderSystem, V: Array) -> SecondOrderSystem:

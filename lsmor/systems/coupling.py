@@ -6,7 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_flow
 
-from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, equilibrate, split_low_rank
+from lsmor.linalg.matrices import (
+    Array,
+    Matrix,
+    SparsePlusLowRank,
+    equilibrate,
+    power_of_two,
+    split_low_rank,
+)
 
 _SWEEPS = 200
 
@@ -15,10 +22,6 @@ def magnitudes(M: Matrix) -> Matrix:
     """|M| entry by entry, or a bound on it if M has a low-rank term."""
     plain, U, V = split_low_rank(M)
     return SparsePlusLowRank(abs(plain), np.abs(U), np.abs(V)) if U.size else abs(plain)
-
-
-def power_of_two(values: Array | float) -> Array:
-    return np.asarray(np.exp2(np.round(np.log2(values))))
 
 
 class CouplingGraph:

@@ -12,7 +12,7 @@ from lsmor.linalg.schur_pencil import SchurPencil, differential_part
 from lsmor.linalg.solvers import make_pencil
 from lsmor.systems import descriptor
 from lsmor.systems.compression import Expansion
-from lsmor.systems.scaling import scaled as scaled
+from lsmor.systems.scaling import scaled
 from lsmor.systems.system import System
 
 Lifting = Callable[[Array, Array], tuple[Array, Array]]
@@ -39,6 +39,11 @@ class Realization:
     error: float = 0.0
     # The steps back to the caller's states and equations, in the order to take them.
     liftings: tuple[Lifting, ...] = ()
+
+    @classmethod
+    def plain(cls, system: System, solver: str = "auto") -> "Realization":
+        """The system as it is: not scaled, and with an E that may be singular."""
+        return cls(system, make_pencil(system.A, system.E, solver), system.B, system.C, system.D)
 
     def project(self, V: Array, W: Array) -> System:
         """(Wᵀ A V, Wᵀ B, C V, D), for bases with Wᵀ E V = I."""

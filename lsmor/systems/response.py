@@ -40,13 +40,18 @@ class _Model:
         return sweep(self.pencil, self._system, points)
 
 
-def transfer(system: StateSpace, s: Any, solver: str = "auto", executor: Any = None) -> Array:
+def as_points(s: Any) -> Array:
     try:
         points = np.asarray(s, dtype=complex)
     except (TypeError, ValueError) as error:
         raise InputError(f"s must be a number or an array of numbers, not {s!r}.") from error
     if not np.isfinite(points).all():
         raise InputError("s must be finite.")
+    return points
+
+
+def transfer(system: StateSpace, s: Any, solver: str = "auto", executor: Any = None) -> Array:
+    points = as_points(s)
     as_choice(solver, "solver", SOLVERS)
     check_executor(executor)
     values = np.zeros((points.size, *system.D.shape), complex)

@@ -14,12 +14,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import Array, Matrix, dense, split_low_rank
+from lsmor.linalg.matrices import Array, Matrix, dense, power_of_two, split_low_rank
 from lsmor.linalg.pattern import JointPattern
 from lsmor.linalg.solvers import make_pencil
 from lsmor.linalg.sparse_pencil import DENSE_LIMIT, DENSE_ORDER
 from lsmor.systems.coordinates import transform
-from lsmor.systems.coupling import CouplingGraph, magnitudes, power_of_two
+from lsmor.systems.coupling import CouplingGraph, magnitudes
 from lsmor.systems.system import System
 
 # A model is left as it is while these three ratios stay within bounds: the largest row of E to

@@ -186,3 +186,19 @@ def test_hankel_values():
     found = model_variables("oberwolfach/rail_1357.mat")
     rail = lsmor.System(found["A"], found["B"], found["C"], E=found["E"])
     assert lsmor.hankel_values(rail, 5) == pytest.approx(HANKEL_VALUES["rail_1357"][:5], rel=1e-7)
+
+
+@both_paths
+@pytest.mark.parametrize("proper", [True, False])
+@pytest.mark.parametrize("index", [2, 3, 5])
+def test_infinite_poles_that_rounding_has_made_finite(solver, index, proper):
+    chain, n = np.eye(index, k=1), 2 + 2 * index
+    A = la.block_diag([[-0.05, 4], [-4, -0.05]], np.eye(2 * index))
+    C = np.r_[1, 2, np.tile(np.eye(index)[-1] if proper else np.full(index, 0.01), 2)]
+    plain = lsmor.System(A, np.ones(n), C, E=la.block_diag(np.eye(2), chain, chain))
+    expected = np.abs(plain.transfer(1j * np.linspace(3.9, 4.1, 2001))).max()
+    for seed in range(5):
+        L, R = np.linalg.qr(np.random.default_rng(seed).standard_normal((2, n, n)))[0]
+        rotated = lsmor.System(L @ plain.A @ R, L @ plain.B, plain.C @ R, E=L @ plain.E @ R)
+        found = lsmor.hinf_norm(rotated, band=None if proper else (0, 5), solver=solver)
+        assert found == pytest.approx(expected, rel=1e-5)

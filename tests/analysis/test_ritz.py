@@ -141,3 +141,11 @@ def test_the_number_of_cores_does_not_change_the_result(projected, monkeypatch, 
     assert len(projected) == 2
     assert results[0].stats["steps"] == results[1].stats["steps"]
     np.testing.assert_allclose(results[0].hsv[:8], results[1].hsv[:8], rtol=1e-11)
+
+
+@pytest.mark.parametrize("into, out", [(1e60, 1e-70), (1e-158, 1e150), (1e158, 1e-100)])
+def test_units_of_the_ports_only_scale_the_values(into, out):
+    fom = gallery.heat_2d(SIZE, 2, 2)
+    result = lsmor.reduce(fom.replace(B=into * fom.B, C=out * fom.C), order=8)
+    expected = lsmor.reduce(fom, order=8)
+    np.testing.assert_allclose(result.hsv[:8], into * out * expected.hsv[:8], rtol=4e-9)

@@ -4,7 +4,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import lsmor
-from lsmor.equations import adi
+from lsmor.equations import stopping
 from lsmor.equations.dense import diagonal_gramian_factor
 from lsmor.linalg.matrices import dense
 from tests.support import dense_gramian, factored_norm, random_system, with_mass
@@ -70,8 +70,8 @@ def test_zero_right_hand_side(solver):
 
 
 def test_failure_carries_the_partial_result(monkeypatch):
-    monkeypatch.setattr(adi, "_PATIENCE", 1)
-    monkeypatch.setattr(adi, "_MOST_STEPS", 50)
+    monkeypatch.setattr(stopping, "_PATIENCE", 1)
+    monkeypatch.setattr(stopping, "_MOST_STEPS", 50)
     system = lsmor.gallery.pipeline(2000, disturbances=False)
     with pytest.raises(lsmor.ConvergenceError, match="stalled") as caught:
         lsmor.solve_lyapunov(system.A, system.B)

@@ -5,7 +5,8 @@ import scipy.sparse as sp
 
 import lsmor
 from lsmor.analysis.hankel import Pairing, settle
-from lsmor.equations.riccati import riccati_equation, with_riccati
+from lsmor.equations.riccati import with_riccati
+from lsmor.equations.riccati_form import riccati_equation
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import dense
 from lsmor.linalg.solvers import make_pencil

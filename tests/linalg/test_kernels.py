@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 from lsmor.linalg import kernels
-from lsmor.linalg.pattern import kernel_indices
+from lsmor.linalg.pattern import kernel_rows
 
 rng = np.random.default_rng(0)
 M = sp.csr_array(sp.random_array((700, 700), density=0.01, rng=rng) + sp.eye_array(700))
@@ -21,7 +21,7 @@ def test_assemble(alpha):
 def test_update_residual(width):
     V, W = rng.standard_normal((2, 700, width))
     expected = W - 0.3 * (M @ V)
-    gram = kernels.update_residual(*kernel_indices(M), M.data, -0.3, V, W)
+    gram = kernels.update_residual(*kernel_rows(M), -0.3, V, W)
     np.testing.assert_allclose(W, expected, atol=1e-14)
     np.testing.assert_allclose(gram, expected.T @ expected, atol=1e-10)
 
@@ -34,7 +34,7 @@ def test_backward_error(unit):
     X, R = unit * rng.standard_normal((2, 700, 3))
     A = unit * M
     expected = (size(R - A @ X) / size(A).sum(axis=1)[:, None] / size(X).max(axis=0)).max()
-    assert kernels.backward_error(*kernel_indices(A), A.data, X, R) == pytest.approx(expected)
+    assert kernels.backward_error(*kernel_rows(A), X, R) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
@@ -42,4 +42,4 @@ def test_backward_error_sees_non_finite_solutions(bad):
     X = np.ones((700, 2))
     R = M @ X
     X[5, 1] = bad
-    assert kernels.backward_error(*kernel_indices(M), M.data, X, R) == np.inf
+    assert kernels.backward_error(*kernel_rows(M), X, R) == np.inf

@@ -156,3 +156,11 @@ def test_a_low_rank_term_may_move_a_pole_away_from_the_shift():
     A, E = model.pencil.dense()
     found = model.pencil.bordered(U, V).factor(1.0).solve(np.eye(2))
     np.testing.assert_allclose(found, np.linalg.inv(E - A - U @ V.T), atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [2, 4, 7])
+def test_an_E_that_is_singular_up_to_rounding_never_passes(n):
+    for seed in range(100):
+        L, R = np.linalg.qr(np.random.default_rng(seed).standard_normal((2, n, n)))[0]
+        with pytest.raises(lsmor.SingularError):
+            lsmor.solve_lyapunov(-np.eye(n), np.ones(n), L[:, 1:] @ R[1:])

@@ -8,7 +8,6 @@ from lsmor.analysis.hankel import Hankel
 from lsmor.analysis.stability import is_stable
 from lsmor.linalg.checks import as_choice
 from lsmor.linalg.matrices import Array, dense
-from lsmor.linalg.solvers import make_pencil
 from lsmor.reduction.balancing import core
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
@@ -90,9 +89,7 @@ class Task:
         return core.choose_order(hankel, self.target, lambda _: bounds, self.kept)
 
     def at(self, hankel: Hankel, choice: core.OrderChoice) -> Reduction:
-        G = self.system
-        model = Realization(G, make_pencil(G.A, None, "dense"), G.B, G.C, G.D)
-        return self.cut.apply(model, hankel, choice)
+        return self.cut.apply(Realization.plain(self.system, "dense"), hankel, choice)
 
     def finish(self, hankel: Hankel, bounds: Array | None = None) -> Reduction:
         """Choose the order and cut. The default bound is that of balanced truncation."""

@@ -130,8 +130,8 @@ def balance(
 
 
 def _wrapped(split: Split) -> Split:
-    rest, nothing = split.rest, split.V
-    pencil = UpdatedPencil(rest.pencil, nothing, nothing)
+    rest = split.rest
+    pencil = UpdatedPencil.concealing(rest.pencil)
     pencil.symmetric = rest.pencil.symmetric
     return replace(split, rest=replace(rest, pencil=pencil))
 

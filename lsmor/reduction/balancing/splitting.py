@@ -9,8 +9,7 @@ import scipy.linalg as la
 from lsmor.analysis.stability import poles
 from lsmor.errors import UnstableError, warn
 from lsmor.linalg.matrices import Array, dense
-from lsmor.linalg.pencil import Pencil
-from lsmor.linalg.poles import unstable_error
+from lsmor.linalg.poles import spectral_radius, unstable_error
 from lsmor.linalg.threads import serial_blas
 from lsmor.linalg.updated_pencil import UpdatedPencil
 from lsmor.reduction.balancing.modes import (
@@ -78,7 +77,7 @@ class Split:
         pencil, part = self.model.pencil, self.unstable_part()
         points = critical_points(part)
         gaps = np.array([la.svdvals(s * np.eye(self.count) - part.A)[-1] for s in points])
-        clear = gaps > KEEP_MARGIN * max(_growth(pencil, 1), la.norm(part.A))
+        clear = gaps > KEEP_MARGIN * max(spectral_radius(pencil, 1), la.norm(part.A))
         return rounding_error(pencil, part, self.V, self.W, points[clear]), not clear.all()
 
     def without(self, modes: Modes) -> "Split":
@@ -139,7 +138,9 @@ class Split:
         return split
 
     def _searched(self, guess: complex, enough: int) -> "Split":
-        scale = max(self.model.pencil.frequency_scale, _growth(self.model.pencil, 2), abs(guess))
+        scale = max(
+            self.model.pencil.frequency_scale, spectral_radius(self.model.pencil, 2), abs(guess)
+        )
         split, leads = self, [guess]
         while leads and split.count <= enough:
             if modes := modes_near(split.rest.pencil, leads.pop(0), scale or 1.0, self.discrete):
@@ -185,18 +186,7 @@ class Split:
         if pencil.n < _SEARCH_FROM or pencil.prefers_dense:
             radius = np.abs(la.eigvals(*pencil.dense())).max()
         else:
-            radius = _growth(pencil, 60)
+            radius = spectral_radius(pencil, 60)
             if 1 < radius < 1.5:  # this may be a transient
-                radius = _growth(pencil, 1000)
+                radius = spectral_radius(pencil, 1000)
         return bool(0 < radius <= 1 + 1e-9)
-
-
-def _growth(pencil: Pencil, steps: int) -> float:
-    """An estimate of the largest modulus of a pole, by the power method."""
-    x, sizes = np.random.default_rng(0).standard_normal((pencil.n, 1)), []
-    for _ in range(steps):
-        x = pencil.factor(np.inf).solve(pencil.apply_A(x / np.linalg.norm(x)))
-        sizes.append(np.linalg.norm(x))
-        if not sizes[-1]:
-            return 0.0
-    return float(np.exp(np.mean(np.log(sizes[steps // 2 :]))))

@@ -1,14 +1,12 @@
-"""Orthonormal bases of rational Krylov spaces."""
+"""The vectors that span a rational Krylov space."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lsmor.linalg.matrices import Array, Matrix, dense
+from lsmor.linalg.orthonormal import new_directions
 from lsmor.linalg.pencil import Pencil
-
-# A vector is dropped if no more than this share of it is new.
-DEFLATION = 1e-13
 
 
 class Condition(NamedTuple):
@@ -18,43 +16,6 @@ class Condition(NamedTuple):
     moments: int = 1
     right: Array | None = None
     left: Array | None = None
-
-
-def new_directions(Q: Array, X: Array, deflation: float = DEFLATION) -> Array:
-    """Orthonormal columns that extend the orthonormal Q so that it spans X as well."""
-    peaks = np.abs(X).max(axis=0, initial=0)
-    X = X[:, peaks > 0] / peaks[peaks > 0]
-    X = X / np.linalg.norm(X, axis=0)
-    X = X - Q @ (X.conj().T @ Q).conj().T
-    new = np.empty(X.shape, X.dtype, order="F")
-    count = 0
-    for x in X.T:
-        for _ in range(2):
-            x = x - new[:, :count] @ (x.conj() @ new[:, :count]).conj()
-        size = np.linalg.norm(x)
-        if size > deflation and count + Q.shape[1] < len(Q):
-            new[:, count] = x / size
-            count += 1
-    # Cancellation has magnified what rounding left of Q in the new columns.
-    new = new[:, :count]
-    for _ in range(2):
-        overlap = (new.conj().T @ Q).conj().T
-        if np.abs(overlap).max(initial=0) < 1e-15:
-            break
-        new = np.linalg.qr(new - Q @ overlap)[0]
-    return new
-
-
-def real_span(X: Array) -> Array:
-    """Real columns that span those of X and their conjugates."""
-    if not np.iscomplexobj(X):
-        return X
-    return np.stack([X.real, X.imag], axis=2).reshape(len(X), 2 * X.shape[1])
-
-
-def extended(Q: Array, X: Array) -> Array:
-    """The real orthonormal Q with columns added, so that it spans X and its conjugate."""
-    return np.hstack([Q, new_directions(Q, real_span(X))])
 
 
 def moment_vectors(

@@ -16,10 +16,10 @@ from lsmor.errors import ConvergenceError, InputError, warn
 from lsmor.linalg.checks import as_count, as_positive
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
-from lsmor.progress import Progress, ProgressOption, Reporter, ignore, reporting
+from lsmor.progress import Progress, ProgressOption, Reporter, ignore, reporting, share_done
 from lsmor.reduction.balancing import core
 from lsmor.reduction.krylov.h2_descent import Iterate, Objective, descend
-from lsmor.reduction.krylov.surrogate import Sweep, from_continuous, refreshed, to_continuous
+from lsmor.reduction.krylov.surrogate import Sweep, from_continuous_h2, refreshed, to_continuous_h2
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.systems.algebra import require_same_time
@@ -191,9 +191,9 @@ class _Search:
         self.at_rounding = False
 
     def run(self, start: System, limit: int) -> None:
-        last: System | Iterate = to_continuous(start)
+        last: System | Iterate = to_continuous_h2(start)
         while True:
-            objective = Objective(to_continuous(self._model.project(self._V, self._W)))
+            objective = Objective(to_continuous_h2(self._model.project(self._V, self._W)))
             try:
                 last = Iterate(objective, last.A, last.B, last.C)
             except np.linalg.LinAlgError:
@@ -220,8 +220,8 @@ class _Search:
             now = step
             best, waited = (now, 0) if now.residual < best.residual else (best, waited + 1)
             self.history.append(now.residual)
-            done = np.log(np.clip(best.residual, 1e-300, 1)) / np.log(min(self._goal, 0.5))
-            self._report(Progress("IRKA", min(float(done), 1.0), f"residual {now.residual:.0e}"))
+            done = share_done(best.residual, self._goal)
+            self._report(Progress("IRKA", done, f"residual {now.residual:.0e}"))
             if best.residual <= self._goal and waited > _PATIENCE:
                 break
         return best if best.residual <= self._goal else now
@@ -232,9 +232,9 @@ class _Search:
         if now is None:
             V, W = self._V[:, :0], self._W[:, :0]
             return model.project(V, W), *model.lift(V, W)
-        rom = from_continuous(System(now.A, now.B, now.C, model.D), model.system.dt)
+        rom = from_continuous_h2(System(now.A, now.B, now.C, model.D), model.system.dt)
         W = now.W
-        if rom.discrete:  # `to_continuous` divided the surrogate's equations by A + I
+        if rom.discrete:  # `to_continuous_h2` divided the surrogate's equations by A + I
             W = W - now.objective.A.T @ W
         V, W = self._V @ now.V, self._W @ (W @ np.linalg.pinv(W.T @ now.V, rcond=0).T)
         return rom, *model.lift(V, W)

@@ -11,7 +11,6 @@ import numpy as np
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import SingularError, warn
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.solvers import make_pencil
 from lsmor.linalg.threads import serial_blas
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
 from lsmor.reduction.krylov import arguments
@@ -169,7 +168,7 @@ def interpolate(
                 estimate, converged = sharp[0], converged and not missed_goal
     V, W, unit_E = spaces.normalized_bases(model)
     rom = project(model, V, W, unit_E)
-    missed, stable = _missed(rom, samples), is_stable(rom)
+    missed, stable = missed_points(rom, samples), is_stable(rom)
     doubts += missed if stable else [*missed, _UNSTABLE]
     for doubt in doubts:
         warn(doubt)
@@ -202,8 +201,7 @@ def _realize(
             # A change of coordinates would lose the structure that one side is meant to keep.
             if two_sided or markov or model.system is system:
                 return model
-    pencil = make_pencil(system.A, system.E, solver)
-    return Realization(system, pencil, system.B, system.C, system.D)
+    return Realization.plain(system, solver)
 
 
 def _require_markov_parameters(model: Realization) -> None:
@@ -216,7 +214,7 @@ def _require_markov_parameters(model: Realization) -> None:
         ) from None
 
 
-def _solve(
+def condition_vectors(
     two_sided: bool, model: Realization, condition: Condition
 ) -> list[list[Array] | list[None]]:
     """The moment vectors of the inputs and of the outputs; None for a side that is not used."""
@@ -243,7 +241,7 @@ def _match(
 ) -> tuple[Subspaces, list[Condition], list[Sample]]:
     """Extend the bases by the given conditions, as far as they fit in the order ``limit``."""
     matched, samples = [], []
-    solutions = workers.map(partial(_solve, spaces.left is not None), wanted)
+    solutions = workers.map(partial(condition_vectors, spaces.left is not None), wanted)
     for done, (condition, (X, Y)) in enumerate(zip(wanted, solutions, strict=True), 1):
         moments = 0
         for x, y in zip(X, Y, strict=True):
@@ -291,7 +289,7 @@ def _sharp_remark(error: float, frequency: float, elsewhere: float) -> str:
     )
 
 
-def _missed(rom: System, samples: list[Sample]) -> list[str]:
+def missed_points(rom: System, samples: list[Sample]) -> list[str]:
     """Interpolation holds only where the projected pencil is regular, so it is checked."""
     points = [sample.point for sample in samples if not sample.is_met_by(rom)]
     if not points:

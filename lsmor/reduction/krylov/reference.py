@@ -9,7 +9,6 @@ from lsmor.analysis.galerkin import Galerkin
 from lsmor.analysis.level_set import back_substitute
 from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.linalg.pencil import Pencil
-from lsmor.reduction.krylov.arnoldi import new_directions, real_span
 
 # A model of this order is its own reference.
 _EXACT_ORDER = 300
@@ -82,7 +81,7 @@ class Reference:
 
     def learn(self, X: Array) -> None:
         if not self.exact:
-            self._space.append(new_directions(self._space.V, real_span(X)))
+            self._space.extend(X)
             vars(self).pop("_resolvent", None)
 
     def transfer(self, points: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.linalg.matrices import Array, dense
-from lsmor.reduction.krylov.arnoldi import extended
+from lsmor.linalg.orthonormal import extended
 from lsmor.systems.realization import Realization
 from lsmor.systems.system import System
 

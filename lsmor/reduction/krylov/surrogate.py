@@ -7,7 +7,7 @@ import numpy as np
 from lsmor.analysis.hankel import svd
 from lsmor.linalg.cayley_pencil import CayleyPencil
 from lsmor.linalg.matrices import Array, dense
-from lsmor.reduction.krylov.arnoldi import new_directions, real_span
+from lsmor.linalg.orthonormal import new_directions, real_span
 from lsmor.reduction.krylov.h2_descent import Iterate
 from lsmor.systems.parallel import Workers
 from lsmor.systems.realization import Realization
@@ -17,7 +17,7 @@ from lsmor.systems.system import System
 _LEAST_COSINE = 1e-9
 
 
-def to_continuous(system: System) -> System:
+def to_continuous_h2(system: System) -> System:
     """A model with the same H2 norm: itself, or √2 C (s(A + I) − (A − I))⁻¹ B. E must be None.
 
     The map keeps the order and is linear in G, so it takes optimal models to optimal models.
@@ -29,7 +29,7 @@ def to_continuous(system: System) -> System:
     return System(identity - 2 * inverse, np.sqrt(2) * inverse @ system.B, system.C, system.D)
 
 
-def from_continuous(system: System, dt: float) -> System:
+def from_continuous_h2(system: System, dt: float) -> System:
     if not dt:
         return system
     identity = np.eye(system.order)

@@ -24,6 +24,7 @@ from lsmor.reduction.moments.generator import Generator, as_generator
 from lsmor.reduction.moments.result import MomentMatch, checked_match, mismatch
 from lsmor.reduction.moments.ring import RingTuner, ring_gain, ring_generator
 from lsmor.reduction.result import Reduction
+from lsmor.systems.response import as_points
 from lsmor.systems.system import System
 
 _LARGEST_EXACT = 1000
@@ -104,7 +105,7 @@ class DelayLaw:
             )
         # The corner of this exponential is the integral of exp((A − sI) t) B, even at a pole of A.
         bordered = np.block([[dense(self.A), dense(self.B)], [np.zeros((m, n + m))]])
-        states, points = np.diag(np.arange(n + m) < n), _as_points(s)
+        states, points = np.diag(np.arange(n + m) < n), as_points(s)
         values = [la.expm(self.delay * (bordered - p * states))[:n, n:] for p in points.flat]
         return np.array(values, complex).reshape((*points.shape, n, m))
 
@@ -260,9 +261,3 @@ def _as_real(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a real number, not {value!r}.")
     return float(value)
-
-
-def _as_points(s: Any) -> Array:
-    """The points as `System.transfer` takes them, checked by a system that has no states."""
-    System.from_gain([[0.0]]).transfer(s)
-    return np.asarray(s, dtype=complex)

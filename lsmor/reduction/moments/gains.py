@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import ConvergenceError, InputError, warn
 from lsmor.linalg.checks import as_port_matrix
-from lsmor.linalg.matrices import Array, Matrix, dense
+from lsmor.linalg.matrices import Array, Matrix, dense, power_of_two
 from lsmor.linalg.pencil import Pencil
 from lsmor.reduction.moments.generator import Generator, multiplicities, require_observable
 from lsmor.reduction.moments.result import MATCHED, mismatch
@@ -39,7 +39,7 @@ class Family:
     def sizes(self) -> Array:
         """The lengths of the columns of Π, as powers of two. They make good units for states."""
         lengths = np.linalg.norm(self.Pi, axis=0)
-        return np.asarray(np.exp2(np.round(np.log2(np.where(lengths, lengths, 1)))))
+        return power_of_two(np.where(lengths, lengths, 1))
 
     def member(self, G: Array) -> System:
         return System(self.generator.S - G @ self.generator.L, G, self.moments, dt=self.dt)

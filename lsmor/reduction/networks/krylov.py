@@ -15,12 +15,16 @@ import scipy.linalg as la
 
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import LsmorWarning, warn
-from lsmor.linalg.matrices import Array, dense
-from lsmor.linalg.solvers import make_pencil
+from lsmor.linalg.matrices import dense
 from lsmor.progress import ProgressOption
 from lsmor.reduction.krylov.arguments import as_conditions
-from lsmor.reduction.krylov.arnoldi import Condition, moment_vectors
-from lsmor.reduction.krylov.interpolation import KrylovReduction, rational_krylov
+from lsmor.reduction.krylov.arnoldi import Condition
+from lsmor.reduction.krylov.interpolation import (
+    KrylovReduction,
+    condition_vectors,
+    missed_points,
+    rational_krylov,
+)
 from lsmor.reduction.krylov.samples import Sample
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.networks.balanced import Bases, Projected
@@ -128,14 +132,10 @@ def _split(whole: KrylovReduction, blocks: Sequence[int]) -> list[Bases]:
     return [(V[place], W[place]) for place in places]
 
 
-def _plain(G: System, solver: str = "auto") -> Realization:
-    return Realization(G, make_pencil(G.A, G.E, solver), G.B, G.C, G.D)
-
-
 def _project_parts(net: Interconnection, bases: list[Bases]) -> Projected:
     parts = []
     for G, (V, W) in zip(net.subsystems, bases, strict=True):
-        part = project(_plain(G), V, W) if V.size else System.from_gain(G.D, G.dt)
+        part = project(Realization.plain(G), V, W) if V.size else System.from_gain(G.D, G.dt)
         if part.E is not None and la.norm(dense(part.E) - np.eye(part.order)) < 1e-13:
             part = part.replace(E=None)
         parts.append(part)
@@ -152,10 +152,10 @@ def _within(
     """Project on the leading vectors of each subsystem. Also returns what that still matches."""
     spaces = Subspaces.empty((net.network.order, *net.orders), two_sided)
     matched, samples = [], []
-    model = _plain(net.closed(), solver) if conditions else None
+    model = Realization.plain(net.closed(), solver) if conditions else None
     for condition in conditions:
         assert model is not None
-        X, Y = _vectors(model, condition, two_sided)
+        X, Y = condition_vectors(two_sided, model, condition)
         fitting = 0
         for x, y in zip(X, Y, strict=True):
             spaces = spaces.spanning(x, y)
@@ -168,31 +168,11 @@ def _within(
         left = spaces.left and (spaces.left[k][:, :r],)
         bases.append(Subspaces((spaces.right[k][:, :r],), left).bases())
     reduced = _project_parts(net, bases)
-    missed = [
-        f"The reduced model does not match the model at {sample.point:.6g}, because the projected "
-        "pencil is singular there, or nearly. Move that point, or change two_sided."
-        for sample in samples
-        if not sample.is_met_by(_densified(reduced.net.closed()))
-    ]
-    return reduced, tuple(matched), missed[:1]
+    return reduced, tuple(matched), missed_points(_densified(reduced.net.closed()), samples)
 
 
 def _densified(G: System) -> System:
     return G.replace(A=dense(G.A), B=dense(G.B), C=dense(G.C), E=G.E if G.E is None else dense(G.E))
-
-
-def _vectors(
-    model: Realization, condition: Condition, two_sided: bool
-) -> tuple[Sequence[Array | None], Sequence[Array | None]]:
-    point, moments, right, left = condition
-    B = model.B if right is None else model.B @ right[:, None]
-    Ct = model.C.T if left is None else model.C.T @ left[:, None]
-    dual = left is not None or Ct.shape[1] < B.shape[1]
-    unused = [None] * moments
-    return (
-        moment_vectors(model.pencil, B, point, moments) if two_sided or not dual else unused,
-        moment_vectors(model.pencil, Ct, point, moments, True) if two_sided or dual else unused,
-    )
 
 
 def _shortfalls(

@@ -17,6 +17,7 @@ from lsmor.linalg.checks import as_count
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.solvers import make_pencil
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
+from lsmor.reduction.balancing.modes import excess
 from lsmor.reduction.networks.balanced import Partition, Projected, Settler
 from lsmor.reduction.networks.inequalities import Inequality
 from lsmor.reduction.networks.orders import Order, Request, Shares, largest_value
@@ -152,7 +153,7 @@ def _require_stable_blocks(
     labels = ["the network", *(f"subsystem {name!r}" for name in names)]
     for label, block in zip(labels, blocks, strict=True):
         poles = np.linalg.eigvals(G.A[block, block])
-        growth = np.abs(poles) - 1 if G.discrete else poles.real
+        growth = excess(poles, G.discrete)
         if growth.max(initial=-1) >= 0:
             raise _infeasible(
                 f"they need every diagonal block of the closed loop to be stable, and that of "

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import lsmor
 from lsmor import gallery
 from lsmor.linalg.matrices import dense
-from lsmor.reduction.krylov.arnoldi import new_directions
+from lsmor.linalg.orthonormal import new_directions
 from tests.support import boundary_points, model_variables, random_system, sampled_error
 
 may_be_unstable = pytest.mark.filterwarnings("ignore:The reduced model is not stable")

@@ -1,0 +1,53 @@
+"""A large pencil seen on a few columns, from which the iterations choose their shifts."""
+
+import numpy as np
+
+from lsmor.linalg.matrices import Array
+from lsmor.linalg.pencil import Pencil
+
+
+class ProjectedOperator:
+    """``matrix`` is A E⁻¹ in the orthonormal columns of E · basis · ``weights``.
+
+    Orthonormalising through the Gram matrix is fast, and accurate enough for shifts.
+    """
+
+    def __init__(self, pencil: Pencil, basis: Array, trans: bool) -> None:
+        self._image = pencil.apply_E(basis, trans)
+        gram = self._image.T @ self._image
+        lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-290))
+        squares, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
+        clear = squares > 1e-13 * squares[-1]
+        self.weights: Array = axes[:, clear] / np.sqrt(squares[clear]) / lengths[:, None]
+        self._mapped = pencil.apply_A(basis, trans)
+        self.matrix: Array = self.coordinates(self._mapped) @ self.weights
+
+    def coordinates(self, W: Array) -> Array:
+        return np.asarray(self.weights.T @ (self._image.T @ W))
+
+    def vectors(self, coordinates: Array) -> Array:
+        return np.asarray(self._image @ (self.weights @ coordinates))
+
+    def modes(self, W: Array) -> tuple[Array, Array, Array]:
+        """The Ritz values, their vectors as weights of the basis, and W's squared share of each.
+
+        The modes are treated as orthogonal. Their true overlap is mostly noise from spurious Ritz
+        values, and following it takes five times the steps on lightly damped models.
+        """
+        values, modes = np.linalg.eig(self.matrix)
+        shares = np.linalg.lstsq(modes, self.coordinates(W))[0]
+        return values.astype(complex), self.weights @ modes, np.sum(np.abs(shares) ** 2, axis=1)
+
+    def doubts(self, values: Array, vectors: Array) -> Array:
+        """The residual of each Ritz pair, in the units of a pole."""
+        lengths = np.sum(vectors.conj() * (self._mapped.T @ self._mapped @ vectors), axis=0).real
+        return np.asarray(np.sqrt(np.maximum(lengths - np.abs(values) ** 2, 0)))
+
+
+def real_form(V: Array, shift: complex) -> tuple[Array, Array]:
+    """A real basis of V and its conjugate, and the 1×1 or 2×2 matrix that the shift becomes."""
+    if not shift.imag:
+        return V.real, np.array([[shift.real]])
+    # The imaginary part vanishes with that of the shift, so it is scaled up.
+    a, b, size = shift.real, shift.imag, abs(shift)
+    return np.hstack([V.real, V.imag * (size / b)]), np.array([[a, size], [-b * b / size, a]])

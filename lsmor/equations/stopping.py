@@ -1,0 +1,21 @@
+"""When an iteration for a matrix equation gives up."""
+
+from collections.abc import Sequence
+
+import psutil
+
+_PATIENCE = 400
+_MOST_STEPS = 10_000
+
+
+def has_stalled(levels: Sequence[float]) -> bool:
+    """Whether the later half of a long iteration has gained next to nothing on the earlier."""
+    steps, half = len(levels) - 1, len(levels) // 2
+    if steps < _PATIENCE or steps % 50:
+        return False
+    return steps >= _MOST_STEPS or min(levels[half:]) > 0.9 * min(levels[1:half])
+
+
+def room_for_columns(n: int, copies: float) -> int:
+    """How many columns of length n fit in free memory, if each is held this many times."""
+    return int(psutil.virtual_memory().available / (8 * n * copies))
