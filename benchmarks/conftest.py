@@ -4,7 +4,7 @@ import pytest
 
 
 def pytest_addoption(parser):
-    parser.addoption("--peer-rounds", type=int, default=1, help="rounds for the slow peers")
+    parser.addoption("--peer-rounds", type=int, default=3, help="rounds for pyMOR and M-M.E.S.S.")
 
 
 @pytest.fixture

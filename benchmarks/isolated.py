@@ -6,6 +6,7 @@ import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 
 import pytest
 
@@ -44,17 +45,21 @@ CLOCK = ReportedClock()
 reported_time = pytest.mark.benchmark(timer=CLOCK)
 
 
-def measure(benchmark, group, function, *arguments, rounds=3):
-    """Benchmark ``function`` in fresh processes. Returns the figures of the median round."""
+def measure(benchmark, group, function, *arguments, rounds=3, between=lambda: None):
+    """Benchmark ``function`` in fresh processes. Returns the median of each numeric figure.
+
+    ``between`` is called after each round, for a comparison that the machine's drift must not skew.
+    """
     runs = []
 
     def one_round():
         runs.append(isolated(function, *arguments))
         CLOCK.seconds += runs[-1]["seconds"]
+        between()
 
     benchmark.group = group
     benchmark._precisions[benchmark._timer] = 1e-6  # its calibration needs a clock that runs
     benchmark.pedantic(one_round, rounds=rounds)
-    median = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
-    benchmark.extra_info.update({k: v for k, v in median.items() if isinstance(v, int | float)})
-    return median
+    numeric = [key for key, value in runs[0].items() if isinstance(value, int | float)]
+    benchmark.extra_info.update({key: median(run[key] for run in runs) for key in numeric})
+    return runs[0] | benchmark.extra_info

@@ -3,6 +3,7 @@
 import os
 import shutil
 from functools import cache
+from statistics import median
 
 import numpy as np
 import pytest
@@ -15,13 +16,10 @@ from lsmor.equations.adi import Adi
 from lsmor.linalg.solvers import make_pencil
 from tests.support import HANKEL_VALUES
 
-TOOLS = {
-    "lsmor": peers.run_lsmor,
-    "lsmor_one_core": peers.run_lsmor_on_one_core,
-    "pymor": peers.run_pymor,
+PEERS = {"pymor": peers.run_pymor, "mmess": peers.run_mmess}
+MIXTURES = {
     "pymor_on_lsmor": peers.run_pymor_on_lsmor,
     "pymor_adi_on_our_solver": peers.run_pymor_adi_on_our_solver,
-    "mmess": peers.run_mmess,
 }
 
 
@@ -41,14 +39,30 @@ def reference(case):
     )
 
 
+def measure_lsmor(benchmark, case):
+    """Rounds on all cores and on one take turns."""
+    alone = []
+
+    def on_one_core():
+        alone.append(isolated(peers.run_lsmor_on_one_core, case))
+
+    figures = measure(benchmark, case, peers.run_lsmor, case, rounds=9, between=on_one_core)
+    seconds, outside = (median(run[key] for run in alone) for key in ("seconds", "outside_solver"))
+    benchmark.extra_info.update(one_core=seconds / figures["seconds"], one_core_outside=outside)
+    return figures
+
+
 @reported_time
-@pytest.mark.parametrize("tool", TOOLS)
+@pytest.mark.parametrize("tool", ["lsmor", *PEERS, *MIXTURES])
 @pytest.mark.parametrize("case", CASES)
 def test_bt(benchmark, peer_rounds, case, tool):
     if tool == "mmess" and not (os.environ.get("LSMOR_MMESS") and shutil.which("octave")):
         pytest.skip("needs Octave, and LSMOR_MMESS naming a checkout of M-M.E.S.S.")
-    rounds = 5 if tool.startswith("lsmor") else peer_rounds
-    figures = measure(benchmark, case, TOOLS[tool], case, rounds=rounds)
+    if tool == "lsmor":
+        figures = measure_lsmor(benchmark, case)
+    else:
+        rounds = peer_rounds if tool in PEERS else 1
+        figures = measure(benchmark, case, (PEERS | MIXTURES)[tool], case, rounds=rounds)
     error = float(np.max(np.abs(figures["hsv"][:ORDER] / reference(case) - 1)))
     benchmark.extra_info["hsv_error"] = error
-    assert error < (1e-6 if tool.startswith("lsmor") else 1)
+    assert error < (1e-8 if tool == "lsmor" else 1)

@@ -14,7 +14,7 @@ from tests.support import model_path
 def reduce_heat(dimension, size):
     fom = gallery.heat_2d(size, 4, 4) if dimension == 2 else gallery.heat_3d(size, 2, 2)
     warm_up()
-    lsmor.reduce(gallery.heat_3d(12), order=2, solver="amg")
+    lsmor.reduce(gallery.heat_3d(18), order=2, solver="amg")
     result = lsmor.reduce(fom, order=ORDER)
     return {
         "seconds": result.stats["seconds"],
@@ -27,10 +27,10 @@ def reduce_heat(dimension, size):
 @reported_time
 @pytest.mark.parametrize(
     "dimension, size",
-    [(2, 316), (2, 100), (2, 178), (2, 562), (2, 1000), (3, 46), (3, 22), (3, 68), (3, 100)],
+    [(2, 316), (2, 1000), (2, 100), (2, 178), (2, 562), (3, 46), (3, 22), (3, 68), (3, 100)],
 )
 def test_heat(benchmark, dimension, size):
-    rounds = 3 if dimension == 2 or size < 50 else 1
+    rounds = 5 if size in (316, 1000) else 3 if dimension == 2 or size < 50 else 1
     figures = measure(benchmark, f"{dimension}-D heat", reduce_heat, dimension, size, rounds=rounds)
     assert figures["converged"]
 
