@@ -2,7 +2,7 @@
 
 ADI fixes the zeros of its rational function at the mirrored shifts, and a Galerkin projection is
 free to put them where the poles are. So the same columns give the values to the same accuracy
-after about half the steps, and from fewer shifts.
+after about 60% of the steps, and from fewer shifts.
 
 The projection is stable if E is symmetric and definite and A + Aᵀ is negative definite. It works
 with Gram matrices, which costs digits on very stiff models and for tiny values. Where it is not

@@ -87,7 +87,7 @@ class Workers(Generic[Model]):
         work = self.model.pencil.work
         for k, (values, counts, solver) in enumerate(run(function, shares)):
             results[k::count] = values
-            work.counts.update(counts)
+            work.count(counts)
             work.solver = solver
         return iter(results)
 
