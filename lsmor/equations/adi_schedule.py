@@ -24,6 +24,7 @@ _WIDEST_PAIR = 8
 _ACTED_ON = 0.6
 # About how many fewer steps a basis takes than accurate Gramians.
 _STEPS_SAVED = 20
+_PLANNED_TURNS = 8
 
 # Projections of the pencil on the columns of about this many of the last steps.
 Projector = Callable[[int], list[Projection]]
@@ -60,6 +61,11 @@ class Schedule:
         return Economy.of(self._pencil, self._spare_bytes)
 
     @property
+    def _in_turns(self) -> bool:
+        """Whether a few shifts take turns, with room to keep all their factors."""
+        return self._interval is not None and self._interval.take_turns
+
+    @property
     def stiffness(self) -> float:
         return self._fastest / self._slowest
 
@@ -67,20 +73,20 @@ class Schedule:
         """One shift, or two real ones in rising order, to be solved for at the same time."""
         first = self._next_shift(project)
         narrow = self._pencil.n >= LARGE_ORDER and self._width <= _WIDEST_PAIR
-        if narrow and self._interval and self._interval.take_turns:
+        if narrow and self._in_turns:
             second = self._queue[0].value
             if second != first:
                 return sorted([first, self._next_shift(project)], key=abs)
         return [first]
 
     def factors(self, shifts: list[complex]) -> list[Factor]:
-        """The factors for these shifts, while the next new one starts in the background."""
-        for upcoming in (*shifts[1:], *(shift.value for shift in self._queue)):
-            if upcoming != shifts[0] and upcoming not in self._kept:
-                self._pencil.prefetch(upcoming)
-                break
+        """The factors for these shifts, while the next new ones start in the background."""
+        upcoming = dict.fromkeys([*shifts[1:], *(shift.value for shift in self._queue)])
+        new = [shift for shift in upcoming if shift != shifts[0] and shift not in self._kept]
+        for shift in new[: 2 if self._in_turns else 1]:
+            self._pencil.prefetch(shift)
         factors = [self._kept.get(shift) or self._pencil.factor(shift) for shift in shifts]
-        if self._interval is None or self._interval.take_turns:
+        if self._interval is None or self._in_turns:
             for shift, factor in zip(shifts, factors, strict=True):
                 if len(self._kept) < self._economy.capacity:
                     self._kept[shift] = factor
@@ -98,6 +104,7 @@ class Schedule:
         """The squared error that is left, on the scale that the shifts are chosen by."""
         if self._interval and residual > 1e3 * self._interval.promised:
             self._interval = None  # the spectrum is wider than estimated
+            self._queue.clear()
         return self._interval.level if self._interval and residual else residual
 
     def start_of_last_sweep(self) -> int:
@@ -119,8 +126,8 @@ class Schedule:
 
     def _plan(self, project: Projector) -> None:
         if self._interval:
-            # Two shifts ahead, so that the second can be factored meanwhile.
-            while len(self._queue) < 2:
+            # Ahead, so that the later shifts can be factored meanwhile.
+            while len(self._queue) < (_PLANNED_TURNS if self._in_turns else 2):
                 self._queue.append(self._interval.plan())
         elif not self._queue:
             # Slow convergence means many separate poles, which takes a wider view and batches.

@@ -46,8 +46,8 @@ class FactorCache:
         with self._lock:
             if shift not in self._factors and shift not in self._ahead:
                 pool = ThreadPoolExecutor(1)
-                # The latest hint may be about to be claimed; any older one was wrong.
-                self._ahead = dict(list(self._ahead.items())[-1:])
+                # The last two hints may be about to be claimed; any older one was wrong.
+                self._ahead = dict(list(self._ahead.items())[-2:])
                 self._ahead[shift] = pool.submit(GuardedFactor, ladder, shift)
                 pool.shutdown(wait=False)
 
