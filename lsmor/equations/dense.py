@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.linalg.kernels import kernel
+from lsmor.linalg.kernels import dense_kernel
 from lsmor.linalg.matrices import Array, equilibrate
 from lsmor.linalg.pencil import Pencil
 from lsmor.linalg.poles import MARGIN, unstable_error
@@ -89,7 +89,7 @@ def _state_scaling(M: Array) -> Array:
     return np.asarray(scale)
 
 
-@kernel
+@dense_kernel
 def _hammarling(S: Array, T: Array, W: Array) -> Array:
     """Upper triangular U with S U Uᴴ Tᴴ + T U Uᴴ Sᴴ + W Wᴴ = 0. Overwrites W.
 
@@ -123,7 +123,7 @@ def _hammarling(S: Array, T: Array, W: Array) -> Array:
     return U
 
 
-@kernel
+@dense_kernel
 def _pivoted_hammarling(rates: Array, W: Array) -> Array:
     """As `_hammarling` for S = −diag(rates), transposed. Overwrites W.
 

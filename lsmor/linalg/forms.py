@@ -34,10 +34,17 @@ def bilinear_forms(matrices: Sequence[Rows], left: Columns, right: Columns) -> A
 @kernel
 def _multiply(indptr: Array, indices: Array, values: Array, Xt: Array, out: Array) -> None:
     """(M X)ᵀ into the first rows of ``out``, for the rows of M that ``indptr`` covers."""
-    for column in range(len(Xt)):
-        x = Xt[column]
+    last = len(Xt) - 1
+    # Four columns share each walk along a row. At the end the last one fills the spare places.
+    for a in range(0, len(Xt), 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        xa, xb, xc, xd = Xt[a], Xt[b], Xt[c], Xt[d]
         for i in range(len(indptr) - 1):
-            total = 0.0
+            ya = yb = yc = yd = 0.0
             for k in range(indptr[i], indptr[i + 1]):
-                total += values[k] * x[indices[k]]
-            out[column, i] = total
+                j, entry = indices[k], values[k]
+                ya += entry * xa[j]
+                yb += entry * xb[j]
+                yc += entry * xc[j]
+                yd += entry * xd[j]
+            out[a, i], out[b, i], out[c, i], out[d, i] = ya, yb, yc, yd

@@ -22,8 +22,17 @@ _VECTOR_WIDTH = 4
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache on disk where some folder is writable."""
-    # These flags let loops vectorise, and unlike full fastmath they keep NaN and infinity.
-    options = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+    return _compiled(function, {"contract"})
+
+
+def dense_kernel(function: Function) -> Function:
+    """As `kernel`, with sums vectorised. That slows down the short sums of a sparse row."""
+    return _compiled(function, {"contract", "reassoc"})
+
+
+def _compiled(function: Function, flags: set[str]) -> Function:
+    # Unlike full fastmath, these flags keep NaN and infinity.
+    options = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
