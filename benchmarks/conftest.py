@@ -17,12 +17,21 @@ def pytest_runtest_setup(item):
         pytest.skip("set LSMOR_MODELS to a folder with oberwolfach/rail_*.mat from the MOR Wiki")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Drop an entry that was interrupted: pytest-benchmark would crash on it and save nothing."""
+    try:
+        return (yield)
+    finally:
+        entries = item.config._benchmarksession.benchmarks
+        entries[:] = [entry for entry in entries if entry.stats.data]
+
+
 def pytest_terminal_summary(terminalreporter, config):
     """Print each group's figures, with times as ratios to the group's first entry."""
     groups = {}
     for entry in config._benchmarksession.benchmarks:
-        if entry.stats.data:
-            groups.setdefault(entry.group, []).append(entry)
+        groups.setdefault(entry.group, []).append(entry)
     for group, entries in groups.items():
         terminalreporter.section(str(group), sep="-")
         for entry in entries:

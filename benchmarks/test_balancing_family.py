@@ -108,6 +108,6 @@ CONTROLLERS = ["small_controller", "large_controller", "observer", "observer_bez
 @pytest.mark.parametrize("name", [*OPTIONS, *CONTROLLERS])
 def test_family(benchmark, name):
     run = run_controller if name in CONTROLLERS else run_method
-    figures = measure(benchmark, "balancing family", run, name, rounds=3 if name == "bt" else 1)
+    figures = measure(benchmark, "balancing family", run, name)
     assert figures["error"] <= figures["limit"]
     assert figures["peak_gib"] < 2

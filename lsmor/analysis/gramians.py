@@ -3,8 +3,7 @@
 import numpy as np
 
 from lsmor.analysis.hankel import Hankel
-from lsmor.analysis.ritz import settle_whole
-from lsmor.equations.lyapunov import with_gramians
+from lsmor.analysis.ritz import settled_hankel
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
 from lsmor.progress import ProgressOption, reporting
@@ -40,13 +39,5 @@ def hankel_values(
         return count or int(np.sum(values > _SMALLEST_BY_DEFAULT * values.max(initial=0)))
 
     with reporting(progress) as report:
-        hankel = with_gramians(
-            model.pencil,
-            model.B,
-            model.C.T,
-            lambda gramians: settle_whole(gramians, model, wanted),
-            discrete=system.discrete,
-            report=report,
-            for_hankel_values=True,
-        )
+        hankel = settled_hankel(model, wanted, report)
     return hankel.values[: min(wanted(hankel), hankel.rank)]

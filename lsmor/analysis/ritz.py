@@ -20,11 +20,13 @@ from lsmor.analysis.hankel import Hankel, Pairing, changes, rounding_floor, sett
 from lsmor.analysis.ritz_balancing import Projected, Unsuitable, balance
 from lsmor.equations.adi import Adi
 from lsmor.equations.gramians import GramianSolver, earlier
+from lsmor.equations.lyapunov import with_gramians
 from lsmor.equations.shifts import LARGE_ORDER
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.sparse_pencil import SparsePencil
 from lsmor.linalg.threads import at_once, in_background, serial_blas, thread_map
+from lsmor.progress import Reporter
 from lsmor.systems.realization import Realization
 
 # The values are tested from the first of these levels of ADI to the last. From the second on,
@@ -41,6 +43,19 @@ _MOST_STEPS = 60
 _BATCH = 24
 # No pole may be able to decay more slowly than this fraction of the slowest shift.
 _LEAST_DAMPING = 1e-3
+
+
+def settled_hankel(model: Realization, kept: Callable[[Hankel], int], report: Reporter) -> Hankel:
+    """The decomposition for a stable model, with its leading ``kept(...)`` values accurate."""
+    return with_gramians(
+        model.pencil,
+        model.B,
+        model.C.T,
+        lambda gramians: settle_whole(gramians, model, kept),
+        discrete=model.system.discrete,
+        report=report,
+        for_hankel_values=True,
+    )
 
 
 def settle_whole(

@@ -131,11 +131,15 @@ class Rslab(Backend):
     def _analyze(self, sample: Any) -> Any:
         if self._path == "klu":
             return rslab.analyze(sample, path="klu")
-        # Without `solve_par_min_work`, rslab spends the first solves of each factor on trials.
         threads = cores() if self.concurrent else 1
-        tuned = partial(
-            rslab.analyze, sample, self._path, threads=threads, nemin=8, solve_par_min_work=200_000
-        )
+        settings = {
+            "threads": threads,
+            "nemin": 8,
+            "solve_leaf_subtrees": max(16, 4 * threads),
+            # Without this, rslab spends the first solves of each factor on trials.
+            "solve_par_min_work": 200_000,
+        }
+        tuned = partial(rslab.analyze, sample, self._path, **settings)
         analysis = tuned(ordering="amf")
         if self._path == "lu" and _flops(analysis) < _CIRCUIT_LIKE * analysis.factor_nnz:
             self.name = "rslab klu"

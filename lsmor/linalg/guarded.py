@@ -54,6 +54,7 @@ class GuardedFactor(Factor):
 
     @property
     def nbytes(self) -> int:
+        """The factors, and the entries of the matrix that a check keeps or assembles."""
         return self._decomposition.nbytes + 2 * self._ladder.pattern.a.nbytes
 
     def positive_definite(self) -> bool | None:

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from lsmor.analysis.hankel import Hankel
-from lsmor.analysis.ritz import settle_whole
+from lsmor.analysis.ritz import settled_hankel
 from lsmor.analysis.stability import is_stable
-from lsmor.equations.lyapunov import with_gramians
 from lsmor.errors import ConvergenceError, InputError, warn
 from lsmor.linalg.checks import as_count, as_positive
 from lsmor.linalg.matrices import Array
@@ -249,15 +248,7 @@ class _Search:
 
 
 def _hankel(model: Realization, target: Target, report: Reporter) -> Hankel:
-    return with_gramians(
-        model.pencil,
-        model.B,
-        model.C.T,
-        lambda gramians: settle_whole(gramians, model, lambda h: core.values_to_settle(h, target)),
-        discrete=model.system.discrete,
-        report=report,
-        for_hankel_values=True,
-    )
+    return settled_hankel(model, lambda h: core.values_to_settle(h, target), report)
 
 
 def _as_start(value: Any, system: System, order: int | None) -> System:
