@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -72,12 +73,40 @@ if hasattr(os, "register_at_fork"):
 
 
 def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map a function that releases the GIL over the items, on all cores."""
+    """Map a function that releases the GIL over the items, on all cores.
+
+    The caller takes items too, for a sleeping core can take milliseconds to wake.
+    """
     # A worker that waited for other workers could wait for ever.
     if len(items) < 2 or cores() < 2 or hasattr(_worker, "busy"):
         return [function(item) for item in items]
+    futures: list[Future[Result]] = [Future() for _ in items]
+    waiting = deque(zip(futures, items, strict=True))
+
+    def work() -> None:
+        while True:
+            try:
+                future, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                future.set_result(function(item))
+            except Exception as error:
+                waiting.clear()
+                future.set_exception(error)
+
     with serial_blas():
-        return list(_pool("lsmor").map(function, items))
+        helpers = [_pool("lsmor").submit(work) for _ in range(min(cores(), len(items)) - 1)]
+        _worker.busy = True
+        try:
+            work()
+        finally:
+            del _worker.busy
+            waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [future.result() for future in futures]
 
 
 def at_once(function: Callable[..., Result], *arguments: Any) -> Future[Result]:
