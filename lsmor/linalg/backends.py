@@ -1,9 +1,11 @@
-"""Choose between direct solvers and multigrid from the predicted memory and work."""
+"""Choose the solvers for a pencil from its structure, and from the predicted memory and work."""
 
 import psutil
 
 from lsmor.linalg import direct
-from lsmor.linalg.direct import Backend
+from lsmor.linalg.direct import Backend, Rslab
+from lsmor.linalg.fronts import has_small_fronts, plan_fronts
+from lsmor.linalg.multifrontal import Multifrontal
 from lsmor.linalg.pattern import JointPattern
 from lsmor.linalg.pencil import Work
 
@@ -11,14 +13,25 @@ from lsmor.linalg.pencil import Work
 _FORECAST_FROM = 20_000
 # Flops of one factorisation for each entry of A. Set high, since multigrid is less dependable.
 _MOST_FLOPS_PER_ENTRY = 2e5
+# The multifrontal LU factors on one core. Larger fronts repay rslab's use of several.
+_MULTIFRONTAL_UP_TO = 250_000
 
 
-def choose_backends(pattern: JointPattern, solver: str, work: Work) -> tuple[list[Backend], float]:
-    """The backends to try in turn, and the cost of a factorisation in solves."""
+def choose_backends(
+    pattern: JointPattern, solver: str, work: Work, like: Backend | None = None
+) -> tuple[list[Backend], float]:
+    """The backends to try in turn, and the cost of a factorisation in solves.
+
+    ``like`` is the backend of a pattern that, with its transpose, contains this one.
+    """
     backends = direct.direct_backends(pattern, solver)
     multigrid, cost = solver == "amg", 2.0
     if pattern.n >= _FORECAST_FROM and not multigrid:
         with work.doing("analyses"):
+            if isinstance(like, Multifrontal):
+                backends.insert(0, Multifrontal(pattern, like.fronts))
+            elif solver == "auto" and isinstance(backends[0], Rslab) and _suits_fronts(pattern):
+                backends.insert(0, Multifrontal(pattern, plan_fronts(pattern.matrix(pattern.a))))
             forecast = backends[0].forecast()
         if forecast:
             cost += forecast.flops / forecast.entries / 150
@@ -35,3 +48,11 @@ def choose_backends(pattern: JointPattern, solver: str, work: Work) -> tuple[lis
 
     # Fresh backends, for the analysis of a factor this large is itself worth freeing.
     return [Multigrid(pattern), *direct.direct_backends(pattern, "rslab")], 0.0
+
+
+def _suits_fronts(pattern: JointPattern) -> bool:
+    """A symmetric pencil needs no transposed solve, and a zero on the diagonal needs pivoting."""
+    if pattern.symmetric or pattern.n > _MULTIFRONTAL_UP_TO:
+        return False
+    A = pattern.matrix(pattern.a)
+    return bool(A.diagonal().all()) and has_small_fronts(A)

@@ -11,6 +11,7 @@ from lsmor.linalg import kernels
 from lsmor.linalg.backends import choose_backends
 from lsmor.linalg.cache import FactorCache
 from lsmor.linalg.columns import Columns
+from lsmor.linalg.direct import Backend
 from lsmor.linalg.forms import bilinear_forms
 from lsmor.linalg.guarded import GuardedFactor, Ladder
 from lsmor.linalg.matrices import EPS, Array, Matrix
@@ -26,7 +27,15 @@ DENSE_LIMIT = 3000
 class SparsePencil(Pencil):
     """sE − A for explicit A and E, where E = None is the identity."""
 
-    def __init__(self, A: Matrix, E: Matrix | None, solver: str, work: Work | None = None) -> None:
+    def __init__(
+        self,
+        A: Matrix,
+        E: Matrix | None,
+        solver: str,
+        work: Work | None = None,
+        like: Backend | None = None,
+    ) -> None:
+        """``like`` lends its analysis, as in `choose_backends`."""
         self.n = A.shape[0]
         self.work = work or Work()
         self._A = sp.csr_array(A)
@@ -43,7 +52,8 @@ class SparsePencil(Pencil):
         )
         a, e = np.abs(self._A.diagonal()), np.abs(self._E.diagonal())
         self.frequency_scale = float(np.max(a[e > 0] / e[e > 0], initial=0))
-        backends, self.factor_cost = choose_backends(self._pattern, solver, self.work)
+        backends, self.factor_cost = choose_backends(self._pattern, solver, self.work, like)
+        self._backend = backends[0]
         self._cache = FactorCache(Ladder(self._pattern, backends, self.work))
 
     def apply_A(self, X: Array, trans: bool = False) -> Array:
@@ -111,7 +121,7 @@ class SparsePencil(Pencil):
         negative = self._A.diagonal().max() < 0
         if not (negative and self.factor_cost and self._pattern.is_symmetric(self._pattern.e)):
             return 0.0
-        part = SparsePencil((self._A + self._A.T) / 2, self._E, self._solver)
+        part = SparsePencil((self._A + self._A.T) / 2, self._E, self._solver, like=self._backend)
         try:
             damping = part.least_damping()
             return damping if damping and part.factor(0.0).positive_definite() else 0.0

@@ -1,0 +1,179 @@
+"""The order of elimination for a sparse LU without pivoting, and the shape of its dense fronts."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu
+
+from lsmor.linalg.kernels import kernel
+from lsmor.linalg.matrices import Array, Matrix
+
+# Longer runs of pivots are split, which leaves most of their work to BLAS.
+MOST_PIVOTS = 32
+# The ordering takes quadratic time in the length of a row.
+_MOST_NEIGHBOURS = 100
+# In units of √n. A square grid has one, and a graded mesh about two.
+_WIDEST_CUT = 3
+
+
+class Fronts(NamedTuple):
+    """Front s eliminates the unknowns ``pivots[s]:pivots[s + 1]``, just after its children.
+
+    It covers ``rows[row_starts[s]:row_starts[s + 1]]``, which rise and begin with its pivots.
+    Its columns of L, and its rows of U, are a pivots × rows panel that begins at ``starts[s]``.
+    Unknown j is unknown ``order[j]`` of the matrix.
+    """
+
+    order: Array
+    pivots: Array
+    parents: Array
+    row_starts: Array
+    rows: Array
+    starts: Array
+
+
+def has_small_fronts(M: Matrix) -> bool:
+    """Whether the graph of the CSR matrix M is like a plane mesh, whose cuts have about √n nodes.
+
+    This takes one search of the graph, where the ordering of another graph could take hours.
+    """
+    links = _links(M)
+    if np.diff(links.indptr).max() > _MOST_NEIGHBOURS or links.nnz > 1.25 * M.nnz:
+        return False
+    place = _inverse(reverse_cuthill_mckee(links, symmetric_mode=True))
+    bandwidth = np.max(np.repeat(place, np.diff(links.indptr)) - place[links.indices])
+    return bool(bandwidth <= _WIDEST_CUT * np.sqrt(len(place)))
+
+
+def plan_fronts(M: Matrix) -> Fronts:
+    """The fronts for the pattern of M + Mᵀ, where M is CSR."""
+    links = _links(M)
+    order = _minimum_degree(links)
+    tree = _elimination_tree(*_neighbours(links, order))
+    by_subtree = _postorder(tree)
+    order, tree = order[by_subtree], np.r_[_inverse(by_subtree), -1][tree[by_subtree]]
+    neighbours = _neighbours(links, order)
+    counts = _column_counts(*neighbours, tree)
+
+    # A column joins the front of the one before it if that adds no entry.
+    unknowns = np.arange(len(order))
+    joins = np.r_[False, (tree[:-1] == unknowns[1:]) & (counts[:-1] == counts[1:] + 1)]
+    opens = (unknowns - np.maximum.accumulate(unknowns * ~joins)) % MOST_PIVOTS == 0
+    pivots, front_of = np.r_[unknowns[opens], len(order)], np.cumsum(opens) - 1
+    parents = np.r_[front_of, -1][tree[pivots[1:] - 1]]
+    sizes = counts[opens] + 1
+    row_starts, starts = (np.r_[0, np.cumsum(x)] for x in (sizes, sizes * np.diff(pivots)))
+    rows = _front_rows(*neighbours, front_of, parents, row_starts)
+    return Fronts(order, pivots, parents, row_starts, rows, starts)
+
+
+def places_in_panels(fronts: Fronts, M: Matrix) -> Array:
+    """Where each entry of the CSR matrix M goes, in the panels of L followed by those of U."""
+    front_of = np.repeat(np.arange(len(fronts.parents)), np.diff(fronts.pivots))
+    entries = M.indptr.astype(np.int64), M.indices.astype(np.int64)
+    return _places(fronts, front_of, _inverse(fronts.order), *entries)
+
+
+def _links(M: Matrix) -> Matrix:
+    ones = sp.csr_array((np.ones(M.nnz), M.indices, M.indptr), M.shape)
+    return ones + ones.T
+
+
+def _inverse(order: Array) -> Array:
+    place = np.empty(len(order), np.int64)
+    place[order] = np.arange(len(order))
+    return place
+
+
+def _minimum_degree(links: Matrix) -> Array:
+    """SciPy has no call for the ordering alone; an incomplete LU that drops all comes nearest."""
+    dominant = links + sp.diags_array(10 * links.sum(axis=1) + 1)
+    settings = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
+    ilu = spilu(dominant.T, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **settings)
+    return _inverse(ilu.perm_c)
+
+
+def _neighbours(links: Matrix, order: Array) -> tuple[Array, Array]:
+    """The CSR pattern of the links, with the unknowns in this order."""
+    moved = links[order]
+    return moved.indptr.astype(np.int64), _inverse(order)[moved.indices]
+
+
+@kernel
+def _elimination_tree(indptr: Array, indices: Array) -> Array:
+    """The parent of each unknown, or −1, by Liu's algorithm."""
+    parent, ancestor = np.full(len(indptr) - 1, -1), np.full(len(indptr) - 1, -1)
+    for i in range(len(parent)):
+        for j in indices[indptr[i] : indptr[i + 1]]:
+            while 0 <= j < i:
+                above, ancestor[j] = ancestor[j], i
+                if above == -1:
+                    parent[j] = i
+                j = above
+    return parent
+
+
+@kernel
+def _postorder(parent: Array) -> Array:
+    """An order in which each subtree is one run that ends with its root."""
+    n = len(parent)
+    # The last place stands for the parent −1 of all roots.
+    size, free = np.full(n + 1, 1), np.full(n + 1, n)
+    for j in range(n):
+        size[parent[j]] += size[j]
+    order = np.full(n, 0)
+    for j in range(n - 1, -1, -1):
+        free[j] = free[parent[j]] - 1
+        free[parent[j]] -= size[j]
+        order[free[j]] = j
+    return order
+
+
+@kernel
+def _column_counts(indptr: Array, indices: Array, parent: Array) -> Array:
+    """The entries below the diagonal of L. Row i reaches the paths from its neighbours up to i."""
+    counts, seen = np.full(len(parent), 0), np.full(len(parent), -1)
+    for i in range(len(parent)):
+        for j in indices[indptr[i] : indptr[i + 1]]:
+            while j < i and seen[j] != i:
+                counts[j] += 1
+                seen[j], j = i, parent[j]
+    return counts
+
+
+@kernel
+def _front_rows(
+    indptr: Array, indices: Array, front_of: Array, parents: Array, row_starts: Array
+) -> Array:
+    """Row i belongs to its own front, and to those on the same paths."""
+    rows, free = np.empty(row_starts[-1], np.uint32), row_starts.copy()
+    seen = np.full(len(parents), -1)
+    for i, own in enumerate(front_of):
+        rows[free[own]] = i
+        free[own] += 1
+        for j in indices[indptr[i] : indptr[i + 1]]:
+            front = front_of[j]
+            while front < own and seen[front] != i:
+                rows[free[front]] = seen[front] = i
+                free[front] += 1
+                front = parents[front]
+    return rows
+
+
+@kernel
+def _places(fronts: Fronts, front_of: Array, place: Array, indptr: Array, indices: Array) -> Array:
+    places = np.empty(len(indices), np.int64)
+    for row in range(len(place)):
+        for entry in range(indptr[row], indptr[row + 1]):
+            i, j = place[row], place[indices[entry]]
+            pivot, other, s = min(i, j), max(i, j), front_of[min(i, j)]
+            first = low = fronts.row_starts[s]
+            last = high = fronts.row_starts[s + 1]
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if fronts.rows[middle] <= other else (low, middle)
+            start = fronts.starts[s] + (fronts.starts[-1] if i <= j else 0)
+            places[entry] = start + (pivot - fronts.pivots[s]) * (last - first) + low - first
+    return places
