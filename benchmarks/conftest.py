@@ -4,7 +4,8 @@ import pytest
 
 
 def pytest_addoption(parser):
-    parser.addoption("--peer-rounds", type=int, default=3, help="rounds for pyMOR and M-M.E.S.S.")
+    meaning = "rounds for pyMOR and M-M.E.S.S.; lsmor runs three times as many beside them"
+    parser.addoption("--peer-rounds", type=int, default=3, help=meaning)
 
 
 @pytest.fixture

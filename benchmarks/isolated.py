@@ -45,21 +45,21 @@ CLOCK = ReportedClock()
 reported_time = pytest.mark.benchmark(timer=CLOCK)
 
 
-def measure(benchmark, group, function, *arguments, rounds=3, between=lambda: None):
-    """Benchmark ``function`` in fresh processes. Returns the median of each numeric figure.
+def measure(benchmark, group, function, *arguments, rounds=3):
+    """Benchmark ``function`` in fresh processes. Returns the median of each numeric figure."""
+    return record(benchmark, group, [isolated(function, *arguments) for _ in range(rounds)])
 
-    ``between`` is called after each round, for a comparison that the machine's drift must not skew.
-    """
-    runs = []
+
+def record(benchmark, group, runs):
+    """As `measure`, for runs that are over."""
+    times = (run["seconds"] for run in runs)
 
     def one_round():
-        runs.append(isolated(function, *arguments))
-        CLOCK.seconds += runs[-1]["seconds"]
-        between()
+        CLOCK.seconds += next(times)
 
     benchmark.group = group
     benchmark._precisions[benchmark._timer] = 1e-6  # its calibration needs a clock that runs
-    benchmark.pedantic(one_round, rounds=rounds)
+    benchmark.pedantic(one_round, rounds=len(runs))
     numeric = [key for key, value in runs[0].items() if isinstance(value, int | float)]
     benchmark.extra_info.update({key: median(run[key] for run in runs) for key in numeric})
     return runs[0] | benchmark.extra_info

@@ -18,8 +18,8 @@ from lsmor.linalg.matrices import dense
 
 def warm_up():
     """Load the compiled kernels."""
-    for model in (lsmor.gallery.heat_2d, lsmor.gallery.convection_diffusion):
-        lsmor.reduce(model(75), order=4)
+    for model in (lsmor.gallery.heat_2d(75), lsmor.gallery.convection_diffusion(150)):
+        lsmor.reduce(model, order=4)
 
 
 def run_lsmor(case):
