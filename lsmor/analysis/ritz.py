@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor.analysis.hankel import Hankel, Pairing, changes, rounding_floor, settle, shortfall
 from lsmor.analysis.ritz_balancing import Projected, Unsuitable, balance
@@ -110,6 +111,9 @@ class _Projection:
         self._factors = [adi.Z] if adi.Y is adi.Z else [adi.Z, adi.Y]
         self._covered = [0] * len(self._factors)
         self._batches: list[_Batch] = []
+        ports = sp.hstack([sp.csr_array(model.B), sp.csr_array(model.C.T)], format="csr")
+        self._port_rows = np.flatnonzero(np.diff(ports.indptr))
+        self._ports = ports[self._port_rows].toarray()
 
     def keep_up(self) -> None:
         if sum(F.width for F in self._factors) >= sum(self._covered) + _BATCH:
@@ -146,11 +150,10 @@ class _Projection:
 
     @np.errstate(over="ignore", invalid="ignore")  # `balance` refuses what is not finite
     def _multiply(self, before: list[int], after: list[int]) -> tuple[Array, Array]:
-        model = self._model
         ranges = list(zip(self._factors, before, after, strict=True))
         basis = Columns.joined([F.view(0, stop) for F, _, stop in ranges])
         new = Columns.joined([F.view(start, stop) for F, start, stop in ranges])
-        ports = [np.vstack([model.B.T @ panel, model.C @ panel]).T for panel in new.panels()]
+        ports = [panel[self._port_rows].T @ self._ports for panel in new.panels()]
         return self._pencil.project(basis, new), np.vstack(ports)
 
     def _assemble(self) -> Projected:
