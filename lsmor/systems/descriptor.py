@@ -1,6 +1,6 @@
 """Bring the algebraic part of a descriptor system into view, or say why that cannot be done."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NoReturn
 
@@ -40,23 +40,30 @@ def semi_explicit(system: System) -> Transformed:
     return moved._replace(system=moved.system.replace(E=keep_rows @ E @ keep_columns))
 
 
-def refuse(system: System, solver: str, reason: str) -> NoReturn:
-    """Raise the error for algebraic states that cannot be eliminated."""
-    A, E = abs(sp.csr_array(split_low_rank(system.A)[0])), abs(sp.csr_array(system.E))
-    pencil = make_pencil(system.A, system.E, solver)
-    scale = np.median(A.data) / np.median(E.data) if A.nnz and E.nnz else 1.0
-    # Points that are no pole of any likely model.
-    for s in scale * np.exp([0.3 + 1j, -7 + 0.5j, 7 + 0.5j]):
-        if is_regular(partial(pencil.factor, s), A + abs(s) * E):
-            raise HigherIndexError(
-                f"E is singular and {reason}. This method must eliminate the algebraic states; "
-                'method="krylov" need not, so try that.'
-            )
+def refuse(versions: Sequence[System], solver: str, reason: str) -> NoReturn:
+    """Raise the error for algebraic states that cannot be eliminated.
+
+    The ``versions`` are one model in several units, for a regular pencil can look singular in some.
+    """
+    if any(_has_regular_pencil(system, solver) for system in versions):
+        raise HigherIndexError(
+            f"E is singular and {reason}. This method must eliminate the algebraic states; "
+            'method="krylov" need not, so try that.'
+        )
     raise SingularError(
         "The pencil sE − A is singular at every s, so the equations do not determine the states. "
         "Look for a state that appears in no equation, a repeated equation, or a part of the "
         "model that is not grounded."
     )
+
+
+def _has_regular_pencil(system: System, solver: str) -> bool:
+    A, E = abs(sp.csr_array(split_low_rank(system.A)[0])), abs(sp.csr_array(system.E))
+    pencil = make_pencil(system.A, system.E, solver)
+    scale = np.median(A.data) / np.median(E.data) if A.nnz and E.nnz else 1.0
+    # Points that are no pole of any likely model.
+    points = scale * np.exp([0.3 + 1j, -7 + 0.5j, 7 + 0.5j])
+    return any(is_regular(partial(pencil.factor, s), A + abs(s) * E) for s in points)
 
 
 class _NullVectors:

@@ -75,16 +75,17 @@ def realize(
 
     Raises `HigherIndexError` if the algebraic states cannot be eliminated.
     """
+    given = system
     liftings: tuple[Lifting, ...] = ()
     if scale and (tidy := scaled(system, solver)).system is not system:
         system, liftings = tidy.system, (tidy.lift,)
-    model = _differential(system, solver, work)
+    model = _differential(system, given, solver, work)
     if model is None:
         moved = descriptor.semi_explicit(system)
-        model, liftings = _differential(moved.system, solver, work), (moved.lift, *liftings)
+        model, liftings = _differential(moved.system, given, solver, work), (moved.lift, *liftings)
     if model is None:
         descriptor.refuse(
-            system,
+            [system, given],
             solver,
             f"its null space hides in a block of more than {descriptor.LARGEST_BLOCK} coupled "
             "states, or is blurred by rounding",
@@ -138,7 +139,9 @@ def standard_form(system: System) -> System:
     return System(A, B, dense(model.C), model.D, dt=system.dt)
 
 
-def _differential(system: System, solver: str, work: Work | None) -> Realization | None:
+def _differential(
+    system: System, given: System, solver: str, work: Work | None
+) -> Realization | None:
     """Eliminate the zero rows and columns of E. None if E is singular beyond them."""
     n = system.order
     equations, states = (n, n) if system.E is None else map(np.sum, differential_part(system.E))
@@ -153,7 +156,7 @@ def _differential(system: System, solver: str, work: Work | None) -> Realization
         return Realization(system, pencil, system.B, system.C, system.D)
     if not pencil.has_index_one():
         descriptor.refuse(
-            system,
+            [system, given],
             solver,
             "the model has index two or more: its algebraic equations do not determine its "
             "algebraic states",

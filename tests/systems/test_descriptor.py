@@ -6,7 +6,7 @@ import lsmor
 from lsmor import gallery
 from lsmor.linalg.matrices import SparsePlusLowRank
 from lsmor.systems.realization import realize
-from tests.support import HANKEL_VALUES, model_variables, random_system, with_mass
+from tests.support import HANKEL_VALUES, model_path, model_variables, random_system, with_mass
 from tests.systems.twins import (
     assert_bases_give_the_model,
     assert_same_response,
@@ -106,6 +106,11 @@ def test_a_large_hidden_null_space_is_refused():
     fom = gallery.heat_2d(40)
     with pytest.raises(lsmor.errors.HigherIndexError, match="block of more than 1500"):
         realize(fom.replace(E=sp.diags_array(fom.A.sum(axis=1)) - fom.A))
+
+
+def test_a_pencil_that_looks_singular_only_when_scaled_is_not_called_singular():
+    with pytest.raises(lsmor.errors.HigherIndexError, match="block of more than 1500"):
+        realize(lsmor.load(model_path("oberwolfach/inlet.mat")))
 
 
 @pytest.mark.parametrize("hidden", range(4))
