@@ -59,7 +59,7 @@ def test_backward_error(benchmark, how, width):
     row_norms = abs(M).sum(axis=1)[:, None]
 
     def compiled():
-        return kernels.backward_error(*CSR, X, R)
+        return kernels.backward_error(*CSR[:2], M.data.__getitem__, X, R)
 
     def plain():
         return ((abs(R - M @ X) / row_norms).max(axis=0) / abs(X).max(axis=0)).max()

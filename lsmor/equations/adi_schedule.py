@@ -22,8 +22,9 @@ _USUAL_STEPS = 50
 _WIDEST_PAIR = 8
 # Steps have acted on a pole if they leave no more than this of the squared error there.
 _ACTED_ON = 0.6
-# About how many fewer steps a basis takes than accurate Gramians.
-_STEPS_SAVED = 20
+# A basis takes about 20 steps fewer than accurate Gramians. Solving for two shifts at once
+# takes the memory of four of them.
+_STEPS_SAVED = 16
 _PLANNED_TURNS = 8
 
 # Projections of the pencil on the columns of about this many of the last steps.

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import psutil
@@ -16,8 +17,6 @@ from lsmor.linalg.pencil import Factor, Work
 
 ACCEPTED_BACKWARD_ERROR = 1e-13
 _REFINEMENTS = 4
-# Beyond this the entries of a matrix are assembled for each check, to save their memory.
-_MOST_KEPT_VALUES = 2_000_000
 
 
 class Ladder:
@@ -48,14 +47,12 @@ class GuardedFactor(Factor):
     def __init__(self, ladder: Ladder, shift: complex) -> None:
         self._ladder, self._shift = ladder, shift
         self._weights = (1.0, 0.0) if np.isinf(shift) else (shift, 1.0)
-        self._values: dict[bool, Array] = {}
         self._lock = threading.Lock()
         self._factor_from(ladder.rung)
 
     @property
     def nbytes(self) -> int:
-        """The factors, and the entries of the matrix that a check keeps or assembles."""
-        return self._decomposition.nbytes + 2 * self._ladder.pattern.a.nbytes
+        return self._decomposition.nbytes
 
     def positive_definite(self) -> bool | None:
         return self._decomposition.positive_definite()
@@ -109,11 +106,7 @@ class GuardedFactor(Factor):
         ladder, decomposition = self._ladder, self._decomposition
         trans = trans and not ladder.pattern.symmetric
         pattern = ladder.pattern.transposed if trans else ladder.pattern
-        values = self._values.get(trans)
-        if values is None:
-            values = pattern.values(*self._weights)
-            if len(values) <= _MOST_KEPT_VALUES:
-                self._values[trans] = values
+        values = partial(pattern.values, *self._weights)
         rough = rtol > 0 and ladder.backends[self._rung].iterative
         previous = np.inf
         try:
@@ -124,12 +117,12 @@ class GuardedFactor(Factor):
                     else decomposition.solve(R, trans)
                 )
             for remaining in range(_REFINEMENTS, -1, -1):
-                error = kernels.backward_error(*pattern.rows(values), X, R)
+                error = kernels.backward_error(pattern.indptr, pattern.indices, values, X, R)
                 if error <= ACCEPTED_BACKWARD_ERROR:
                     return X
                 if not remaining or not error < previous / 2:
                     break
-                previous, residual = error, R - pattern.matrix(values) @ X
+                previous, residual = error, R - pattern.matrix(values()) @ X
                 if rough and np.all(norm(residual, axis=0) <= 2 * rtol * norm(R, axis=0)):
                     return X
                 with ladder.work.doing("refinements"):

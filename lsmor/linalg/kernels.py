@@ -30,6 +30,11 @@ def dense_kernel(function: Function) -> Function:
     return _compiled(function, {"contract", "reassoc"})
 
 
+def _exact_kernel(function: Function) -> Function:
+    """As `kernel`, with each operation rounded as written, wherever the loop is split."""
+    return _compiled(function, set())
+
+
 def _compiled(function: Function, flags: set[str]) -> Function:
     # Unlike full fastmath, these flags keep NaN and infinity.
     options = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
@@ -39,7 +44,7 @@ def _compiled(function: Function, flags: set[str]) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
-@kernel
+@_exact_kernel
 def assemble(alpha: complex, e: Array, beta: float, a: Array, out: Array) -> None:
     """out = αe − βa, for the values of E and A on their joint pattern."""
     for k in range(len(out)):
@@ -88,39 +93,46 @@ def _update_rows(
     return gram
 
 
-def backward_error(indptr: Array, indices: Array, values: Array, X: Array, R: Array) -> float:
+def backward_error(
+    indptr: Array, indices: Array, values: Callable[[slice], Array], X: Array, R: Array
+) -> float:
     """The row-wise backward error of M X = R, or infinity if X is not finite.
 
     This is the largest |R − M X|ᵢⱼ / (‖Mᵢ‖₁ ‖Xⱼ‖∞) over rows i and columns j, with
     |Re| + |Im| as the modulus. It bounds the normwise error and ignores the scale of rows.
+    ``values`` gives a run of the entries of M, so that M need never be stored whole.
     """
-    parts = map_rows(partial(_measure_rows, indptr, indices, values, X, R), len(X))
-    worst, largest, total = np.max(parts, axis=0)
+
+    def measure(first: int, last: int) -> Array:
+        entries, starts = slice(indptr[first], indptr[last]), indptr[first : last + 1]
+        return _measure_rows(starts - starts[0], indices[entries], values(entries), X, R, first)
+
+    worst, largest, total = np.max(map_rows(measure, len(X)), axis=0)
     # A solution that has underflowed has no relative accuracy left to check.
     return float(np.max(worst / np.maximum(largest, 1e-290))) if total.max() < np.inf else np.inf
 
 
 @kernel
 def _measure_rows(
-    indptr: Array, indices: Array, values: Array, X: Array, R: Array, first: int, last: int
+    indptr: Array, indices: Array, values: Array, X: Array, R: Array, first: int
 ) -> Array:
     """For each column: the largest scaled residual, the largest entry, and a sum that shows NaN."""
     width = X.shape[1]
     residual, found = np.empty(width, X.dtype), np.zeros((3, width))
-    for i in range(first, last):
-        row_norm = 1e-300
-        for k in range(indptr[i], indptr[i + 1]):
+    for row in range(len(indptr) - 1):
+        i, start, stop, row_norm = first + row, indptr[row], indptr[row + 1], 1e-300
+        for k in range(start, stop):
             row_norm += abs(values[k].real) + abs(values[k].imag)
         if width < _VECTOR_WIDTH:
             for column in range(width):
                 r = R[i, column]
-                for k in range(indptr[i], indptr[i + 1]):
+                for k in range(start, stop):
                     r -= values[k] * X[indices[k], column]
                 residual[column] = r
         else:
             for column in range(width):
                 residual[column] = R[i, column]
-            for k in range(indptr[i], indptr[i + 1]):
+            for k in range(start, stop):
                 j, entry = indices[k], values[k]
                 for column in range(width):
                     residual[column] -= entry * X[j, column]

@@ -24,10 +24,11 @@ class JointPattern:
     def of(cls, A: Matrix, E: Matrix) -> "JointPattern":
         return cls(sp.csr_array(A + 1j * E))
 
-    def values(self, alpha: complex, beta: float) -> Array:
+    def values(self, alpha: complex, beta: float, entries: slice = slice(None)) -> Array:
         """The values of αE − βA."""
-        out = np.empty(len(self.a), type(alpha))
-        kernels.assemble(alpha, self.e, beta, self.a, out)
+        e, a = self.e[entries], self.a[entries]
+        out = np.empty(len(a), type(alpha))
+        kernels.assemble(alpha, e, beta, a, out)
         return out
 
     def rows(self, values: Array) -> kernels.Rows:

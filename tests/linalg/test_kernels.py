@@ -26,15 +26,20 @@ def test_update_residual(width):
     np.testing.assert_allclose(gram, expected.T @ expected, atol=1e-10)
 
 
+def backward_error(A, X, R):
+    return kernels.backward_error(*kernel_rows(A)[:2], A.data.__getitem__, X, R)
+
+
 @pytest.mark.parametrize("unit", [1.0, 1 + 2j])
-def test_backward_error(unit):
+@pytest.mark.parametrize("copies, width", [(1, 3), (61, 3), (61, 5)])
+def test_backward_error(unit, copies, width):
     def size(X):
         return abs(X.real) + abs(X.imag)
 
-    X, R = unit * rng.standard_normal((2, 700, 3))
-    A = unit * M
+    X, R = unit * rng.standard_normal((2, 700 * copies, width))
+    A = unit * sp.kron(sp.diags_array(rng.uniform(1, 9, copies)), M, format="csr")
     expected = (size(R - A @ X) / size(A).sum(axis=1)[:, None] / size(X).max(axis=0)).max()
-    assert kernels.backward_error(*kernel_rows(A), X, R) == pytest.approx(expected)
+    assert backward_error(A, X, R) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
@@ -42,4 +47,4 @@ def test_backward_error_sees_non_finite_solutions(bad):
     X = np.ones((700, 2))
     R = M @ X
     X[5, 1] = bad
-    assert kernels.backward_error(*kernel_rows(M), X, R) == np.inf
+    assert backward_error(M, X, R) == np.inf

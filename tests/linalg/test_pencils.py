@@ -50,6 +50,16 @@ def test_update_is_solved_at_a_pole_of_the_base(offset):
     assert_solves(pencil, A.toarray() + U @ V.T, np.eye(81), 1 + offset, False, R)
 
 
+@pytest.mark.parametrize("pole", [1.7, 1.7 + 1e-12j])
+def test_the_check_rounds_as_the_factor_does_where_all_rows_cancel(pole):
+    masses = rng.uniform(1, 2, 40_007)
+    A, E = sp.diags_array(1.7 * masses * (1 + 1e-10)), sp.diags_array(masses)
+    pencil = make_pencil(A, E)
+    X = pencil.factor(pole).solve(masses[:, None])
+    np.testing.assert_allclose(X, 1 / (pole - 1.7 - 1.7e-10), rtol=1e-5)
+    assert pencil.work.counts["refinements"] == pencil.work.counts["fallbacks"] == 0
+
+
 def hard_pencil(name):
     variables = model_variables(name)
     if "Problem" in variables:
