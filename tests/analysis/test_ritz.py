@@ -104,10 +104,12 @@ def test_factors_that_cannot_be_kept_are_few_all_the_same(projected, monkeypatch
 
 def test_early_tests_of_a_huge_model_lose_no_accuracy(projected, monkeypatch):
     monkeypatch.setattr(ritz, "_HUGE_ORDER", 0)
-    fom = with_faint_mode(gallery.heat_2d(SIZE), [[-1e8]], 10.0)
-    result, expected = lsmor.reduce(fom, order=20), by_adi_alone(fom, order=20)
+    # Rounding sends a few in a hundred models this stiff on to plain ADI, so one is not enough.
+    for pole in (-1e8, -1.1e8, -1.2e8):
+        fom = with_faint_mode(gallery.heat_2d(SIZE), [[pole]], 10.0)
+        result, expected = lsmor.reduce(fom, order=20), by_adi_alone(fom, order=20)
+        np.testing.assert_allclose(result.hsv[:20], expected.hsv[:20], rtol=4e-9)
     assert projected
-    np.testing.assert_allclose(result.hsv[:20], expected.hsv[:20], rtol=4e-9)
 
 
 def test_adi_runs_on_where_the_projection_is_too_coarse(projected):
