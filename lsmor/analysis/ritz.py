@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.analysis.hankel import Hankel, Pairing, changes, rounding_floor, settle, shortfall
-from lsmor.analysis.ritz_balancing import Projected, Unsuitable, balance
+from lsmor.analysis.ritz_balancing import Inconclusive, Projected, Unsuitable, balance
 from lsmor.equations.adi import Adi
 from lsmor.equations.gramians import GramianSolver, earlier
 from lsmor.equations.lyapunov import with_gramians
@@ -83,8 +83,10 @@ def _settle_projection(
     with adi.building_basis(projection.keep_up), serial_blas():
         while level >= _LAST_LEVEL:
             adi.advance(level)
-            hankel, errors = projection.decompose()
-            missed, level = shortfall(hankel, errors, kept(hankel)), adi.history[-1].level
+            missed, level = np.inf, adi.history[-1].level
+            with suppress(Inconclusive):
+                hankel, errors = projection.decompose()
+                missed = shortfall(hankel, errors, kept(hankel))
             if missed <= 1:
                 return hankel
             if missed >= before / 2 and level <= _LATE_LEVEL:

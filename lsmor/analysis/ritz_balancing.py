@@ -20,6 +20,10 @@ class Unsuitable(Exception):
     """The projection will not settle on this model."""
 
 
+class Inconclusive(Unsuitable):
+    """The projection gains energy. If rounding is the cause, a wider basis may do better."""
+
+
 class Projected(NamedTuple):
     """Qᵀ E Q, Qᵀ A Q, Qᵀ B and Qᵀ Cᵀ for a basis Q."""
 
@@ -54,7 +58,7 @@ def balance(small: Projected, middle: float, symmetric: bool) -> tuple[Array, Ar
     B, Ct = (modes.T @ test(F[chosen]) for F in (small.B, small.Ct))
     damped = (masses > 0) & (masses < 1 / middle)
     if any(la.norm(F[~damped]) > _FAINT * la.norm(F) for F in (B, Ct)):
-        raise Unsuitable
+        raise Inconclusive
     scale = 1 / np.sqrt(masses[damped])
     poles, modes = middle - scale**2, modes[:, damped] * scale
     B, Ct = (scale[:, None] * F[damped] for F in (B, Ct))
@@ -64,7 +68,7 @@ def balance(small: Projected, middle: float, symmetric: bool) -> tuple[Array, Ar
         skew = modes.T @ test(test((small.A.T - small.A)[block] / 2).T) @ modes
         form = TriangularForm(np.diag(poles) + (skew - skew.T) / 2, np.eye(len(poles)))
         if not form.poles.real.max() < 0:
-            raise Unsuitable
+            raise Inconclusive
         Z, Y = form.gramian_factor(B, False, False), form.gramian_factor(Ct, True, False)
     left, values, right = svd(Y.T @ Z)
     U, V = np.zeros((2, len(small.E), len(values)))
@@ -82,6 +86,6 @@ def _independent(gram: Array) -> tuple[Array, Array]:
     R, pivots, rank, _ = la.lapack.dpstrf(gram / lengths / lengths[:, None], tol=_INDEPENDENT)
     R = np.triu(R[:rank])
     if np.sum(R**2, axis=0).max() > 1 + 1e-10:
-        raise Unsuitable  # some vector has a negative squared length
+        raise Inconclusive  # some vector has a negative squared length
     chosen = pivots[:rank] - 1
     return chosen, R[:, :rank] * lengths[chosen]

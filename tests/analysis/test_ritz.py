@@ -1,5 +1,7 @@
 """Hankel values from the Galerkin projection on the ADI basis."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -102,14 +104,29 @@ def test_factors_that_cannot_be_kept_are_few_all_the_same(projected, monkeypatch
     np.testing.assert_allclose(result.hsv[:20], expected.hsv[:20], rtol=4e-9)
 
 
-def test_early_tests_of_a_huge_model_lose_no_accuracy(projected, monkeypatch):
+@pytest.mark.parametrize("pole", [-1e8, -1.1e8, -1.2e8])
+def test_early_tests_of_a_huge_model_lose_no_accuracy(projected, monkeypatch, pole):
     monkeypatch.setattr(ritz, "_HUGE_ORDER", 0)
-    # Rounding sends a few in a hundred models this stiff on to plain ADI, so one is not enough.
-    for pole in (-1e8, -1.1e8, -1.2e8):
-        fom = with_faint_mode(gallery.heat_2d(SIZE), [[pole]], 10.0)
-        result, expected = lsmor.reduce(fom, order=20), by_adi_alone(fom, order=20)
-        np.testing.assert_allclose(result.hsv[:20], expected.hsv[:20], rtol=4e-9)
+    fom = with_faint_mode(gallery.heat_2d(SIZE), [[pole]], 10.0)
+    result, expected = lsmor.reduce(fom, order=20), by_adi_alone(fom, order=20)
     assert projected
+    np.testing.assert_allclose(result.hsv[:20], expected.hsv[:20], rtol=4e-9)
+
+
+@pytest.mark.parametrize("spoiled, settles", [(1, True), (np.inf, False)])
+def test_an_inconclusive_test_is_repeated_for_a_while(projected, monkeypatch, spoiled, settles):
+    calls, decompose = count(), ritz._Projection.decompose
+
+    def spoiled_at_first(projection):
+        if next(calls) < spoiled:
+            raise ritz.Inconclusive
+        return decompose(projection)
+
+    monkeypatch.setattr(ritz._Projection, "decompose", spoiled_at_first)
+    fom = gallery.heat_2d(SIZE)
+    result, expected = lsmor.reduce(fom, order=20), by_adi_alone(fom, order=20)
+    assert bool(projected) == settles
+    np.testing.assert_allclose(result.hsv[:20], expected.hsv[:20], rtol=4e-9)
 
 
 def test_adi_runs_on_where_the_projection_is_too_coarse(projected):
