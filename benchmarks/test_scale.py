@@ -1,11 +1,14 @@
 """Time and memory against the order, up to a million states, and the smallest models."""
 
+import time
+from functools import cache
+
 import numpy as np
 import pytest
 
 import lsmor
 from benchmarks.cases import ORDER
-from benchmarks.isolated import measure, reported_time
+from benchmarks.isolated import measure, record, reported_time
 from benchmarks.peers import pymor_model, warm_up
 from lsmor import gallery
 from tests.support import model_path
@@ -54,17 +57,27 @@ def test_long_pipeline(benchmark):
     assert figures["relative_error"] < 1e-4
 
 
-@pytest.mark.parametrize("tool", ["lsmor", "pymor"])
-@pytest.mark.parametrize("name", ["building", "pde", "CDplayer", "heat-cont", "iss"])
-def test_small_model(benchmark, name, tool):
+@cache
+def warm_calls(name):
+    """The runs of both tools. They alternate, so that the machine's drift cannot skew a ratio."""
     from pymor.reductors.bt import BTReductor
 
     fom = lsmor.load(model_path(f"slicot/{name}.mat"))
+    tools = {
+        "lsmor": lambda: lsmor.reduce(fom, order=6).rom,
+        "pymor": lambda: BTReductor(pymor_model(fom)).reduce(6),  # anew, for it caches Gramians
+    }
+    runs = {tool: [] for tool in tools}
+    for _ in range(26):
+        for tool, reduce in tools.items():
+            start = time.perf_counter()
+            assert reduce().order == 6
+            runs[tool].append({"seconds": time.perf_counter() - start})
+    return {tool: calls[1:] for tool, calls in runs.items()}
 
-    def reduce():
-        if tool == "lsmor":
-            return lsmor.reduce(fom, order=6).rom
-        return BTReductor(pymor_model(fom)).reduce(6)  # a new model, for pyMOR caches Gramians
 
-    benchmark.group = name
-    assert benchmark.pedantic(reduce, rounds=9, warmup_rounds=1).order == 6
+@reported_time
+@pytest.mark.parametrize("tool", ["lsmor", "pymor"])
+@pytest.mark.parametrize("name", ["building", "pde", "CDplayer", "heat-cont", "iss"])
+def test_small_model(benchmark, name, tool):
+    record(benchmark, name, warm_calls(name)[tool])

@@ -10,6 +10,7 @@ import scipy.linalg as la
 from lsmor.analysis.axis import Axis, Peak, gains, summits
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.triangular import complex_schur
 
 # The next level lies this much, relatively, above the best gain so far.
 PEAK_ACCURACY = 1e-9
@@ -59,7 +60,7 @@ class SmallModel:
         A, E, B, C, _ = self._matrices
         K, B = np.hsplit(_solve(shift * E - A, np.hstack([E, B])), [len(A)])
         K, _, _, scale, _ = la.lapack.dgebal(K, scale=True, permute=False)
-        T, Q = la.rsf2csf(*la.schur(K))
+        T, Q = complex_schur(K)
         self._shift, self._T = shift, np.ascontiguousarray(T)
         self._B, self._C = Q.conj().T @ (B / scale[:, None]), (C * scale) @ Q
         self.poles = self.axis.continuous(shift - _reciprocals(np.diag(T)))

@@ -9,6 +9,7 @@ from lsmor.linalg.kernels import dense_kernel
 from lsmor.linalg.matrices import Array, equilibrate
 from lsmor.linalg.pencil import Pencil
 from lsmor.linalg.poles import MARGIN, unstable_error
+from lsmor.linalg.triangular import complex_schur
 
 # Up to this condition of the equilibrated E, dividing by E loses no accuracy that matters.
 _BENIGN_CONDITION = 1e3
@@ -28,7 +29,7 @@ class TriangularForm:
         scale = _state_scaling(A if benign else np.abs(A) / (np.abs(A).max() or 1) + np.abs(E))
         A = A * scale / scale[:, None]
         if benign:
-            self.S, Z = la.rsf2csf(*la.schur(A))
+            self.S, Z = complex_schur(A)
             self.T, Q = np.eye(len(A), dtype=complex), Z
         else:
             self.S, self.T, Q, Z = la.qz(A, E * scale / scale[:, None], output="complex")

@@ -24,6 +24,7 @@ from lsmor.linalg.matrices import Array
 from lsmor.linalg.poles import MARGIN, unstable_error
 from lsmor.linalg.solvers import SOLVERS
 from lsmor.linalg.sparse_pencil import DENSE_ORDER
+from lsmor.linalg.triangular import complex_schur
 from lsmor.progress import ProgressOption
 from lsmor.reduction.balancing.truncation import balanced_truncation
 from lsmor.reduction.result import Reduction
@@ -189,7 +190,7 @@ def _algorithm_b(
 
 def _best_rate(rest: System, gap: float, moduli: Array) -> float:
     """The p that minimises ‖rest − gap · p / (s + p)‖₂. That can have several local minima."""
-    T, Q = la.rsf2csf(*la.schur(rest.A))
+    T, Q = complex_schur(rest.A)
     b, c = Q.conj().T @ rest.B[:, 0], rest.C[0] @ Q
 
     def cost(log_rate: float) -> float:

@@ -3,12 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 
 from lsmor.analysis.galerkin import Galerkin
 from lsmor.analysis.level_set import back_substitute
 from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.linalg.pencil import Pencil
+from lsmor.linalg.triangular import complex_schur
 
 # A model of this order is its own reference.
 _EXACT_ORDER = 300
@@ -23,7 +23,7 @@ class Resolvent:
 
     def __init__(self, A: Array, E: Array, B: Array, centre: float) -> None:
         M, R = np.hsplit(_solve_or_fit(centre * E - A, np.hstack([E, B])), [len(A)])
-        form: tuple[Array, Array] = la.rsf2csf(*la.schur(M)) if len(A) else (M, M)
+        form: tuple[Array, Array] = complex_schur(M) if len(A) else (M, M)
         self._T, self._Q = form
         self._R, self._centre = self._Q.conj().T @ R, centre
 
