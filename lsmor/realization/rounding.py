@@ -1,14 +1,18 @@
-"""What rounding adds to the error of a projection, beside poles that are close to the edge.
+"""What rounding adds to the error of a projection, and to a measurement of that error.
 
 To first order a change ΔA changes the transfer function by yᵀ ΔA x, where x and y are the
 responses of the states to the inputs and of the outputs to the states. Beside a slow pole of a
 stiff model both are huge, and a change in the last digit of A outweighs the discarded states.
 """
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.linalg.matrices import EPS, Array
+from lsmor.errors import SingularError
+from lsmor.linalg.matrices import EPS, Array, dense
+from lsmor.linalg.null_spaces import NOISE
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import entry_sizes
 from lsmor.realization.invariant_subspaces import excess
@@ -17,6 +21,14 @@ from lsmor.systems.system import System
 _MOST_POINTS = 6
 # The relative change that the reduction is taken to make in each entry of A.
 _CHANGE = 2 * EPS
+# The same for one solve. It is generous, for it decides whether a bound is called broken.
+_SOLVE_CHANGE = 100 * EPS
+# Truncation attains its bound at zero frequency in some models, up to the accuracy of its values.
+LEAST_SLACK = 1e-6
+# Those of a stable model whose poles spread over this factor are accurate to fewer digits.
+_STIFF, _STIFF_SLACK = 1e12, 1e-4
+# An error below this share of the gain is rounding, such as a chain of kept integrators magnifies.
+_MAGNIFIED = 1e-7
 
 
 def critical_points(G: System) -> Array:
@@ -48,3 +60,28 @@ def _moduli(basis: Array, responses: Array) -> Array:
     U, values, _ = np.linalg.svd(responses, full_matrices=False)
     strongest = values[0] * U[:, 0]
     return np.asarray(np.hypot(basis @ strongest.real, basis @ strongest.imag))
+
+
+def value_error(G: System, pencil: Pencil, point: complex) -> float:
+    """How far a computed value of G may be off: ε |y|ᵀ |sE − A| |x|, and the rounding of D."""
+    terms, rng = np.linalg.norm(G.D), np.random.default_rng(0)
+    with suppress(SingularError):
+        if G.order:
+            factor = pencil.factor(point)
+            B, Ct = (dense(F @ rng.standard_normal((F.shape[1], 2))) for F in (G.B, G.C.T))
+            x, y = np.abs([factor.solve(B), factor.solve(Ct, True)]).max(axis=2)
+            masses = x if G.E is None else abs(G.E) @ x
+            terms += y @ (entry_sizes(pencil, x) + abs(point) * masses)
+    return float(_SOLVE_CHANGE * terms)
+
+
+def cancellation_error(rom: System, gain: float) -> float:
+    """What rounding leaves where the kept poles of a small model and the others nearly cancel."""
+    A, B, C = (np.linalg.norm(dense(M)) for M in (rom.A, rom.B, rom.C))
+    return float(max(_MAGNIFIED * gain, NOISE * B * C / A if A else 0.0))
+
+
+def bound_slack(poles: Array, discrete: bool) -> float:
+    """The share by which the bound of a reduced model with these poles may be too low."""
+    stiff = poles.size and not discrete and 0 < -_STIFF * poles.real.max() < abs(poles).max()
+    return _STIFF_SLACK if stiff else LEAST_SLACK

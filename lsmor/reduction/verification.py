@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
@@ -16,11 +17,10 @@ from lsmor import gates
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.stability import poles
 from lsmor.errors import SingularError, warn
-from lsmor.linalg.matrices import EPS, Array, dense
-from lsmor.linalg.null_spaces import NOISE
+from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.pencil import Pencil
-from lsmor.pencils.poles import entry_sizes
 from lsmor.policy import Policy
+from lsmor.realization import rounding
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.realize import Realization
 from lsmor.reduction.result import Reduction
@@ -30,19 +30,14 @@ from lsmor.systems.system import System, as_system
 Result = TypeVar("Result", bound=Reduction)
 # For a bound that is not on G − Gᵣ itself: the matrix that it is on, from a point, G and Gᵣ there.
 Weighing = Callable[[complex, Array, Array], Array]
+# The error at each point.
+Errors = dict[complex, float]
 
 _MOST_POINTS = 4
 # A large model gets one new factorisation for this many that the reduction took.
 _FACTORIZATIONS_A_POINT = 25
-# Truncation attains its bound at zero frequency in some models, up to the accuracy of its values.
-_SLACK = 1e-6
-# Those of a stable model whose poles spread over this factor are accurate to fewer digits.
-_STIFF, _STIFF_SLACK = 1e12, 1e-4
 # An estimate samples the error on a grid, and may fall short by this much more.
 _ESTIMATE_SLACK = 1.0
-# An error below this share of the gain is rounding, such as a chain of kept integrators magnifies.
-# A bound that is smaller still is raised to cover it.
-_NOISE = 1e-7
 # Points keep this share of the typical pole's modulus away from a pole that is not stable.
 _CLEARANCE = 1e-2
 
@@ -79,10 +74,12 @@ class Witness:
         result: Result,
         repair: Callable[[], Result] | None = None,
         weighing: Weighing | None = None,
+        tolerance: float | None = None,
     ) -> Result:
         """The result, unless a point contradicts its claim.
 
         Then it is what ``repair`` makes, or else the result without its claim and with a warning.
+        A bound that only rounding contradicts is raised, and may then miss its ``tolerance``.
         """
         is_bound = result.error_bound is not None
         claim = result.error_bound if is_bound else result.error_estimate
@@ -90,41 +87,29 @@ class Witness:
         if claim is None or not measurable or not self._system.order:
             return result
         rom = as_system(result.rom)
-        allowed = claim * (1 + (_slack(rom) if is_bound else _ESTIMATE_SLACK))
-        plain = {s: self._error(rom, s) for s in self._points(rom, result)}
-        errors = {s: self._error(rom, s, weighing) for s in plain} if weighing else plain
-        above = [s for s in errors if errors[s] > allowed]
-        above = [s for s in above if plain[s] * (1 - allowed / errors[s]) > self._rounding(rom, s)]
-        gain = max((np.linalg.norm(self._values[s], 2) for s in errors), default=0)
-        broken = [s for s in above if result.stable or plain[s] > _noise(rom, float(gain))]
+        rom_poles = poles(rom)
+        errors = {s: self._error(rom, s, weighing) for s in self._points(rom_poles, result)}
+        slack = rounding.bound_slack(rom_poles, rom.discrete) if is_bound else _ESTIMATE_SLACK
+        allowed = claim * (1 + slack)
+        above = {s: e for s, e in errors.items() if self._is_above(rom, s, e, allowed)}
         self._pencil.release()
-        if not broken:
-            covering = max(
-                [allowed, *(e * (2 if s in above else 1 + _SLACK) for s, e in errors.items())]
-            )
-            near = max(errors.values(), default=0) > claim * (1 - _slack(rom) + _SLACK)
-            attained = is_bound and near
-            return replace(result, error_bound=covering) if attained else result
-        if repair:
-            return repair()
-        worst = max(broken, key=errors.__getitem__)
-        message = (
-            f"The error {'bound' if is_bound else 'estimate'} of {claim:.3e} is withdrawn: against "
-            f"the full model, the error at {'z' if rom.discrete else 's'} = {worst:.4g} is "
-            f"{errors[worst]:.3e}. Try another order or method, and measure its error."
-        )
-        warn(message)
-        withdrawn = replace(result, error_bound=None, error_estimate=errors[worst], converged=False)
-        return replace(withdrawn, notes=(*result.notes, message))
+        if broken := above if result.stable else self._beyond_cancellation(rom, above, errors):
+            return repair() if repair else _withdrawn(result, claim, broken)
+        seen = max(errors.values(), default=0)
+        if not is_bound or seen <= claim * (1 - slack + rounding.LEAST_SLACK):
+            return result
+        # What cancellation leaves is erratic, and may be larger between the points.
+        bound = max(allowed, seen * (1 + rounding.LEAST_SLACK), *(2 * e for e in above.values()))
+        return _raised(result, bound, seen > allowed, tolerance)
 
-    def _points(self, rom: System, result: Reduction) -> list[complex]:
+    def _points(self, rom_poles: Array, result: Reduction) -> list[complex]:
         """Those that were seen, the steady state, the sharpest resonance and typical poles."""
-        band = Band.of(result.band, rom.dt)
-        found = band.continuous(poles(rom))
+        band = Band.of(result.band, self._system.dt)
+        found = band.continuous(rom_poles)
         damped = found.real < -(EPS**0.5) * np.abs(found).max(initial=0)
         damped |= result.stable and bool(np.all(found.real < -(EPS**0.5) * np.abs(found)))
         stable, others = found[damped], found[~damped]
-        moduli = np.abs(stable) if stable.size else np.append(np.abs(found), 1 / (rom.dt or 1))
+        moduli = np.abs(stable) if stable.size else np.append(np.abs(found), 1 / (band.dt or 1))
         centres, damping = band.resonances(stable)
         sharpest = centres[np.argsort(damping)[:1]]
         wanted = [*sharpest, band.low, np.median(moduli), moduli.min(), moduli.max()]
@@ -159,34 +144,45 @@ class Witness:
         except SingularError:
             return np.inf
 
-    def _rounding(self, rom: System, point: complex) -> float:
-        """How far the two values themselves may be off: ε |y|ᵀ |sE − A| |x| for each."""
-        total = 0.0
-        for G, pencil in ((self._system, self._pencil), (rom, rom._pencil(self._policy))):
-            total += np.linalg.norm(G.D)
-            with suppress(SingularError):
-                if G.order:
-                    total += _sensitivity(G, pencil, point)
-        return float(100 * EPS * total)
+    def _is_above(self, rom: System, point: complex, error: float, allowed: float) -> bool:
+        """Whether an error is above what is allowed by more than the two values may be off."""
+        if not error > allowed:
+            return False
+        models = (self._system, self._pencil), (rom, rom._pencil(self._policy))
+        doubt = sum(rounding.value_error(G, pencil, point) for G, pencil in models)
+        # The error may be weighted, and the doubt is not.
+        return self._error(rom, point) * (1 - allowed / error) > doubt
+
+    def _beyond_cancellation(self, rom: System, above: Errors, errors: Errors) -> Errors:
+        """Those ``above`` the claim that the kept poles of an unstable model do not explain."""
+        gain = max((np.linalg.norm(self._values[s], 2) for s in errors), default=0)
+        noise = rounding.cancellation_error(rom, float(gain))
+        return {s: error for s, error in above.items() if self._error(rom, s) > noise}
 
 
-def _sensitivity(G: System, pencil: Pencil, point: complex) -> float:
-    factor, rng = pencil.factor(point), np.random.default_rng(0)
-    x, y = (
-        np.abs(factor.solve(dense(F @ rng.standard_normal((F.shape[1], 2))), trans)).max(axis=1)
-        for F, trans in ((G.B, False), (G.C.T, True))
+def _raised(result: Result, bound: float, noteworthy: bool, tolerance: float | None) -> Result:
+    """With a larger bound. A change in its last digits is no news, unless it costs the goal."""
+    note = (
+        f"The error bound was raised from {result.error_bound:.3e} to {bound:.3e}, to cover the "
+        "rounding that was seen against the full model."
     )
-    masses = x if G.E is None else abs(G.E) @ x
-    return float(y @ (entry_sizes(pencil, x) + abs(point) * masses))
+    missed = result.converged and tolerance is not None and bound > tolerance
+    if missed:
+        warn(note := f"{note} The tolerance {tolerance:.1e} is below what that allows.")
+    notes = (*result.notes, note) if noteworthy or missed else result.notes
+    return replace(
+        result, error_bound=bound, converged=result.converged and not missed, notes=notes
+    )
 
 
-def _noise(rom: System, gain: float) -> float:
-    """What rounding leaves where the kept poles and the others nearly cancel."""
-    A, B, C = (np.linalg.norm(dense(M)) for M in (rom.A, rom.B, rom.C))
-    return float(max(_NOISE * gain, NOISE * B * C / A if A else 0.0))
-
-
-def _slack(rom: System) -> float:
-    found = poles(rom)
-    stiff = found.size and not rom.discrete and 0 < -_STIFF * found.real.max() < abs(found).max()
-    return _STIFF_SLACK if stiff else _SLACK
+def _withdrawn(result: Result, claim: float, errors: Errors) -> Result:
+    point, error = max(errors.items(), key=itemgetter(1))
+    kind = "estimate" if result.error_bound is None else "bound"
+    note = (
+        f"The error {kind} of {claim:.3e} is withdrawn: against the full model, the error at "
+        f"{'z' if as_system(result.rom).discrete else 's'} = {point:.4g} is {error:.3e}. Try "
+        "another order or method, and measure its error."
+    )
+    warn(note)
+    notes = (*result.notes, note)
+    return replace(result, error_bound=None, error_estimate=error, converged=False, notes=notes)

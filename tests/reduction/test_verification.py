@@ -6,7 +6,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import lsmor
+from lsmor.policy import AUTO
 from lsmor.realization.realize import Realization
+from lsmor.reduction.verification import Witness
 from tests.support import boundary_points, random_system, sampled_error
 
 MODELS = {
@@ -104,3 +106,16 @@ def test_the_bound_of_an_interconnection_covers_rounding(seed):
     net = lsmor.Interconnection([G], lsmor.System.from_gain([[0.0, 1], [1, 0]]))
     red = lsmor.reduce(net, order=6)
     assert sampled_error(G, red.rom.closed(), np.array([0, 1e-6j])) <= red.error_bound
+
+
+def test_a_bound_that_is_raised_says_so_and_looks_at_its_tolerance():
+    """Beside a kept integrator, an error of 1e-9 is put down to cancellation."""
+    G = lsmor.System(np.diag([0.0, -1.0]), [1, 1], [1, 1])
+    result = lsmor.Reduction(
+        rom=G + 1e-9, method="bt", full_order=2, stable=False, error_bound=1e-12
+    )
+    raised = Witness(G, AUTO).checked(result, tolerance=1e-6)
+    assert 1e-9 < raised.error_bound < 1e-8 and raised.converged and "raised" in raised.notes[0]
+    with pytest.warns(lsmor.LsmorWarning, match="tolerance 1.0e-10 is below"):
+        missed = Witness(G, AUTO).checked(result, tolerance=1e-10)
+    assert missed.error_bound == raised.error_bound and not missed.converged
