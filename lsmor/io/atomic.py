@@ -15,7 +15,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside ``path``, and move it into place if the block succeeds."""
     target = Path(os.path.realpath(path))  # a link keeps pointing at the file
     draft = target.with_name(f"{_hidden_name()}{path.suffix}")
-    with _explained(path):
+    with explaining_failure(path):
         require_replaceable(target)
         try:
             yield draft
@@ -37,7 +37,7 @@ def replacing_set(folder: Path, old: Sequence[str], new: Sequence[str]) -> Itera
     work = folder / _hidden_name()
     moves = [(folder / name, work / "old" / name) for name in reversed(old)]
     moves += [(work / "new" / name, folder / name) for name in new]
-    with _explained(folder):
+    with explaining_failure(folder):
         is_new = not folder.exists()
         try:
             folder.mkdir(exist_ok=True)
@@ -90,7 +90,7 @@ def _hidden_name() -> str:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explaining_failure(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

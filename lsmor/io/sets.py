@@ -17,8 +17,6 @@ from lsmor.linalg.matrices import Matrix
 
 # Files with these are members whatever they hold. Others are if their content is a matrix.
 _EXTENSION = re.compile(r"\.(mtx|mmf?|csv|tsv|txt|dat|asc|npy|npz|[rcip][suhzr][ae]|[hr]b)$", re.I)
-# What follows the last point of a stem such as rom_1.5 or rail.v2 promises no format.
-_LIKE_EXTENSION = re.compile(r"\.(h5|7z|[a-z]{1,8}|[a-z]{2,4}\d)", re.I)
 _NO_DATA = re.compile(r"\.(png|jpe?g|pdf|svg|eps|fig|html?|log|py|m|c|inp)$", re.I)
 _BACKUP = re.compile(r"(~|\.bak|\.old|\.orig)$", re.I)
 _KNOWN_NAME = re.compile(f"{native.NAME_PATTERN}|Ts", re.I)
@@ -162,14 +160,6 @@ class Destination:
             raise InputError(
                 f"{path} exists, and a set of files with that stem would not replace it. Choose "
                 "another name, or one that ends in .mat or .npz."
-            )
-
-        is_stem = is_folder or marked or self._present
-        if not is_stem and _LIKE_EXTENSION.fullmatch(path.suffix):
-            known = sorted(end for f in formats.FORMATS if f.write for end in f.suffixes)
-            raise InputError(
-                f"lsmor does not write {path.suffix} files. End the name in {', '.join(known)}, or "
-                "in .mtx for a set of Matrix Market files."
             )
 
     def file_of(self, name: str) -> Path:

@@ -110,10 +110,28 @@ def test_an_extension_that_is_not_written_is_refused(tmp_path, name):
     assert not snapshot(tmp_path)
 
 
-@pytest.mark.parametrize("stem", ["rom_1.5", "rom.v2", "rom.order_20"])
+@pytest.mark.parametrize("stem", ["rom_1.5", "rom.v2", "rom.order_20", "plate.rom", "rom.A"])
 def test_a_stem_may_hold_a_point(tmp_path, stem):
     lsmor.save(PLAIN, tmp_path / stem)
+    assert (tmp_path / f"{stem}.B").is_file()
     assert_same(lsmor.load(tmp_path / stem), PLAIN)
+
+
+@pytest.mark.parametrize("folder", ["models.lib", "rom.slx"])
+def test_a_folder_may_end_like_a_format(tmp_path, folder):
+    lsmor.save(PLAIN, f"{tmp_path}/{folder}/")
+    assert (tmp_path / folder / "A.mtx").is_file()
+    assert_same(lsmor.load(tmp_path / folder), PLAIN)
+
+
+def test_stored_sets_whose_stems_end_like_a_format(tmp_path):
+    lsmor.save(PLAIN, tmp_path / "rom")
+    for file in [*tmp_path.iterdir()]:
+        for stem in ("pipe.net", "pipe.m"):
+            (tmp_path / f"{stem}{file.suffix}").write_bytes(file.read_bytes())
+    assert_same(lsmor.load(tmp_path / "pipe.net"), PLAIN)
+    lsmor.save(DESCRIPTOR, tmp_path / "pipe.m")
+    assert_same(lsmor.load(tmp_path / "pipe.m"), DESCRIPTOR)
 
 
 def variable(kind, shape, name, body, extra=0):
