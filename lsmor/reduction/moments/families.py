@@ -16,6 +16,7 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.reduction.moments.gains import Family
 from lsmor.reduction.moments.generator import Generator, as_generator, joined
 from lsmor.reduction.moments.result import MomentMatch, checked_match
+from lsmor.reduction.result import keeps_port_names
 from lsmor.systems.system import System, as_system
 
 _COUPLED = (
@@ -46,7 +47,8 @@ def evaluate(
     -------
     ndarray
         Real. For a list of points, the blocks (−1)ᵏ G⁽ᵏ⁾(s) / k! side by side, or stacked on the
-        left side. A complex point gives a real and then an imaginary part.
+        left side. Repeats of a point follow its first place in the list. A complex point gives a
+        real and then an imaginary part, both at the one of its conjugate pair with Im s > 0.
 
     Raises
     ------
@@ -74,6 +76,7 @@ def evaluate(
     return np.asarray(moments if side == "right" else moments.T)
 
 
+@keeps_port_names
 def match(
     system: System,
     points: Any,
@@ -136,6 +139,7 @@ def match(
     return _match(_facing(system, side), [system.order], [points], side, gain, poles, policy)
 
 
+@keeps_port_names
 def match_blocks(
     system: System,
     blocks: Sequence[int],

@@ -183,3 +183,11 @@ def test_doubtful_results_warn():
 def test_bad_input(call, message):
     with pytest.raises(lsmor.InputError, match=message):
         call(lsmor.System(np.diag([-1.0, -2, -3]), np.ones(3), np.ones(3)))
+
+
+@SIDES
+def test_the_ports_keep_their_names(side):
+    names = {"input_names": ["heat"], "output_names": ["temperature"]}
+    fom = lsmor.System(-np.diag([1, 2, 3, 4]), np.ones(4), np.ones(4), **names)
+    for red in match(fom, [0], side=side), match_blocks(fom, [2, 2], [[0], [1]], side=side):
+        assert (red.rom.input_names, red.rom.output_names) == (("heat",), ("temperature",))
