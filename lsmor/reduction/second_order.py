@@ -23,10 +23,10 @@ from lsmor.progress import ProgressOption
 from lsmor.realization.realize import Realization
 from lsmor.realization.scaling import rescaled
 from lsmor.reduction.krylov import arguments
-from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate
+from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate, with_stability
 from lsmor.reduction.krylov.subspaces import Subspaces
 from lsmor.reduction.result import keeps_port_names
-from lsmor.reduction.structures.result import energy_units, projected
+from lsmor.reduction.structures.result import decays, energy_units, projected
 from lsmor.reduction.target import Target
 from lsmor.systems.second_order import SecondOrderSystem
 
@@ -94,6 +94,8 @@ def second_order_krylov(
     target = Target(order, tol, rtol) if adaptive else None
     within = arguments.as_band(band, system, adaptive)
     check_executor(executor)
+    if not system.order:
+        return KrylovReduction(rom=system, method="second_order", full_order=0, stable=True)
     build = partial(_in_energy_units, system, policy)
     n = system.degrees_of_freedom
     empty = _SharedBasis.of(np.zeros((n, 0)))
@@ -101,9 +103,10 @@ def second_order_krylov(
     assert result.V is not None
     units, basis = energy_units(system)[0][:, None], result.V[:n, : result.rom.order // 2]
     V = units * basis
+    rom = projected(system, V)
     return replace(
-        result,
-        rom=projected(system, V),
+        with_stability(result, decays(rom, system, V)),
+        rom=rom,
         method="second_order",
         V=la.block_diag(V, V),
         W=la.block_diag(basis / units, V),

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.sparse as sp
 
 import lsmor
 from lsmor.linalg.matrices import dense
 from tests.realization.twins import spring_chain
+from tests.reduction.structures.models import spring_network, structure
 from tests.support import model_path, random_system, sampled_error
 
 AXIS = 1j * np.geomspace(10, 2e5, 300)
@@ -93,3 +95,28 @@ def test_the_beam_by_every_method(method):
 def test_what_the_method_cannot_take(system, options, message):
     with pytest.raises(lsmor.InputError, match=message):
         lsmor.second_order_krylov(system, **options)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rigid_mode_is_not_stable_however_it_rounds(seed):
+    M, K = spring_network(seed, 6, free=True)
+    fom = structure(M, 0.1 * M + 1e-3 * K, K)
+    with pytest.warns(lsmor.LsmorWarning, match="not stable"):
+        red = lsmor.second_order_krylov(fom, points=[1j, 9j, 20j])
+    assert red.rom.order == fom.order and not red.stable
+
+
+@pytest.mark.parametrize(
+    "method, options", [("second_order", {"points": [1j]}), ("second_order_bt", {"order": 4})]
+)
+def test_the_sign_of_the_equations_does_not_decide_stability(method, options):
+    M, K = spring_network(0, 10)
+    fom = lsmor.SecondOrderSystem(-M, -1e-2 * K, -K, -np.eye(10, 1), np.eye(1, 10))
+    red = lsmor.reduce(fom, method=method, **options)
+    assert red.stable and la.eigvals(red.rom.A, red.rom.E).real.max() < 0
+
+
+def test_a_structure_without_unknowns_is_returned_as_it_is():
+    none = np.zeros((0, 0))
+    fom = lsmor.SecondOrderSystem(none, none, none, np.zeros((0, 1)), np.zeros((1, 0)), 2.0)
+    assert lsmor.second_order_krylov(fom, 2).rom is fom

@@ -183,6 +183,7 @@ def rational_krylov(
     workers = Workers(build(), build, executor)
     empty = Subspaces.empty(sizes or (workers.model.pencil.n,), two_sided)
     result = interpolate(workers, empty, wanted, target, within, progress)
+    result = with_stability(result, is_stable(result.rom))
     return replace(
         Witness(system, policy, workers.model).checked(result),
         full_order=system.order,
@@ -199,7 +200,10 @@ def interpolate(
     band: Band | None,
     progress: ProgressOption,
 ) -> KrylovReduction:
-    """Grow the ``spaces`` by the wanted conditions and then to the target, project, and check."""
+    """Grow the ``spaces`` by the wanted conditions and then to the target, project, and check.
+
+    Stability is left to `with_stability`, since a structure has a sharper test than its poles.
+    """
     model, limit = workers.model, None if target is None else target.order
     estimate, converged, notes = None, True, []
     stats: Stats = {}
@@ -222,8 +226,7 @@ def interpolate(
                 estimate, converged = sharp[0], converged and not missed_goal
     V, W, unit_E = spaces.normalized_bases(model)
     rom = project(model, V, W, unit_E)
-    missed, stable = missed_points(rom, samples), is_stable(rom)
-    doubts += missed if stable else [*missed, _UNSTABLE]
+    doubts += (missed := missed_points(rom, samples))
     for doubt in doubts:
         warn(doubt)
     V, W = model.lift(V, W)
@@ -232,7 +235,7 @@ def interpolate(
         rom=rom,
         method="krylov",
         full_order=model.system.order,
-        stable=stable,
+        stable=False,
         converged=converged and not missed,
         V=V,
         W=W,
@@ -243,6 +246,13 @@ def interpolate(
         error_estimate=estimate,
         band=band.ends if band else None,
     )
+
+
+def with_stability(result: KrylovReduction, stable: bool) -> KrylovReduction:
+    if stable:
+        return replace(result, stable=True)
+    warn(_UNSTABLE)
+    return replace(result, stable=False, notes=(*result.notes, _UNSTABLE))
 
 
 def _realize(

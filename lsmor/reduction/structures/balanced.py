@@ -101,7 +101,7 @@ def second_order_truncation(
     Z, Y = part.model.lift(part.hankel.Z.toarray(), part.hankel.Y.toarray())
     values, V, W = _balanced_bases(model, Z, Y, variant, size)
     rom = projected(model, V, W)
-    stable = decays(rom)
+    stable = decays(rom, model, V)
     if not stable:
         warn("Second-order balancing gave an unstable model. Try another order or other gramians.")
     result = Reduction(
@@ -147,7 +147,7 @@ def _balanced_bases(
     if not variant[1]:
         U = svd(Yv.T @ (model.M @ Zv))[0]
     values = values[: model.degrees_of_freedom]
-    rank = max(int(np.sum(values > 10 * EPS * values.max(initial=0))), 1)
+    rank = int(np.clip(np.sum(values > 10 * EPS * values.max(initial=0)), 1, len(values)))
     if size > rank:
         warn(f"The order was capped at {2 * rank}: the rest of the structure is rounding.")
     size = min(size, rank)

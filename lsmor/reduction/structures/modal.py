@@ -98,7 +98,8 @@ def modal_truncation(
         count = _modes_up_to(pair, within) if within else degrees_for(order or 0)
         kept, omitted = _split(lowest_modes(pair, count + 1), count, pair)
         flexibility = _residual_flexibility(system, pair, kept, omitted)
-        rom = _modal_model(system, kept, damping_ratio, static_correction * flexibility.gain)
+        D = system.D + flexibility.gain if static_correction else system.D
+        rom = _modal_model(system, kept, damping_ratio, D)
         rates = _decay_rates(system, pair, np.append(kept.squares, omitted), damping_ratio)
     bound = np.inf
     if within and rates is not None:
@@ -160,7 +161,7 @@ def _residual_flexibility(
 
 
 def _modal_model(
-    system: SecondOrderSystem, kept: Eigenpairs, ratio: float | None, correction: Array
+    system: SecondOrderSystem, kept: Eigenpairs, ratio: float | None, D: Array
 ) -> SecondOrderSystem:
     squares, shapes, _ = kept
     if ratio is None:
@@ -169,7 +170,7 @@ def _modal_model(
         damping = np.diag(2 * ratio * np.sqrt(np.abs(squares)))
     B, C, Cv = (dense(F @ shapes) for F in (system.Bf.T, system.Cp, system.Cv))
     M, K = np.eye(len(squares)), np.diag(squares)
-    return SecondOrderSystem(M, damping, K, B.T, C, system.D + correction, Cv=Cv)
+    return SecondOrderSystem(M, damping, K, B.T, C, D, Cv=Cv)
 
 
 def _decay_rates(

@@ -58,22 +58,28 @@ def first_order_bases(V: Array, W: Array | None = None) -> tuple[Array, Array]:
     return la.block_diag(V, V), la.block_diag(dual, left)
 
 
-def decays(rom: SecondOrderSystem) -> bool:
-    """Whether all poles are stable, where a rigid or an undamped mode is not, however it rounds."""
+def decays(rom: SecondOrderSystem, system: SecondOrderSystem, V: Array) -> bool:
+    """Whether a projection on V is stable, as no rigid or undamped mode is, however it rounds."""
     M, D, K = rom.M, rom.damping, rom.K
+    if not rom.order:
+        return True
     if all(map(is_symmetric, (M, D, K))):
-        if not _definite(K):
+        # In a rigid shape the terms of Vᵀ K V cancel, so its rounding shows only in the full K.
+        rounding = np.diag(EPS * np.einsum("i,ij,ij->j", np.abs(system.K.diagonal()), V, V))
+        mass, damping, softer, stiffer = map(_eigenvalue_signs, (M, D, K - rounding, K + rounding))
+        if np.any(softer * stiffer <= 0) or (mass.min() > 0 > softer.min()):
             return False
-        if _definite(D) and _definite(M):
+        if min(mass.min(), damping.min(), softer.min()) > 0:
             return True
     return bool((D + D.T).any()) and is_stable(rom)
 
 
-def _definite(A: Array) -> bool:
-    if np.any(A.diagonal() <= 0):
-        return False
-    scale = A.diagonal() ** -0.5
-    return bool(la.eigvalsh(scale[:, None] * A * scale)[0] > len(A) * EPS)
+def _eigenvalue_signs(A: Array) -> Array:
+    """Those of a symmetric A, with zero for one that is rounding in the units of its diagonal."""
+    diagonal = np.abs(A.diagonal())
+    scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
+    values = la.eigvalsh(scale[:, None] * A * scale)
+    return np.asarray(np.sign(values) * (np.abs(values) > len(A) * EPS))
 
 
 def structure_result(
@@ -93,7 +99,7 @@ def structure_result(
             "claim is about their symmetric parts.",
         )
     right, left = first_order_bases(V)
-    stable = fields.pop("stable", True) and decays(rom)
+    stable = fields.pop("stable", True) and decays(rom, system, V)
     stats = pair.work.summary() | fields.pop("stats", {})
     return Reduction(
         rom=named_like(rom, system),

@@ -140,3 +140,11 @@ def test_hardly_damped_high_modes_are_announced_before_the_long_run():
         warnings.simplefilter("error")
         with pytest.raises(lsmor.LsmorWarning, match=r"very long.*band="):
             lsmor.reduce(structure(M, 1e-2 * M, K), rtol=1e-3)
+
+
+def test_a_structure_without_loads_is_its_feedthrough():
+    M, K = spring_network(0, 10)
+    fom = lsmor.SecondOrderSystem(M, 1e-2 * K, K, np.zeros((10, 1)), np.ones(10), 2.0)
+    with pytest.warns(lsmor.LsmorWarning, match="capped at 0"):
+        red = lsmor.second_order_truncation(fom, 4)
+    assert red.stable and red.error_estimate == 0 and red.rom.transfer(1j) == 2

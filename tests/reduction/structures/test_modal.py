@@ -117,3 +117,19 @@ def test_bad_interfaces(options, message):
     block = lsmor.gallery.elastic_block((2, 1, 1), free=True)
     with pytest.raises(lsmor.InputError, match=message):
         lsmor.reduce(block, method="craig_bampton", **options)
+
+
+def test_the_static_correction_is_a_switch_and_no_factor():
+    M, K = spring_network(0, 20)
+    fom, zero = structure(M, 1e-3 * K, K), np.zeros(1)
+    rom = lsmor.modal_truncation(fom, 6, static_correction=2).rom
+    np.testing.assert_allclose(response(rom, zero), response(fom, zero), rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("interface", [[0], [0, 30]])
+@pytest.mark.parametrize("free", [False, True])
+def test_a_superelement_is_stable_only_if_it_is_supported(seed, interface, free):
+    M, K = spring_network(seed, free=free)
+    fom = structure(M, 0.1 * M + 1e-3 * K, K)
+    assert lsmor.craig_bampton(fom, 8, interface=interface).stable == (not free)
