@@ -48,8 +48,12 @@ class Matrices(NamedTuple):
     E: Matrix | None
 
 
+def same_time(first: StateSpace, second: StateSpace) -> bool:
+    return bool(np.isclose(first.dt, second.dt, rtol=1e-12, atol=0))
+
+
 def require_same_time(first: StateSpace, second: StateSpace) -> None:
-    if not np.isclose(first.dt, second.dt, rtol=1e-12, atol=0):
+    if not same_time(first, second):
         raise InputError(
             f"These systems cannot be connected: one has dt={first.dt:g} and the other "
             f"dt={second.dt:g}, where 0 is continuous time."

@@ -8,17 +8,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
-import numpy as np
-import scipy.sparse as sp
-
 from lsmor.errors import InputError
-from lsmor.linalg.checks import as_matrix, size_text
-from lsmor.linalg.matrices import Array, Matrix, dense
-from lsmor.policy import Policy, SolverOption
+from lsmor.linalg.matrices import Array, Matrix
+from lsmor.policy import SolverOption
 from lsmor.systems import algebra
 from lsmor.systems.names import as_names, as_port_names, with_names
-from lsmor.systems.ports import Ports, Sources, Wiring
 from lsmor.systems.system import System, as_system
+from lsmor.systems.wiring import Ports, Sources, Wiring, close, signal_counts, static_network
 
 Subsystems = Sequence[System] | Mapping[str, System]
 
@@ -86,7 +82,7 @@ class Interconnection:
         names, parts = _as_parts(subsystems)
         network = as_system(network, "The network")
         algebra.require_same_time(network, parts[0])
-        u, y = _signal_counts(parts)
+        u, y = signal_counts(parts)
         if network.inputs <= y or network.outputs <= u:
             raise InputError(
                 f"The network has {network.inputs} inputs and {network.outputs} outputs. It takes "
@@ -101,7 +97,7 @@ class Interconnection:
             names=names,
             input_names=input_names,
             output_names=output_names,
-            _closed=with_names(_close(parts, network), input_names, output_names),
+            _closed=with_names(close(parts, network), input_names, output_names),
         )
 
     @classmethod
@@ -128,29 +124,14 @@ class Interconnection:
 
         Examples
         --------
+        >>> import numpy as np
         >>> lag = System(-1, 1, 1)
         >>> net = Interconnection.from_matrices([lag, lag], K=[[0, 0], [2, 0]], H=[1, 0], F=[0, 1])
         >>> np.allclose(net.transfer(1j), (2 * lag * lag).transfer(1j))
         True
         """
         names, parts = _as_parts(subsystems)
-        u, y = _signal_counts(parts)
-        H = dense(as_matrix(H, "H", vector="row" if u == 1 else "column"))
-        F = dense(as_matrix(F, "F", vector="column" if y == 1 else "row"))
-        z, w = len(F), H.shape[1]
-        K = dense(as_matrix(K, "K", vector="row" if u == 1 else "column"))
-        D = np.zeros((z, w)) if D is None else D
-        D = dense(as_matrix(D, "D", vector="row" if z == 1 else "column"))
-        for name, M, shape in zip(
-            "KHFD", (K, H, F, D), [(u, y), (u, w), (z, y), (z, w)], strict=True
-        ):
-            if M.shape != shape:
-                raise InputError(
-                    f"{name} is {size_text(M)}, but must be {shape[0]}×{shape[1]} in u = K y + H w "
-                    f"and z = F y + D w: the subsystems have {u} inputs u and {y} outputs y."
-                )
-        network = System.from_gain(np.block([[D, F], [H, K]]), parts[0].dt)
-        return cls(dict(zip(names, parts, strict=True)), network)
+        return cls(dict(zip(names, parts, strict=True)), static_network(parts, K, H, F, D))
 
     @classmethod
     def from_ports(
@@ -270,8 +251,7 @@ class Interconnection:
         >>> Interconnection.from_matrices([System(-1, 1, 1)], K=-3, H=1, F=1).transfer(1.0).real
         array([[0.2]])
         """
-        policy = Policy.of(solver)
-        return self._closed.transfer(s, solver=policy)
+        return self._closed.transfer(s, solver=solver)
 
     def replace(
         self, *, subsystems: Subsystems | None = None, network: System | None = None
@@ -375,21 +355,5 @@ def _as_parts(subsystems: Subsystems) -> tuple[tuple[str, ...], tuple[System, ..
     return names, parts
 
 
-def _signal_counts(parts: Sequence[System]) -> tuple[int, int]:
-    return sum(part.inputs for part in parts), sum(part.outputs for part in parts)
-
-
 def _labels(names: Sequence[str] | None, what: str, letter: str, count: int) -> tuple[str, ...]:
     return as_port_names(names, what, count) or tuple(f"{letter}{k}" for k in range(1, count + 1))
-
-
-def _close(parts: Sequence[System], network: System) -> System:
-    """Side by side, the inputs are (w, y, u) and the outputs (z, u, y). Join like to like."""
-    u, y = _signal_counts(parts)
-    w, z = network.inputs - y, network.outputs - u
-    inputs, outputs = w + y + u, z + u + y
-    sources = np.concatenate([z + u + np.arange(y), z + np.arange(u)])
-    K = sp.csr_array((np.ones(y + u), (np.arange(w, inputs), sources)), shape=(inputs, outputs))
-    open_loop = algebra.side_by_side([network, *parts])
-    closed = algebra.connect(open_loop, K, np.eye(inputs, w), np.eye(z, outputs))
-    return System(*closed, dt=network.dt)

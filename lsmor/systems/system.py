@@ -420,7 +420,9 @@ class System:
             return BlockPencil(self.A, self.E, self._blocks, policy, work)
         return make_pencil(self.A, self.E, policy, work)
 
-    def _operand(self, other: System | Matrix, size: int) -> System:
+    def _operand(
+        self, other: System | Matrix, size: int, name: str = "The gain", vector: str = "column"
+    ) -> System:
         """``other`` as a system in our time domain. A number is that multiple of the identity."""
         if isinstance(other, Real):
             other = float(other) * np.eye(size)
@@ -429,7 +431,7 @@ class System:
         elif foreign.is_foreign(other):
             other = System(*foreign.matrices(other), dt=foreign.sampling_time(other, self.dt))
         else:
-            return System.from_gain(as_matrix(other, "The gain"), self.dt)
+            return System.from_gain(as_matrix(other, name, vector=vector), self.dt)
         algebra.require_same_time(self, other)
         return other
 

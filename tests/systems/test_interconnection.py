@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.signal import lti
 
 import lsmor
 from lsmor import Interconnection, System
@@ -137,3 +138,13 @@ def test_copies_keep_the_names():
 def test_bad_input_is_explained(build, message):
     with pytest.raises(lsmor.InputError, match=message):
         build()
+
+
+def test_a_wire_takes_a_foreign_system_as_its_gain():
+    net = Interconnection.from_ports(
+        {"lag": (LAG, "u", "y")},
+        inputs="w",
+        wires={"lag.u": {"w": lti([3], [1, 2])}},
+        outputs={"z": "lag.y"},
+    )
+    np.testing.assert_allclose(net.transfer(POINTS).ravel(), 3 / (POINTS + 2) / (POINTS + 1))

@@ -1,15 +1,15 @@
-"""Turn named ports and wires into a network."""
+"""The network of an interconnection: built from named ports or from matrices, and closed."""
 
 import difflib
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor.errors import InputError
-from lsmor.linalg.checks import as_count, as_matrix
-from lsmor.linalg.matrices import dense
+from lsmor.linalg.checks import as_count, as_matrix, size_text
+from lsmor.linalg.matrices import Matrix, dense
 from lsmor.systems import algebra
 from lsmor.systems.names import as_names
 from lsmor.systems.system import System, as_system
@@ -102,16 +102,11 @@ class Wiring:
         """The gain as a system that takes the source."""
         columns, first = self._sources[source], next(iter(self.parts.values()))
         width = columns.stop - columns.start
-        if isinstance(gain, Real):
-            gain = np.diag(np.full(width, float(gain)))
-        if not isinstance(gain, System):
-            vector = "column" if width == 1 else "row"
-            matrix = as_matrix(gain, f"The gain of {source!r}", vector=vector)
-            gain = System.from_gain(dense(matrix), first.dt)
-        algebra.require_same_time(gain, first)
-        if gain.inputs != width:
-            raise InputError(f"{source!r} has width {width}, but its gain takes {gain.inputs}.")
-        return as_system(gain)
+        vector = "column" if width == 1 else "row"
+        system = first._operand(gain, width, f"The gain of {source!r}", vector)
+        if system.inputs != width:
+            raise InputError(f"{source!r} has width {width}, but its gain takes {system.inputs}.")
+        return system
 
     def network(self) -> System:
         """The system from (w, y) to (z, u)."""
@@ -157,3 +152,39 @@ def _as_terms(sources: Sources, name: str) -> Mapping[str, Any]:
             f"{name!r} must be fed by a name or by a dict of names and gains, not by {sources!r}."
         )
     return sources
+
+
+def static_network(
+    parts: Sequence[System], K: Matrix, H: Matrix, F: Matrix, D: Matrix | None
+) -> System:
+    """u = K y + H w and z = F y + D w, as the system from (w, y) to (z, u)."""
+    u, y = signal_counts(parts)
+    H = dense(as_matrix(H, "H", vector="row" if u == 1 else "column"))
+    F = dense(as_matrix(F, "F", vector="column" if y == 1 else "row"))
+    z, w = len(F), H.shape[1]
+    K = dense(as_matrix(K, "K", vector="row" if u == 1 else "column"))
+    D = np.zeros((z, w)) if D is None else D
+    D = dense(as_matrix(D, "D", vector="row" if z == 1 else "column"))
+    for name, M, shape in zip("KHFD", (K, H, F, D), [(u, y), (u, w), (z, y), (z, w)], strict=True):
+        if M.shape != shape:
+            raise InputError(
+                f"{name} is {size_text(M)}, but must be {shape[0]}×{shape[1]} in u = K y + H w "
+                f"and z = F y + D w: the subsystems have {u} inputs u and {y} outputs y."
+            )
+    return System.from_gain(np.block([[D, F], [H, K]]), parts[0].dt)
+
+
+def close(parts: Sequence[System], network: System) -> System:
+    """Side by side, the inputs are (w, y, u) and the outputs (z, u, y). Join like to like."""
+    u, y = signal_counts(parts)
+    w, z = network.inputs - y, network.outputs - u
+    inputs, outputs = w + y + u, z + u + y
+    sources = np.concatenate([z + u + np.arange(y), z + np.arange(u)])
+    K = sp.csr_array((np.ones(y + u), (np.arange(w, inputs), sources)), shape=(inputs, outputs))
+    open_loop = algebra.side_by_side([network, *parts])
+    closed = algebra.connect(open_loop, K, np.eye(inputs, w), np.eye(z, outputs))
+    return System(*closed, dt=network.dt)
+
+
+def signal_counts(parts: Sequence[System]) -> tuple[int, int]:
+    return sum(part.inputs for part in parts), sum(part.outputs for part in parts)
