@@ -21,6 +21,7 @@ from lsmor.report import figures
 from lsmor.report.channels import Responses
 from lsmor.report.figures import text
 from lsmor.report.spectra import Level, frequency_text
+from lsmor.systems.algebra import same_time
 from lsmor.systems.system import System, as_system
 
 # All channels of a model with five inputs and five outputs, and about a screen.
@@ -100,7 +101,7 @@ def render(
     hz: bool = False,
 ) -> str:
     full, rom = as_system(fom), as_system(reduction.rom)
-    if full.D.shape != rom.D.shape or full.dt != rom.dt:
+    if full.D.shape != rom.D.shape or not same_time(full, rom):
         raise InputError(f"This is not a reduction of {full}: its model is {rom}.")
     rows = reduction._rows() + (measured.rows() if measured else [])
     rows[1:1] = _model_rows(full)
@@ -189,9 +190,8 @@ def _channel_table(responses: Responses) -> str:
         for channel in worst
     ]
     rows = "".join(f"<tr>{''.join(f'<td>{text(c)}</td>' for c in row)}</tr>" for row in cells)
-    caption = "The largest error among the plotted frequencies" + " of the band" * bool(
-        responses.band
-    )
+    caption = "The largest error among the plotted frequencies"
+    caption += " of the band" if responses.band else ""
     caption += ", and its share of that channel's peak gain."
     caption += f" These are the worst {len(worst)} of {count:,}." if len(worst) < count else ""
     return (

@@ -4,7 +4,6 @@ Where a function takes several things, pass one, a list, or a dict from labels t
 `Reduction` stands for its reduced model. Labels are shown as they are, never as mathtext.
 """
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from lsmor.analysis.gramians.hankel import noise_floor
+from lsmor.analysis.stability import poles
 from lsmor.analysis.time_response import step_response
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Array
 from lsmor.report import curves, spectra
+from lsmor.report.arguments import Channel, as_axes, as_frequencies, as_labelled, as_systems
+from lsmor.systems.algebra import same_time
 from lsmor.systems.names import named_like
+from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
 __all__ = ["bode", "convergence", "error", "hankel_values", "step"]
-
-Channel = tuple[int | str, int | str]
 
 
 def hankel_values(results: Any, *, ax: Axes | None = None) -> Axes:
@@ -54,8 +55,8 @@ def hankel_values(results: Any, *, ax: Axes | None = None) -> Axes:
     """
     if isinstance(results, list | tuple) and all(np.isscalar(value) for value in results):
         results = np.asarray(results)
-    series = [part for item in _labelled(results).items() for part in _hankel_series(*item)]
-    ax = _axes(ax)
+    series = [part for item in as_labelled(results).items() for part in _hankel_series(*item)]
+    ax = as_axes(ax)
     # Earlier markers are larger, for reductions of one model have the same values.
     sizes = np.linspace(7.5, 3.5, len(series)) if len(series) > 1 else [4.5]
     for (label, values, kept), size in zip(series, sizes, strict=False):
@@ -81,14 +82,22 @@ def _hankel_series(label: str, result: Any) -> list[tuple[str, Array, int]]:
         )
     rom = result.rom
     if isinstance(result.hsv, np.ndarray):
-        # The order also counts unstable poles that were kept, and these have no Hankel values.
-        parts = [(label, result.hsv, rom.order - result.stats.get("unstable_poles", 0))]
+        parts = [(label, result.hsv, _kept_values(result))]
     else:
         parts = list(zip(rom.names, result.hsv, rom.orders, strict=True))
     return [
         (name, values[values > noise_floor(values)][: max(4 * kept, 60)], kept)
         for name, values, kept in parts
     ]
+
+
+def _kept_values(result: Any) -> int:
+    """The order also counts unstable poles and a polynomial part, which have no Hankel values."""
+    rom = result.rom
+    if isinstance(rom, SecondOrderSystem):
+        return rom.degrees_of_freedom
+    proper = rom.order if rom.E is None else len(poles(rom))
+    return int(proper - result.stats.get("unstable_poles", 0))
 
 
 def bode(
@@ -135,13 +144,13 @@ def bode(
     >>> bode([G, lsmor.reduce(G, 1)], hz=True, ax=Figure().add_subplot()).get_xlabel()
     'Frequency (Hz)'
     """
-    systems = _systems(models, channel)
+    systems = as_systems(models, channel)
     if phase and any(system.D.size > 1 for system in systems.values()):
         raise InputError("A phase belongs to one channel. Give channel=(output, input).")
-    axis = spectra.Axis(_frequencies(frequencies, list(systems.values())), hz)
+    axis = spectra.Axis(as_frequencies(frequencies, list(systems.values())), hz)
     responses = {label: spectra.sample(G, axis.frequencies) for label, G in systems.items()}
     draw = spectra.draw_phases if phase else spectra.draw_gains
-    return _named(draw(_axes(ax), axis, responses), systems)
+    return _named(draw(as_axes(ax), axis, responses), systems)
 
 
 def error(
@@ -191,20 +200,20 @@ def error(
     >>> [line.get_label() for line in ax.lines]
     ['BT, order 1', 'Error bound']
     """
-    fom, results = as_system(fom), _labelled(results)
-    roms = _systems(results)
+    fom, results = as_system(fom), as_labelled(results)
+    roms = as_systems(results)
     for rom in roms.values():
-        if rom.D.shape != fom.D.shape or not np.isclose(rom.dt, fom.dt, rtol=1e-12, atol=0):
+        if rom.D.shape != fom.D.shape or not same_time(rom, fom):
             raise InputError(f"{rom} does not have the inputs, outputs and dt of {fom}.")
     # The names of the full model count, for a reduced model from elsewhere may have none.
-    roms = _systems({label: named_like(rom, fom) for label, rom in roms.items()}, channel)
-    (fom,) = _systems(fom, channel).values()
+    roms = as_systems({label: named_like(rom, fom) for label, rom in roms.items()}, channel)
+    (fom,) = as_systems(fom, channel).values()
     bands = [getattr(result, "band", None) for result in results.values()]
-    axis = spectra.Axis(_frequencies(frequencies, [fom, *roms.values()], bands), hz)
+    axis = spectra.Axis(as_frequencies(frequencies, [fom, *roms.values()], bands), hz)
     full = spectra.sample(fom, axis.frequencies)
     errors = {label: full - spectra.sample(rom, axis.frequencies) for label, rom in roms.items()}
     levels = {label: spectra.Level.of(result) for label, result in results.items()}
-    return _named(spectra.draw_errors(_axes(ax), axis, errors, levels), roms)
+    return _named(spectra.draw_errors(as_axes(ax), axis, errors, levels), roms)
 
 
 def step(
@@ -240,12 +249,12 @@ def step(
     >>> step(G, [0, 50], ax=Figure().add_subplot()).lines[0].get_ydata().round(3)
     array([0. , 1.5])
     """
-    systems = _systems(models, channel)
+    systems = as_systems(models, channel)
     smallest = min(systems.values(), key=lambda system: system.order or np.inf)
     times = curves.default_times(smallest) if times is None else times
     signals = {label: step_response(G, times).outputs.ravel() for label, G in systems.items()}
     times = np.ravel(times)
-    ax = curves.draw_signals(_axes(ax), times, signals, "Step response", smallest.discrete)
+    ax = curves.draw_signals(as_axes(ax), times, signals, "Step response", smallest.discrete)
     return _named(ax, systems)
 
 
@@ -277,25 +286,15 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     >>> convergence(result, ax=Figure().add_subplot()).get_ylabel()
     'Residual'
     """
-    histories = {label: curves.history(item) for label, item in _labelled(results).items()}
+    histories = {label: curves.history(item) for label, item in as_labelled(results).items()}
     if not all(map(len, histories.values())):
         raise InputError("This result holds no history of residuals: its method does not iterate.")
-    ax = _axes(ax)
+    ax = as_axes(ax)
     for label, values in histories.items():
         marker = "o" if len(values) <= 80 else None
         curves.draw(ax, np.arange(len(values)), values, label, marker=marker, markersize=3.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return curves.finish(ax, "Step", "Residual", logarithmic=True)
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.subplots(layout="constrained")[1]
-    if not isinstance(ax, Axes):
-        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
-    return ax
 
 
 def _named(ax: Axes, systems: dict[str, System]) -> Axes:
@@ -305,43 +304,3 @@ def _named(ax: Axes, systems: dict[str, System]) -> Axes:
     if len(names) == 1 and not ax.get_title():
         ax.set_title(curves.literal(curves.short(names.pop())), fontsize="medium")
     return ax
-
-
-def _labelled(items: Any) -> dict[str, Any]:
-    if isinstance(items, Mapping):
-        pairs = [(str(label), item) for label, item in items.items()]
-    else:
-        items = items if isinstance(items, list | tuple) else [items]
-        pairs = [(_default_label(item), item) for item in items]
-    if not pairs:
-        raise InputError("There is nothing to plot.")
-    labelled: dict[str, Any] = {}
-    for number, (label, item) in enumerate(pairs, 1):
-        labelled[f"{label} ({number})".lstrip() if label in labelled else label] = item
-    return labelled
-
-
-def _default_label(item: Any) -> str:
-    if hasattr(item, "rom"):
-        return f"{item.method.upper()}, order {item.rom.order:,}"
-    return f"Order {item.order:,}" if hasattr(item, "order") else ""
-
-
-def _systems(models: Any, channel: Channel | None = None) -> dict[str, System]:
-    systems = {label: as_system(getattr(m, "rom", m)) for label, m in _labelled(models).items()}
-    if channel is None:
-        return systems
-    if np.shape(channel) != (2,):
-        raise InputError(f"channel must be (output, input), not {channel!r}.")
-    return {label: system[channel[0], channel[1]] for label, system in systems.items()}
-
-
-def _frequencies(
-    frequencies: Any, systems: list[System], bands: Sequence[spectra.Ends | None] = ()
-) -> Array:
-    if frequencies is None:
-        return spectra.default_frequencies(systems, bands)
-    grid = np.unique(as_matrix(frequencies, "frequencies"))
-    if not grid.size or grid[0] <= 0:
-        raise InputError("frequencies must be positive, to fit on a logarithmic axis.")
-    return grid

@@ -94,6 +94,20 @@ def test_kept_unstable_poles_have_no_hankel_value(ax):
     assert list(plot.hankel_values(result, ax=ax).lines[0].get_ydata()) == list(result.hsv[:3])
 
 
+@pytest.mark.parametrize("method", ["bt", "prbt"])
+def test_a_polynomial_part_has_no_hankel_value(ax, method):
+    """The capacitor across the supply takes two states."""
+    result = lsmor.reduce(lsmor.gallery.power_grid(6, 1), 8, method=method)
+    assert list(plot.hankel_values(result, ax=ax).lines[0].get_ydata()) == list(result.hsv[:6])
+
+
+def test_a_structure_keeps_one_hankel_value_for_each_degree_of_freedom(ax):
+    K = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)
+    chain = lsmor.SecondOrderSystem(np.eye(8), 0.3 * K, K, np.eye(8, 1), np.eye(1, 8))
+    result = lsmor.reduce(chain, 6, method="second_order_bt")
+    assert list(plot.hankel_values(result, ax=ax).lines[0].get_ydata()) == list(result.hsv[:3])
+
+
 def test_a_ringing_step_is_cut_to_what_can_be_seen(ax):
     t = plot.step(lsmor.System.from_tf([1], [1, 1e-3, 1]), ax=ax).lines[0].get_xdata()
     assert 10 < t[-1] / (2 * np.pi) < 25
