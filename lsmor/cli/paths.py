@@ -57,7 +57,9 @@ def check_arrays(name: str, others: Iterable[str]) -> Path:
 def _writable(file: str, others: Iterable[str]) -> Path:
     path = Path(file).expanduser()
     for name in others:
-        if name == file or _same(path, Path(name).expanduser()):
+        other = Path(name).expanduser()
+        # Two outputs may not exist yet, and then only their names tell that they are one file.
+        if _same(path, other) or os.path.realpath(path) == os.path.realpath(other):
             raise _overwrites(file, name)
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: the folder {path.parent} is missing or read-only.")
