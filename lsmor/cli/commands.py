@@ -78,7 +78,7 @@ def reduce(
     if len(sizes) > 1 or not (sizes or by_band or settings["points"] or settings["start"]):
         raise click.UsageError("Give exactly one of --order, --tol and --rtol.")
     with console.guarded(settings["solver"]) as warnings:
-        from lsmor.cli import reducing, writing
+        from lsmor.cli import reducing, verifying, writing
         from lsmor.cli.source import Source
 
         source, policy = Source.taken_from(settings), Policy.of(settings["solver"])
@@ -86,17 +86,20 @@ def reduce(
         files = writing.Files.checked(output, bases, report, reducing.input_files(model, given))
         contents = reducing.read(source, model, closed, given.get("interface"))
         result = reducing.run(contents, method, given, scheduler)
-        # The bound with modal damping is not about the model in the file.
-        judged = replace(result, error_bound=None) if "damping_ratio" in given else result
-        measured = reducing.verify(contents.model, judged, policy) if verify or report else None
+        verified = None
+        if verify or report:
+            # The bound with modal damping is not about the model in the file.
+            judged = replace(result, error_bound=None) if "damping_ratio" in given else result
+            verified = verifying.verify(contents.model, judged, policy, relative="rtol" in given)
         hz = "band" in given and given["band"].hz
-        files.write(contents, judged, measured, Path(model).name, policy, hz)
+        files.write(contents, result, verified, Path(model).name, policy, hz)
     if as_json:
         written = {"output": output, "bases": bases, "report": report, "warnings": warnings}
-        console.print_json(reducing.record(result, measured) | written)
+        measured = {"measured": verified.record() if verified else None}
+        console.print_json(reducing.record(result) | measured | written)
         return
     rows = [row for row in contents.rows() if contents.unknowns and row[0] != "note"]
-    rows += result._rows() + (measured.rows() if measured else [])
+    rows += result._rows() + (verified.measured.rows() if verified else [])
     rows.append(("saved", output or "nothing: give --output to keep the model"))
     rows += [(label, name) for label, name in (("bases", bases), ("report", report)) if name]
     console.print_table(result._title(), [(k, wording.in_hz(v) if hz else v) for k, v in rows])
@@ -136,11 +139,13 @@ def hsv(model: str, count: int, solver: str, as_json: bool, **reading: Any) -> N
     hold those poles too.
     """
     with console.guarded(solver) as warnings:
-        from lsmor.cli import reducing
+        from lsmor.analysis.gramians.values import leading_values
         from lsmor.cli.source import Source
+        from lsmor.progress import reporting
 
         system = Source(**reading).one_system(model)
-        found, unstable = reducing.hankel_values(system, count, Policy.of(solver))
+        with reporting(console.on_terminal()) as report:
+            found, unstable = leading_values(system, count, Policy.of(solver), report)
     if as_json:
         console.print_json({"hsv": found, "unstable_poles": unstable, "warnings": warnings})
         return

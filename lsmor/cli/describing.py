@@ -7,26 +7,28 @@ import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.analysis.stability import poles
-from lsmor.cli.source import is_parametric
 from lsmor.errors import SingularError
 from lsmor.io.naming import listed
-from lsmor.linalg.matrices import Matrix, is_dense, split_low_rank
+from lsmor.linalg.matrices import Matrix, is_dense, is_symmetric, split_low_rank
 from lsmor.policy import AUTO
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.realize import realize_for_gramians
 from lsmor.realization.unstable import Split
+from lsmor.systems.interconnection import Interconnection
+from lsmor.systems.parametric import ParametricSystem
+from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
 
 def structure(model: Any) -> dict[str, Any]:
     """A model with parameters is described in the middle of their ranges."""
-    if is_parametric(model):
+    if isinstance(model, ParametricSystem):
         ranges = {name: list(ends) for name, ends in model.ranges.items()}
         return structure(model.at(model.ranges.centre)) | {"kind": "parametric", "ranges": ranges}
     system = as_system(model)
-    kind = "second order" if hasattr(model, "degrees_of_freedom") else "state space"
+    kind = "second order" if isinstance(model, SecondOrderSystem) else "state space"
     record: dict[str, Any] = {
-        "kind": "interconnection" if hasattr(model, "subsystems") else kind,
+        "kind": kind,
         "order": system.order,
         "inputs": system.inputs,
         "outputs": system.outputs,
@@ -34,7 +36,8 @@ def structure(model: Any) -> dict[str, Any]:
         "input_names": system.input_names,
         "output_names": system.output_names,
     }
-    if hasattr(model, "subsystems"):
+    if isinstance(model, Interconnection):
+        record["kind"] = "interconnection"
         record["subsystems"] = dict(zip(model.names, model.orders, strict=True))
     present = {name: M for name in "ABCDE" if (M := getattr(system, name)) is not None}
     record["matrices"] = {name: _matrix(M, name in "AE") for name, M in present.items()}
@@ -52,7 +55,7 @@ def _matrix(M: Matrix, in_pencil: bool) -> dict[str, Any]:
         "magnitudes": [sizes.min(), sizes.max()] if S.nnz else None,
     }
     if in_pencil:
-        record["symmetric"] = not left.size and not (S != S.T).nnz
+        record["symmetric"] = is_symmetric(M)
         record["zero_rows"] = int(np.sum((np.diff(S.indptr) == 0) & ~left.any(axis=1)))
     return record
 
@@ -91,4 +94,6 @@ def rows(record: dict[str, Any]) -> list[tuple[str, str]]:
         table.append((name, ", ".join(traits if M["nonzeros"] else [*traits, "zero"])))
     if (count := record["unstable_poles"]) is not None:
         table.append(("stable", f"no; unstable or marginal poles: {count}" if count else "yes"))
+    if "ranges" in record:
+        table.append(("note", "This describes the model in the middle of its ranges."))
     return table

@@ -37,7 +37,9 @@ def interface_rows(contents: Contents, interface: list[str | int]) -> list[int]:
 def with_ports(contents: Contents, interface: list[str | int]) -> Contents:
     """The structure with a force and a displacement at each unknown of the interface."""
     model, rows = contents.model, list(dict.fromkeys(interface_rows(contents, interface)))
-    B = sp.eye_array(model.degrees_of_freedom, format="csc")[:, rows]
+    if max(rows) >= (n := model.degrees_of_freedom):
+        raise InputError(f"The interface has row {max(rows)}, but the rows are 0 to {n - 1}.")
+    B = sp.eye_array(n, format="csc")[:, rows]
     labels = contents.unknowns.labels() if contents.unknowns else None
     names = [labels[row] for row in rows] if labels else []
     # The rows into which CalculiX expands a shell's node share one label.
@@ -56,7 +58,7 @@ def bases(contents: Contents, result: Reduction) -> dict[str, Array]:
             "--method bt or krylov, or leave out --bases."
         )
     V, W, model = result.V, result.W, contents.model
-    if hasattr(result.rom, "degrees_of_freedom"):
+    if isinstance(result.rom, SecondOrderSystem):
         n, r = model.degrees_of_freedom, result.rom.degrees_of_freedom
         V, W = V[:n, :r], W[n:, r:]
     return {"V": V, "W": W}

@@ -1,28 +1,23 @@
-"""The work of ``lsmor reduce`` and ``lsmor hsv``."""
+"""The work of ``lsmor reduce``."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 import lsmor
-from lsmor.analysis.comparison import Comparison, compare, compare_on_band
-from lsmor.analysis.gramians.values import leading_values
 from lsmor.cli import console, mesh, paths
-from lsmor.cli.source import Source, is_parametric
+from lsmor.cli.source import Source
 from lsmor.cli.wording import with_flags
-from lsmor.errors import InputError, warn
+from lsmor.errors import InputError
 from lsmor.extras import require
 from lsmor.io.contents import Contents
-from lsmor.linalg.matrices import Array
-from lsmor.policy import Policy
-from lsmor.progress import reporting
 from lsmor.reduction.dispatch import method_function, methods_for, options_of
 from lsmor.reduction.result import Reduction
+from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.second_order import SecondOrderSystem
-from lsmor.systems.system import as_system
 
 _MODEL_OPTIONS = ("input_weight", "output_weight", "start")
 _ARRAY_OPTIONS = ("right_directions", "left_directions", "initial_states")
@@ -37,7 +32,7 @@ def read(source: Source, path: str, closed: bool, interface: list[str | int] | N
     """The model to reduce. An export without ports has them at its ``interface``."""
     portless = bool(interface) and not (source.inputs or source.outputs)
     contents = source.read(path, portless)
-    if closed and hasattr(contents.model, "subsystems"):
+    if closed and isinstance(contents.model, Interconnection):
         return replace(contents, model=contents.model.closed())
     if interface and portless and isinstance(contents.model, SecondOrderSystem):
         return contents if abs(contents.model.Bf).max() else mesh.with_ports(contents, interface)
@@ -59,12 +54,6 @@ def run(
         options |= {"progress": console.on_terminal()} if "progress" in accepted else {}
         result = lsmor.reduce(fom, method=method, **options)
     return replace(result, notes=tuple(map(with_flags, result.notes)))
-
-
-def hankel_values(model: Any, count: int, policy: Policy) -> tuple[Array, int]:
-    """The leading values of the stable part, and the number of poles that are not in it."""
-    with reporting(console.on_terminal()) as report:
-        return leading_values(as_system(model), count, policy, report)
 
 
 def _alternatives(fom: Any, keys: list[str]) -> str:
@@ -106,33 +95,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def members(fom: Any, result: Reduction) -> tuple[Any, Reduction]:
-    """The two models to compare. Those with parameters are taken in the middle of their ranges."""
-    if not is_parametric(fom):
-        return fom, result
-    values = result.rom.ranges.centre
-    plain = {field.name: getattr(result, field.name) for field in fields(Reduction)}
-    return fom.at(values), Reduction(**plain | {"rom": result.rom.at(values)})
-
-
-def verify(fom: Any, result: Reduction, policy: Policy) -> Comparison:
-    G, member = members(fom, result)
-    # Beyond its band a structure has thousands of resonances, of which nothing is claimed.
-    band_only = result.band is not None and hasattr(G, "degrees_of_freedom")
-    measure = compare_on_band if band_only else compare
-    measured = measure(
-        G, member.rom, band=result.band, solver=policy, progress=console.on_terminal()
-    )
-    if result.bound_kind == "absolute" and measured.exceeds(result.error_bound, on_band=True):
-        peak = measured.band_peak or measured.hinf
-        warn(f"The error, {peak:.3e}, exceeds its bound, {result.error_bound:.3e}.")
-    if G is not fom:
-        note = "The errors were measured in the middle of the ranges of the parameters."
-        measured = replace(measured, notes=(*measured.notes, note))
-    return measured
-
-
-def record(result: Reduction, measured: Comparison | None) -> dict[str, Any]:
+def record(result: Reduction) -> dict[str, Any]:
     """The fields of a result that are numbers or words. Models and bases go into files."""
     rom = result.rom
     values = {field.name: getattr(result, field.name) for field in fields(result)}
@@ -147,5 +110,5 @@ def record(result: Reduction, measured: Comparison | None) -> dict[str, Any]:
         )
     }
     sizes = {"order": rom.order, "inputs": rom.inputs, "outputs": rom.outputs, "dt": rom.dt}
-    sizes |= {"orders": rom.orders} if hasattr(rom, "orders") else {}
-    return sizes | plain | {"measured": asdict(measured) if measured else None}
+    sizes |= {"orders": rom.orders} if isinstance(rom, Interconnection) else {}
+    return sizes | plain

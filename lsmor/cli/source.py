@@ -5,13 +5,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from lsmor.cli.wording import assigned
 from lsmor.errors import InputError, warn
 from lsmor.io.contents import Contents
 from lsmor.io.files import inspect_file
 from lsmor.io.identifiers import identifier
 from lsmor.linalg.checks import as_positive
 from lsmor.systems.names import named_like
+from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.system import System, as_system
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Source:
             path, self.dt, self.names, physics=self.physics, portless=portless, **ports
         )
         model = contents.model
-        if self.at and not is_parametric(model):
+        if self.at and not isinstance(model, ParametricSystem):
             raise InputError(f"--at gives values of parameters, and {path} has none.")
         model = model.at(self.at) if self.at else model
         if self.rayleigh:
@@ -51,16 +54,16 @@ class Source:
             warn(f"{path}: {note}")
         return contents
 
-    def one_system(self, path: str) -> Any:
-        if is_parametric(model := self.read(path).model):
-            example = ",".join(f"{name}={value:g}" for name, value in model.ranges.centre.items())
+    def one_system(self, path: str) -> System:
+        if isinstance(model := self.read(path).model, ParametricSystem):
+            example = assigned(model.ranges.centre)
             raise InputError(f"{path} has parameters. Choose their values, such as --at {example}.")
-        return model
+        return as_system(model)
 
     def beside(self, path: str, first: Any) -> Any:
         """A second model: in the time domain, at the parameters and with the ports of the first."""
         model = Source(self.dt).read(path).model
-        if is_parametric(model):
+        if isinstance(model, ParametricSystem):
             model = Source(self.dt, at=self.at).one_system(path)
         wanted, own = _port_names(first), _port_names(model)
         if not wanted or not own or wanted == own:
@@ -81,10 +84,6 @@ def _at_pins(port: str) -> str:
 def _port_names(model: Any) -> list[list[str]]:
     sides = [list(getattr(model, side, None) or ()) for side in ("input_names", "output_names")]
     return sides if all(sides) else []
-
-
-def is_parametric(model: Any) -> bool:
-    return hasattr(model, "ranges")
 
 
 def _with_rayleigh_damping(model: Any, alpha: float, beta: float) -> SecondOrderSystem:

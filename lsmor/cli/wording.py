@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 
 import click
 
@@ -69,3 +70,8 @@ def in_hz(text: str) -> str:
         return f"{float(number[0]) / math.tau:.5g}"
 
     return _ANGULAR.sub(lambda found: re.sub(_NUMBER, converted, found[1]) + " Hz", text)
+
+
+def assigned(values: Mapping[str, float]) -> str:
+    """Values of parameters, as --at takes them."""
+    return ",".join(f"{name}={value:g}" for name, value in values.items())

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import lsmor
-from lsmor.analysis.comparison import Comparison
 from lsmor.cli import console, mesh, paths
-from lsmor.cli.reducing import members
+from lsmor.cli.verifying import Verified
 from lsmor.io.atomic import replacing
 from lsmor.io.contents import Contents
 from lsmor.policy import Policy
@@ -38,18 +37,18 @@ class Files:
         self,
         contents: Contents,
         result: Reduction,
-        measured: Comparison | None,
+        verified: Verified | None,
         title: str,
         policy: Policy,
         hz: bool,
     ) -> None:
         """All files are complete before any replaces an old one."""
-        if self.report:  # every rank takes part in its solves
+        if self.report and verified:  # every rank takes part in its solves
             from lsmor.report.page import render
 
             with reporting(console.on_terminal()) as progress:
-                fom, member = members(contents.model, result)
-                page = render(fom, member, measured, title, policy, progress, hz=hz)
+                fom, reduction, measured, _ = verified
+                page = render(fom, reduction, measured, title, policy, progress, hz=hz)
         if not console.speaks():
             return
         with ExitStack() as stack:

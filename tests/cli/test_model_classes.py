@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from click.testing import CliRunner
+from scipy.io import savemat
 
 import lsmor
 from lsmor.cli import main
@@ -107,6 +108,28 @@ def test_a_model_with_parameters():
     assert "--at k=" in run("hsv family.npz").stderr
 
 
+@pytest.mark.parametrize("target", ["--order 2", "--rtol 1e-2"])
+def test_a_model_with_parameters_is_verified_at_its_worst_values(target):
+    """The ranges are wider than those in the file, and the error is largest far from the centre."""
+    b, c = np.eye(N, 1), np.ones((1, N))
+    family = lsmor.ParametricSystem({1: -K / 4e6, "k": -np.eye(N)}, b, c, ranges={"k": (1, 2)})
+    lsmor.save(family, "family.npz")
+    found = record(f"reduce family.npz --ranges k=0.01,10 {target} -o rom.npz --verify")
+    rom, s, measured = lsmor.load("rom.npz"), 1j * np.geomspace(1e-5, 1e2, 300), found["measured"]
+
+    def error(k):
+        full = (c @ np.linalg.solve(K / 4e6 + (s[:, None, None] + k) * np.eye(N), b[None])).ravel()
+        peak = abs(full - rom.at(k=k).transfer(s).ravel()).max()
+        return peak / abs(full).max() if "rtol" in target else peak
+
+    worst = measured["at"]["k"]
+    assert measured["hinf_relative" if "rtol" in target else "hinf"] == pytest.approx(
+        error(worst), rel=1e-3
+    )
+    assert error(worst) >= max(error(0.01), error(0.1**0.5), error(10))
+    assert f"k={worst:g}" in measured["notes"][-1] and not found["warnings"]
+
+
 @pytest.mark.parametrize(
     "line, settings",
     [
@@ -136,6 +159,7 @@ def test_the_balancing_family(line, settings):
         ("-m craig_bampton --interface 999:z", "no free unknown"),
         ("--bases bases.txt", ".npz"),
         ("--bases rom.npz -o rom.npz", "overwrite"),
+        ("--bases ./rom.npz -o rom.npz", "overwrite"),
     ],
 )
 def test_bad_options_write_nothing(options, message):
@@ -149,6 +173,19 @@ def test_a_superelement_has_its_ports_at_the_interface():
     rom, rows = lsmor.load("rom.mat"), [29, 14]
     assert rom.input_names == rom.output_names == ("130:z", "115:z")
     np.testing.assert_allclose(rom.transfer(0), la.inv(K)[np.ix_(rows, rows)])
+
+
+def test_an_interface_beyond_the_rows_is_refused():
+    savemat("bare.mat", {"M": np.eye(N), "K": K})
+    assert "0 to 29" in run("reduce bare.mat -m craig_bampton --interface 30 -r 8").stderr
+
+
+def test_symmetry_is_judged_up_to_the_rounding_of_an_assembly():
+    A = -K
+    A[0, 1] = np.nextafter(A[0, 1], 0)
+    lsmor.save(lsmor.System(A, np.ones(N), np.ones(N), E=np.tri(N)), "fom.mat")
+    matrices = record("info fom.mat")["matrices"]
+    assert matrices["A"]["symmetric"] and not matrices["E"]["symmetric"]
 
 
 def test_modal_damping_is_not_held_against_the_bound():

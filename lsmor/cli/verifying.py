@@ -1,0 +1,80 @@
+"""The work of ``lsmor reduce --verify``."""
+
+from dataclasses import asdict, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lsmor.analysis.comparison import Comparison, compare, compare_on_band
+from lsmor.cli import console, wording
+from lsmor.errors import warn
+from lsmor.policy import Policy
+from lsmor.reduction.parametric.sampling import Sampler
+from lsmor.reduction.result import Reduction
+from lsmor.systems.parametric import ParametricSystem
+from lsmor.systems.ranges import Ranges, Values
+from lsmor.systems.second_order import SecondOrderSystem
+
+# Each value costs two H∞ norms of the full model.
+_MOST_CORNERS, _FRESH_VALUES = 8, 4
+
+
+class Verified(NamedTuple):
+    """The two models that were compared. Those with parameters were taken ``at`` some values."""
+
+    fom: Any
+    reduction: Reduction
+    measured: Comparison
+    at: Values | None = None
+
+    def record(self) -> dict[str, Any]:
+        return asdict(self.measured) | ({"at": self.at} if self.at else {})
+
+
+def verify(fom: Any, result: Reduction, policy: Policy, relative: bool) -> Verified:
+    """For a model with parameters, ``relative`` says by which error the worst values are found."""
+    if isinstance(fom, ParametricSystem):
+        return _worst_member(fom.replace(ranges=result.rom.ranges), result, policy, relative)
+    # Beyond its band a structure has thousands of resonances, of which nothing is claimed.
+    band_only = result.band is not None and isinstance(fom, SecondOrderSystem)
+    measured = (compare_on_band if band_only else compare)(
+        fom, result.rom, band=result.band, solver=policy, progress=console.on_terminal()
+    )
+    if result.bound_kind == "absolute" and measured.exceeds(result.error_bound, on_band=True):
+        peak = measured.band_peak or measured.hinf
+        warn(f"The error, {peak:.3e}, exceeds its bound, {result.error_bound:.3e}.")
+    return Verified(fom, result, measured)
+
+
+def _worst_member(
+    family: ParametricSystem, result: Reduction, policy: Policy, relative: bool
+) -> Verified:
+    def error(values: Values) -> float:
+        G, H, progress = family.at(values), result.rom.at(values), console.on_terminal()
+        found = compare_on_band(G, H, band=result.band, solver=policy, progress=progress)
+        share = found.band_relative if relative else None
+        return share or found.band_peak or 0.0
+
+    trials = _trial_values(family.ranges)
+    worst = max(trials, key=error)
+    plain = {field.name: getattr(result, field.name) for field in fields(Reduction)}
+    member = Reduction(**plain | {"rom": result.rom.at(worst)})
+    verified = verify(family.at(worst), member, policy, relative)
+    note = (
+        f"The errors were measured at {wording.assigned(worst)}. Of the {len(trials)} points tried "
+        f"in the ranges, that has the largest {'relative' if relative else 'absolute'} error."
+    )
+    measured = replace(verified.measured, notes=(*verified.measured.notes, note))
+    return verified._replace(measured=measured, at=worst)
+
+
+def _trial_values(ranges: Ranges) -> list[Values]:
+    """The centre, the lowest and the highest corner, other corners, and values inside."""
+    sampler = Sampler(ranges)
+    sampler.random = np.random.default_rng(1)  # not the values that the basis was built from
+    extremes = [{name: ends[side] for name, ends in ranges.items()} for side in (0, 1)]
+    others = [corner for corner in sampler.corners() if corner not in extremes]
+    chosen = sampler.random.permutation(len(others))[: _MOST_CORNERS - len(extremes)]
+    inside = sampler.draw(_FRESH_VALUES, faces=False)
+    trials = [ranges.centre, *extremes, *(others[k] for k in chosen), *inside]
+    return [values for k, values in enumerate(trials) if values not in trials[:k]]
