@@ -13,7 +13,7 @@ from lsmor import gates
 from lsmor.analysis.gramians.bases import projection_bases
 from lsmor.analysis.gramians.galerkin import hankel_decomposition
 from lsmor.errors import ConvergenceError, SingularError, UnstableError
-from lsmor.linalg.matrices import Array, dense, is_symmetric
+from lsmor.linalg.matrices import Array, is_symmetric
 from lsmor.policy import Policy
 from lsmor.progress import Reporter
 from lsmor.realization.realize import Realization, realize
@@ -32,10 +32,9 @@ class Truncation:
     error: float
 
     def true_value(self, point: complex) -> Array:
-        model = self.model
-        X = model.pencil.factor(point).solve(dense(model.B))
-        model.pencil.release()
-        return np.asarray(model.C @ X + model.D)
+        value = self.model.response(point) + self.model.D
+        self.model.pencil.release()
+        return value
 
 
 def truncation(system: System, rival: int, policy: Policy, report: Reporter) -> Truncation | None:

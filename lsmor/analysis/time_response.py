@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.frequency.sampling import realize_if_regular
 from lsmor.analysis.simulation import Experiments, integrate, recur
 from lsmor.analysis.stability import slow_poles
 from lsmor.errors import HigherIndexError, InputError, UnstableError
@@ -15,6 +14,7 @@ from lsmor.linalg.matrices import Array, dense
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.poles import may_be_noise
 from lsmor.policy import Policy, SolverOption
+from lsmor.realization.realize import realize_if_regular
 from lsmor.systems.system import System, as_system
 
 _SAMPLES = 1001

@@ -4,20 +4,29 @@ A trace of compressibility, or a penalty that holds the velocity at a wall, brin
 that their rounding errors swamp the slow ones.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
+from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank
 from lsmor.pencils.index_one import differential_part
+from lsmor.policy import Policy
+from lsmor.realization.higher_index import realize_deflated
 from lsmor.realization.polynomial import is_zero
+from lsmor.realization.record import Realization
+from lsmor.solvers.work import Work
 from lsmor.systems.system import System
 
 # The poles that the yielding brings are this much faster than all others.
 _LEAST_GAP = 1e6
+# The share of the gain that rigid constraints may change, and what samples may miss of its peak.
+_NEGLIGIBLE, _CAUTION = 1e-7, 10
 
 
-def made_rigid(system: System) -> tuple[System, Array] | None:
-    """The model with those constraints rigid, and points at which to measure the change.
+def realize_rigid(system: System, policy: Policy, work: Work) -> Realization | None:
+    """The model with those constraints rigid, and the error that this makes.
 
     None if there are none. They stay as they are if a port acts through them.
     """
@@ -26,8 +35,18 @@ def made_rigid(system: System) -> tuple[System, Array] | None:
     equations, states = differential_part(system.E)
     if equations.all() or states.all() or not states.any():
         return None
-    rigid = _incompressible(_held(system))
-    return None if rigid is system else (rigid, _fastest(rigid) * np.logspace(-8, 0, 3))
+    if (rigid := _incompressible(_held(system))) is system:
+        return None
+    points = _fastest(rigid) * np.logspace(-8, 0, 3)
+    try:
+        if (model := realize_deflated(rigid, policy, work)) is None or model.polynomial:
+            return None
+        exact = system.transfer(points, solver=policy)
+        values = [model.response(s) + model.D for s in points]
+    except SingularError:
+        return None
+    change, gain = (np.linalg.norm(G, 2, axis=(1, 2)).max() for G in (exact - values, exact))
+    return replace(model, error=_CAUTION * change) if change <= _NEGLIGIBLE * gain else None
 
 
 def _held(system: System) -> System:

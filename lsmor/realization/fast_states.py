@@ -43,9 +43,15 @@ def mass_of(system: System) -> Matrix:
 def block_of(M: Matrix, rows: Array, columns: Array) -> Matrix:
     """Some rows and columns of a matrix, of which one set is small, as a sparse matrix."""
     plain, U, V = split_low_rank(M)
-    return sp.csr_array(plain)[rows][:, columns] + sp.csr_array(U[rows]) @ sp.csr_array(
-        V[columns].T
-    )
+    low_rank = sp.csr_array(U[rows]) @ sp.csr_array(V[columns].T)
+    return sp.csr_array(plain)[rows][:, columns] + low_rank
+
+
+def frequency_scale(system: System) -> float:
+    """A rough size of the fastest pole, from the rows of A and E."""
+    a = abs(sp.csr_array(split_low_rank(system.A)[0])).sum(axis=1)
+    e = abs(mass_of(system)).sum(axis=1)
+    return float(np.max(a[e > 0] / e[e > 0], initial=0)) or 1.0
 
 
 def speeds(system: System) -> Array:

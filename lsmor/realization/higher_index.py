@@ -1,4 +1,4 @@
-"""The steps for a model whose algebraic equations do not simply give its algebraic states."""
+"""Realise a model whose algebraic equations do not simply give its algebraic states."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -12,16 +12,45 @@ from lsmor.pencils.index_one import differential_part
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.updated import UpdatedPencil
 from lsmor.policy import Policy
+from lsmor.realization import descriptor
 from lsmor.realization.constraints import has_constraints, unconstrained
 from lsmor.realization.coupling import CouplingGraph
 from lsmor.realization.deflation import Deflation, Unrecognized, selection
+from lsmor.realization.index_one import realize_semi_explicit
 from lsmor.realization.polynomial import Ports
+from lsmor.realization.record import Realization
 from lsmor.realization.substitution import relaxed, substituted
 from lsmor.solvers.work import Work
 from lsmor.systems.system import System
 
 
-def needs_deflation(system: System) -> bool:
+def realize_deflated(system: System, policy: Policy, work: Work) -> Realization | None:
+    """A flow, a mechanism, or a model with prescribed states. None for any other."""
+    if not _needs_deflation(system):
+        return None
+    try:
+        form, pencil = _deflated(system, policy, work)
+        wide = _widened(form, system.dt)
+        inner = (
+            realize_semi_explicit(wide, policy, work)
+            if pencil is None
+            else Realization(wide, pencil, wide.B, wide.C, wide.D)
+        )
+        ports = _narrowed(form.ports, inner.B, inner.C, inner.D).divided(inner.pencil)
+        pencil, B, C, D, growth = _closed(inner.pencil, ports, system.D.shape)
+    except Unrecognized:
+        return None
+
+    def lift(V: Array, W: Array) -> tuple[Array, Array]:
+        rates = map(inner.lift, *form.rates(pencil, V, W))
+        return form.lift(*zip(*rates, strict=True))
+
+    if len(growth) and system.discrete:
+        descriptor.refuse_growth(len(growth), discrete=True)
+    return Realization(system, pencil, B, C, D, liftings=(lift,), polynomial=tuple(growth))
+
+
+def _needs_deflation(system: System) -> bool:
     """Whether the zero rows and columns of E meet in a block of A that cannot be invertible."""
     if system.E is None or not system.order:
         return False
@@ -34,7 +63,7 @@ def needs_deflation(system: System) -> bool:
     return CouplingGraph.of(block, sp.csr_array(block.shape)) is None
 
 
-def deflated(system: System, policy: Policy, work: Work) -> tuple[Deflation, Pencil | None]:
+def _deflated(system: System, policy: Policy, work: Work) -> tuple[Deflation, Pencil | None]:
     """The model with an index of one at most, and its pencil if that is not the one of A and E."""
     _, U, V = split_low_rank(system.A)
     given = Deflation.of(system)
@@ -54,13 +83,13 @@ def deflated(system: System, policy: Policy, work: Work) -> tuple[Deflation, Pen
     return model, None
 
 
-def widened(model: Deflation, dt: float) -> System:
+def _widened(model: Deflation, dt: float) -> System:
     """The system that has ports of its own for each coefficient of B(s) and of C(s)."""
     return System(model.A, stack(model.ports.B, 1), stack(model.ports.Ct, 1).T, E=model.E, dt=dt)
 
 
-def narrowed(ports: Ports, B: Matrix, C: Matrix, D: Array) -> Ports:
-    """The ``ports`` again, from those of a realisation of the `widened` system."""
+def _narrowed(ports: Ports, B: Matrix, C: Matrix, D: Array) -> Ports:
+    """The ``ports`` again, from those of a realisation of the `_widened` system."""
     _, p, m = ports.D.shape
     rows = [selection(len(D), slice(first, first + p)) for first in range(0, len(D), p)]
     ports = ports.adding(rows, np.hsplit(D, len(ports.B)))
@@ -71,7 +100,7 @@ def narrowed(ports: Ports, B: Matrix, C: Matrix, D: Array) -> Ports:
     )
 
 
-def closed(
+def _closed(
     pencil: Pencil, ports: Ports, shape: tuple[int, ...]
 ) -> tuple[Pencil, Matrix, Matrix, Array, Array]:
     """The pencil, B, C, D and the polynomial part, once the ports beyond ``shape`` form a loop."""

@@ -1,4 +1,4 @@
-"""The invariant subspaces of the poles that are not safely stable."""
+"""Which poles are not safely stable, and their invariant subspaces in a small pencil."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,7 +12,6 @@ from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import clearly_stable, may_be_noise
-from lsmor.solvers.shifted import as_shift
 
 # A pole this close to the edge of the stable region, beside the fastest pole, is not stable.
 KEEP_MARGIN = 1e-12
@@ -20,9 +19,6 @@ KEEP_MARGIN = 1e-12
 _LONGEST_CHAIN = 48
 # Beside a pole that raises the gain this many times, the Hankel values of the others drown.
 _SWAMPING = 1e8
-_FIRST_WIDTH = 8
-_MOST_SWEEPS = 40
-_MOST_REFINEMENTS = 8
 
 # The size of the transfer function, without D, at a point.
 Gain = Callable[[complex], float]
@@ -40,14 +36,6 @@ class InvariantSubspaces:
     W: Array
     speed: float
     leads: tuple[complex, ...] = ()
-
-
-class TooManyPoles(Exception):
-    """The model has at least ``count`` unstable poles."""
-
-    def __init__(self, count: int) -> None:
-        super().__init__(count)
-        self.count = count
 
 
 def excess(poles: Array, discrete: bool) -> Array:
@@ -126,159 +114,3 @@ def _real_basis(X: Array) -> Array:
     """A real basis of a subspace that is its own conjugate."""
     X = np.linalg.qr(X)[0]
     return np.asarray(la.svd(np.hstack([X.real, X.imag]), full_matrices=False)[0][:, : X.shape[1]])
-
-
-class _Iteration:
-    """Subspace iteration with (sE − A)⁻¹E. It keeps Schur vectors, so poles may be defective."""
-
-    def __init__(self, pencil: Pencil, width: int, trans: bool) -> None:
-        self._pencil, self._trans = pencil, trans
-        self._random = np.random.default_rng(0)
-        self._X = np.zeros((pencil.n, 0))
-        self.widen(width)
-
-    def widen(self, width: int) -> None:
-        fresh = self._random.standard_normal((self._pencil.n, width - self._X.shape[1]))
-        self._X = np.hstack([self._X, fresh])
-        self._EX = self._pencil.apply_E(self._X, self._trans)
-
-    def sweep(self, shift: complex) -> Array:
-        """One step. Returns the Ritz values."""
-        X = self._pencil.factor(shift).solve(self._EX, self._trans)
-        # The imaginary part is a multiple of the solves at s and at s̄, one after the other.
-        self._X = la.qr(X.imag if shift.imag else X, mode="economic", check_finite=False)[0]
-        self._EX = self._pencil.apply_E(self._X, self._trans)
-        self._AX = self._pencil.apply_A(self._X, self._trans)
-        # The Galerkin condition is robust where E is definite, and least squares is elsewhere.
-        mass = self._X.T @ self._EX
-        test = self._X if np.linalg.eigvalsh(mass + mass.T)[0] > 0 else self._EX
-        self._T, self._U = la.schur(np.linalg.solve(test.T @ self._EX, test.T @ self._AX))
-        return np.asarray(np.diag(la.rsf2csf(self._T, self._U)[0]))
-
-    def subspace(self, chosen: Array) -> tuple[Array, float]:
-        """The basis for these Ritz values, and its residual in the units of a pole."""
-        T, U, _, _, k, *_ = la.lapack.dtrsen(chosen, self._T, self._U, job="N")
-        image = self._EX @ U[:, :k]
-        residual = la.norm(self._AX @ U[:, :k] - image @ T[:k, :k]) / la.norm(image)
-        return self._X @ U[:, :k], float(residual)
-
-
-def _distances(values: Array, point: complex) -> Array:
-    """To the point or its conjugate."""
-    return np.asarray(np.hypot(values.real - point.real, np.abs(values.imag) - abs(point.imag)))
-
-
-def _beside(pole: complex, offset: float) -> complex:
-    """A shift at this distance from a pole, and real if the pole nearly is."""
-    return as_shift((pole.real if abs(pole.imag) < 4 * offset else pole) + offset)
-
-
-class _StoppingRule:
-    """The residual is at the level of rounding or falls no more, and the poles stand still.
-
-    The residual alone would accept part of a Jordan chain, whose Ritz value only creeps.
-    """
-
-    def __init__(self, scale: float) -> None:
-        self._scale, self._residual, self._total = scale, np.inf, np.inf
-
-    def met(self, residual: float, values: Array, shift: complex) -> bool:
-        total = float(values.real.sum())
-        stalled = residual > 0.7 * self._residual
-        still = abs(total - self._total) <= 1e-4 * np.abs(values - shift).min()
-        self._residual, self._total = residual, total
-        return bool(still and residual <= (1e-8 if stalled else 4 * EPS) * self._scale)
-
-
-def subspaces_near(
-    pencil: Pencil, guess: complex, scale: float, discrete: bool, most: int
-) -> InvariantSubspaces | None:
-    """The subspaces of the unstable poles closest to ``guess``, or None if there are none.
-
-    ``scale`` is about the modulus of the fastest pole. More than ``most`` raise `TooManyPoles`.
-    """
-    right = _Iteration(pencil, _FIRST_WIDTH, trans=False)
-    speed = abs(guess - 1 if discrete else guess)
-    shift = _beside(guess, 1e-3 * speed + 1e-7 * scale)
-    rule = _StoppingRule(scale)
-    for sweep in range(_MOST_SWEEPS + int(np.log2(most + 1))):
-        try:
-            ritz = right.sweep(shift)
-        except SingularError:
-            shift += 1e-4 * scale
-            continue
-        unstable = not_stable(ritz, scale, discrete)
-        if not discrete and sweep:
-            unstable &= ~clearly_stable(pencil, ritz, unstable)
-        if sweep and 2 * unstable.sum() > len(ritz):
-            if unstable.sum() > most:
-                raise TooManyPoles(int(unstable.sum()))
-            right.widen(2 * len(ritz))
-            continue
-        target = ritz[_distances(ritz, guess).argmin()]
-        distances = _distances(ritz, target)
-        reach = np.sort(distances)[3 * len(ritz) // 4]
-        # Poles far nearer to the shift than most converge together, and fast.
-        group = distances <= np.where(unstable, 0.15, 0.02) * reach
-        if rule.met(right.subspace(group)[1], ritz[group], shift):
-            break
-        gap = _distances(np.array([shift]), target)[0]
-        if sweep % 3 == 2 and not 1e-4 * reach < gap < 0.05 * reach:
-            shift = _beside(target, 0.005 * reach)
-    else:
-        return None
-    if not (group & unstable).any():
-        return None
-    V = right.subspace(group & unstable)[0]
-    W = V if pencil.symmetric else _left_basis(pencil, shift, ritz, group & unstable, scale)
-    if W is None:
-        return None
-    residual, V, W = _polished(pencil, shift, V, W, scale)
-    if residual > 1e-12 * scale:
-        return None
-    leads = ritz[unstable & ~group & (ritz.imag >= 0)]
-    return InvariantSubspaces(V, W, float(reach + abs(target)), tuple(leads))
-
-
-def _left_basis(
-    pencil: Pencil, shift: complex, ritz: Array, chosen: Array, scale: float
-) -> Array | None:
-    left, rule = _Iteration(pencil, len(ritz), trans=True), _StoppingRule(scale)
-    count = int(chosen.sum())
-    for _ in range(_MOST_SWEEPS):
-        values = left.sweep(shift)
-        gaps = np.abs(values[:, None] - ritz[chosen]).min(axis=1)
-        matching = gaps <= np.sort(gaps)[count - 1]
-        W, residual = left.subspace(matching)
-        if rule.met(residual, values[matching], shift) and W.shape[1] == count:
-            return W
-    return None
-
-
-def _polished(
-    pencil: Pencil, shift: complex, V: Array, W: Array, scale: float
-) -> tuple[float, Array, Array]:
-    """The best residual that iterative refinement reaches, and its bases.
-
-    Next to a defective pole the solves of the search cancel many digits. These ones do not, for
-    their right-hand sides have no share in the subspaces.
-    """
-    best = (np.inf, V, W)
-    for _ in range(_MOST_REFINEMENTS):
-        EV, EW = pencil.apply_E(V), pencil.apply_E(W, True)
-        AV, AW = pencil.apply_A(V), pencil.apply_A(W, True)
-        right = AV - EV @ np.linalg.solve(W.T @ EV, W.T @ AV)
-        left = AW - EW @ np.linalg.solve(V.T @ EW, V.T @ AW)
-        residual = max(_distance_from(AV, EV), _distance_from(AW, EW))
-        if residual < best[0]:
-            best = (residual, V, W)
-        if residual <= 4 * EPS * scale or shift.imag:
-            break
-        factor = pencil.factor(shift)
-        V, W = V + factor.solve(right), W + factor.solve(left, True)
-    return best
-
-
-def _distance_from(AX: Array, EX: Array) -> float:
-    """How far A X is from the span of E X, in the units of a pole."""
-    return float(la.norm(AX - EX @ np.linalg.lstsq(EX, AX)[0]) / la.norm(EX))

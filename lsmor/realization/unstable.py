@@ -16,13 +16,12 @@ from lsmor.pencils.updated import UpdatedPencil
 from lsmor.realization.invariant_subspaces import (
     KEEP_MARGIN,
     InvariantSubspaces,
-    TooManyPoles,
     dense_subspaces,
     excess,
-    subspaces_near,
 )
-from lsmor.realization.realize import Realization
+from lsmor.realization.record import Realization
 from lsmor.realization.rounding import critical_points, rounding_error
+from lsmor.realization.subspace_iteration import TooManyPoles, subspaces_near
 from lsmor.systems.system import System
 
 _MAYBE_DISCRETE = (
@@ -120,9 +119,7 @@ class Split:
         return Split.of(self.model).without(found)
 
     def _gain(self, point: complex) -> float:
-        model = self.model
-        X = model.pencil.factor(point).solve(dense(model.B))
-        return float(la.norm(model.C @ X))
+        return float(la.norm(self.model.response(point)))
 
     def extended(self, guess: complex, order: int | None) -> "Split":
         """The unstable poles near ``guess``, and any that turn up on the way, set apart too.

@@ -3,17 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.frequency.level_set import TIE, SmallModel
 from lsmor.analysis.frequency.peaks import Peak, gains
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import EPS, Array, dense, split_low_rank
+from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.pencils.poles import MARGIN
 from lsmor.policy import Policy
-from lsmor.realization.realize import Realization, realize
-from lsmor.realization.scaling import scaled
+from lsmor.realization.fast_states import frequency_scale
+from lsmor.realization.realize import realize_if_regular
 from lsmor.systems.system import System
 
 # A gain this far below the terms that add up to it means that two equal poles cancel.
@@ -190,20 +189,3 @@ class Sampler:
         s, pencil = complex(self.band.points(frequency)), self.pencil
         residual = self.B - s * pencil.apply_E(X) + pencil.apply_A(X)
         return float(np.linalg.norm(pencil.factor(s).solve(residual)))
-
-
-def realize_if_regular(
-    system: System, policy: Policy, *, improper: bool = False
-) -> tuple[Realization, bool]:
-    """The realisation with an invertible E and True, or, failing that, the model as it is."""
-    try:
-        return realize(system, policy, improper=improper), True
-    except SingularError:
-        return Realization.plain(scaled(system, policy).system, policy), False
-
-
-def frequency_scale(system: System) -> float:
-    """A rough size of the fastest pole, from the rows of A and E."""
-    a = abs(sp.csr_array(split_low_rank(system.A)[0])).sum(axis=1)
-    e = np.ones(system.order) if system.E is None else abs(sp.csr_array(system.E)).sum(axis=1)
-    return float(np.max(a[e > 0] / e[e > 0], initial=0)) or 1.0
