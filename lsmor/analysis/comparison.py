@@ -9,13 +9,14 @@ import scipy.sparse as sp
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.frequency.level_set import SmallModel
 from lsmor.analysis.frequency.peaks import Peak
-from lsmor.analysis.norms import h2_norms, narrow
+from lsmor.analysis.norms import h2_norms
 from lsmor.analysis.peak_search import PeakSearch
 from lsmor.analysis.stability import slow_poles
 from lsmor.errors import ConvergenceError, InputError, SingularError, UnstableError
 from lsmor.linalg.matrices import stack
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
+from lsmor.realization.coordinates import narrow
 from lsmor.systems.system import System, as_system
 
 

@@ -17,6 +17,7 @@ from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
+from lsmor.realization.coordinates import narrow
 from lsmor.realization.realize import realize
 from lsmor.systems.system import System, as_system
 
@@ -149,8 +150,7 @@ def hinf_norm(
     >>> round(hinf_norm(lag), 9), round(hinf_norm(lag, band=(3, np.inf)), 9)
     (1.25, 1.0)
     """
-    policy = Policy.of(solver)
-    return hinf_peak(system, band=band, solver=policy, progress=progress).value
+    return hinf_peak(system, band=band, solver=solver, progress=progress).value
 
 
 def hinf_peak(
@@ -228,8 +228,3 @@ def hinf_peak(
     within = Band.of(band, system.dt)
     with reporting(progress) as report:
         return PeakSearch(policy, report)(system, within).peak
-
-
-def narrow(system: System) -> System:
-    """The system or its dual, whichever has fewer inputs. Their norms are the same."""
-    return system.T if system.inputs > system.outputs else system

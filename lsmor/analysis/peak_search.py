@@ -17,6 +17,7 @@ from lsmor.analysis.frequency.sampling import Sampler
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import AUTO, Policy
 from lsmor.progress import Reporter
+from lsmor.realization.coordinates import narrow
 from lsmor.realization.time_scales import separate
 from lsmor.systems.system import System
 
@@ -76,9 +77,8 @@ class PeakSearch:
         return Found(max(each.peak for each in found))
 
     def _sampled(self, system: System, band: Band, policy: Policy) -> Found:
-        narrow = system.T if system.inputs > system.outputs else system
         with serial_blas():
-            sampler = Sampler(narrow, replace(band, holes=[]), policy)
+            sampler = Sampler(narrow(system), replace(band, holes=[]), policy)
             if sampler.best.value < np.inf and sampler.pencil.prefers_dense:
                 sampler.search_densely()
             elif sampler.best.value < np.inf:

@@ -4,8 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.analysis.frequency.peaks import gains
-from lsmor.analysis.frequency.resolvent import Resolvent, solve_by_rows
-from lsmor.errors import SingularError
+from lsmor.analysis.frequency.resolvent import Resolvent, regular_pencil, solve_by_rows
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.systems.system import System
 
@@ -38,12 +37,8 @@ class Popov:
         count = 1 + int(np.log10(self.fastest / self.slowest) / _DECADES)
         # Not round numbers, at which models have poles.
         self._centres = np.e / 2 * np.geomspace(self.slowest, self.fastest, 2 * count + 1)[1::2]
-        try:
+        with regular_pencil():
             self._resolvents = [Resolvent(self.A, self.E, self.B, c) for c in self._centres]
-        except la.LinAlgError:
-            raise SingularError(
-                "sE − A is singular for every s, so the model has no transfer function."
-            ) from None
 
     def lowest(self, points: Array, shift: float = 0.0) -> Array:
         """Roughly the least eigenvalue for G + shift · I at each point."""

@@ -1,5 +1,7 @@
 """Poles and stability of small systems."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg as la
 
@@ -61,17 +63,22 @@ def slowest_reached(model: Realization) -> Array:
         origin += 1e-8 * frequency_scale(model.system)
         start = pencil.factor(origin).solve(block)
     # The inverse is projected, for beside its large eigenvalues the fast poles do no harm.
-    step = shift_invert(pencil, origin)
-    images: list[Array] = []
-
-    def recorded(X: Array) -> Array:
-        images.append(step(X))
-        return images[-1]
-
-    basis = Basis(np.zeros((pencil.n, 0)))
-    list(rational_arnoldi(basis, start, [recorded] * _ESTIMATED_POLES))
-    times = la.eigvals(basis.V[:, : len(images)].T @ np.hstack(images)) if images else np.zeros(0)
+    times = la.eigvals(arnoldi(shift_invert(pencil, origin), start, _ESTIMATED_POLES)[1])
     times = times[np.abs(times) > _RESOLVED * np.abs(times).max(initial=0)]
     values = Band(model.system.dt).continuous(origin - 1 / times)
     # A projection invents unstable poles, but hardly ever the slowest one.
     return np.asarray(values[(values.real < 0) | (abs(values) == abs(values).min(initial=np.inf))])
+
+
+def arnoldi(operator: Callable[[Array], Array], start: Array, steps: int) -> tuple[Array, Array]:
+    """V and Vᵀ operator(V) for the Krylov space of one column. It is narrower if invariant."""
+    images = [start[:, :0]]
+
+    def recorded(X: Array) -> Array:
+        images.append(operator(X))
+        return images[-1]
+
+    basis = Basis(start[:, :0])
+    list(rational_arnoldi(basis, start, [recorded] * steps))
+    V = basis.V[:, :steps]
+    return V, V.T @ np.hstack(images)

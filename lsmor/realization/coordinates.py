@@ -46,3 +46,8 @@ def transform(system: System, left: Matrix, right: Matrix, noise: float = 0.0) -
         E = dense(E)
     B, C = product(left.T, system.B), product(system.C, right)
     return Transformed(system.replace(A=both_sides(system.A), B=B, C=C, E=E), left, right)
+
+
+def narrow(system: System) -> System:
+    """The system or its dual, whichever has fewer inputs. Their norms are the same."""
+    return system.T if system.inputs > system.outputs else system

@@ -114,12 +114,8 @@ def _is_even(system: System, imbalance: float = _IMBALANCE) -> bool:
 def _is_level(system: System, policy: Policy) -> bool:
     """Whether the response at one low frequency is as accurate as other units would make it."""
     size = (magnitudes(system.A) @ np.ones(system.order)).max() / (abs(mass_of(system)).max() or 1)
-    return (
-        _loss(
-            system, *_responses(system, np.array([1e-5 * (1 if system.discrete else size)]), policy)
-        )
-        < _LOSS
-    )
+    point = 1e-5 * (1 if system.discrete else size)
+    return _loss(system, *_responses(system, np.array([point]), policy)) < _LOSS
 
 
 def _sample_points(system: System, fastest: float) -> Array:

@@ -28,9 +28,10 @@ from lsmor.linalg.matrices import (
     submatrix,
 )
 from lsmor.pencils.factory import make_pencil
-from lsmor.pencils.index_one import differential_part
+from lsmor.pencils.index_one import chunks, differential_part
 from lsmor.policy import Policy
 from lsmor.realization import fast_states
+from lsmor.realization.coordinates import narrow
 from lsmor.realization.fast_states import LEAST_GAP, FastBlock, block_of, mass_of
 from lsmor.systems.system import System
 
@@ -40,8 +41,6 @@ _NEGLIGIBLE = 1e-10
 _AT_NYQUIST = 1e-12
 # A change of the mass by this share is a few thousand roundings, and far below `_NEGLIGIBLE`.
 _FAINT = 1e-12
-# The columns that one solve with the mass takes, to bound the memory.
-_CHUNK = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +156,7 @@ def _separate(parts: "_Condensation", speed: float) -> TimeScales | None:
 
 def _terms_of_gain(system: System, point: float, policy: Policy) -> float:
     """‖ |C| |X| ‖, which unlike the gain does not cancel in the difference of two models."""
-    G = system.T if system.inputs > system.outputs else system
+    G = narrow(system)
     X = G._pencil(policy).factor(point).solve(dense(G.B))
     return float(np.linalg.norm(abs(G.C) @ np.abs(X), 2))
 
@@ -238,8 +237,7 @@ class _Condensation:
         coupling = self._couplings[not trans].T
         if not coupling.count_nonzero():
             return np.zeros((coupling.shape[0], P.shape[1]))
-        chunks = (dense(P[:, k : k + _CHUNK]) for k in range(0, P.shape[1], _CHUNK))
-        return np.hstack([coupling @ self._divide(chunk, trans) for chunk in chunks])
+        return np.hstack([coupling @ self._divide(chunk, trans) for chunk in chunks(P)])
 
     def _divide(self, P: Array, trans: bool) -> Array:
         """Solve with the slow mass, on the differential states."""

@@ -4,16 +4,12 @@ Bruinsma and Steinbuch, "A fast algorithm to compute the H∞-norm of a transfer
 Every eigenvalue problem is shifted and inverted first, so E may be singular and QZ is not needed.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import scipy.linalg as la
 
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.frequency.peaks import Peak, gains, summits
-from lsmor.analysis.frequency.resolvent import Resolvent, solve_by_rows
-from lsmor.errors import SingularError
+from lsmor.analysis.frequency.resolvent import Resolvent, regular_pencil, solve_by_rows
 from lsmor.linalg.matrices import EPS, Array
 
 # The next level lies this much, relatively, above the best gain so far.
@@ -59,7 +55,7 @@ class SmallModel:
         self.scale = abs(shift) / _ODD
 
     def _triangularize(self, shift: float) -> None:
-        with _regular_pencil():
+        with regular_pencil():
             self._resolvent = resolvent = Resolvent(*self._matrices[:3], shift)
         self.poles = self.band.continuous(shift - _reciprocals(resolvent.reciprocals))
 
@@ -123,7 +119,7 @@ class SmallModel:
             N[y, y], M[y, y], M[y, v] = E.T, -A.T, -C.T
         shift = self._resolvent.centre * np.sqrt(_ODD)
         used = N.any(axis=0)
-        with _regular_pencil():
+        with regular_pencil():
             inverted = solve_by_rows(shift * N - M, N[:, used])[used]
         inverted = la.eigvals(inverted)
         s = self.band.continuous(shift - _reciprocals(inverted))
@@ -133,14 +129,3 @@ class SmallModel:
 def _reciprocals(values: Array) -> Array:
     """1/μ for the eigenvalues μ that are not zero to working precision."""
     return np.asarray(1 / values[np.abs(values) > 10 * EPS * np.abs(values).max(initial=0)])
-
-
-@contextmanager
-def _regular_pencil() -> Iterator[None]:
-    try:
-        yield
-    except np.linalg.LinAlgError:
-        raise SingularError(
-            "sE − A is singular for every s, so the model has no transfer function. Look for a "
-            "state or an equation that appears in neither A nor E."
-        ) from None

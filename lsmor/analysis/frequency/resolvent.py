@@ -1,8 +1,12 @@
 """(sE − A)⁻¹B of a small pencil at many points, from one Schur form."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.triangular import complex_schur
 
@@ -71,3 +75,15 @@ def solve_by_rows(M: Array, R: Array) -> Array:
     rows = np.abs(M).max(axis=1, keepdims=True, initial=0)
     rows[rows == 0] = 1
     return np.linalg.solve(M / rows, R / rows)
+
+
+@contextmanager
+def regular_pencil() -> Iterator[None]:
+    """Put a failed solve down to the pencil, for a shift that is no likely pole."""
+    try:
+        yield
+    except np.linalg.LinAlgError:
+        raise SingularError(
+            "sE − A is singular for every s, so the model has no transfer function. Look for a "
+            "state or an equation that appears in neither A nor E."
+        ) from None

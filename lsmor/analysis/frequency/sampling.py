@@ -94,9 +94,8 @@ class Sampler:
     def _visit_grid(self, grid: Array) -> None:
         """In a difference that cancels to the last digits, only solves tell the peak from noise."""
         for _ in range(3):
-            for frequency in grid[
-                np.unique(np.linspace(0, len(grid) - 1, _GRID_VISITS).astype(int))
-            ]:
+            chosen = np.linspace(0, len(grid) - 1, _GRID_VISITS).astype(int)
+            for frequency in grid[np.unique(chosen)]:
                 self.visit(frequency)
             k, step = np.searchsorted(grid, self.best.frequency), len(grid) // _GRID_VISITS + 1
             low, high = grid[np.clip([k - step, k + step], 0, len(grid) - 1)]

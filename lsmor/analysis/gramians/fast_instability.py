@@ -7,11 +7,12 @@ ADI would meet those poles last, and there are too many to set apart.
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.stability import slowest_reached
+from lsmor.analysis.stability import arnoldi, slowest_reached
 from lsmor.errors import SingularError, UnstableError
-from lsmor.linalg.matrices import Array, split_low_rank
+from lsmor.linalg.matrices import split_low_rank
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import refine_pole, spectral_radius
+from lsmor.pencils.projection import shift_invert
 from lsmor.realization.fast_states import mass_of
 from lsmor.realization.realize import Realization
 
@@ -60,23 +61,13 @@ def _one_of_many(pencil: Pencil) -> complex | None:
     They show as Ritz values of the Cayley transform outside the unit circle.
     """
     shift = np.sqrt(pencil.frequency_scale * spectral_radius(pencil, 8))
-    factor, V = pencil.factor(shift), np.zeros((_STEPS + 1, pencil.n))
-    H = np.zeros((_STEPS + 1, _STEPS))
-    v: Array = np.random.default_rng(0).standard_normal(pencil.n)
-    V[0] = v / la.norm(v)
-    for k in range(_STEPS):
-        v = 2 * shift * factor.solve(pencil.apply_E(V[k, :, None]))[:, 0] - V[k]
-        for _ in range(2):
-            shares = V[: k + 1] @ v
-            H[: k + 1, k], v = H[: k + 1, k] + shares, v - shares @ V[: k + 1]
-        H[k + 1, k] = la.norm(v)
-        if H[k + 1, k] < 1e-10:  # the space is invariant, so the poles are few
-            return None
-        V[k + 1] = v / H[k + 1, k]
-    values, vectors = la.eig(H[:-1])
-    if np.sum(np.abs(values) > 1) <= _MANY:
+    start = np.random.default_rng(0).standard_normal((pencil.n, 1))
+    V, H = arnoldi(shift_invert(pencil, shift), start, _STEPS)
+    values, vectors = la.eig(2 * shift * H - np.eye(len(H)))
+    # If the space is invariant, the poles are few.
+    if len(H) < _STEPS or np.sum(np.abs(values) > 1) <= _MANY:
         return None
-    mode = V[:-1].T @ vectors[:, [np.abs(values).argmax()]]
+    mode = V @ vectors[:, [np.abs(values).argmax()]]
     pole = refine_pole(pencil, mode, False, 1e-3 * shift)
     fast = pole is not None and abs(pole) > 2 * pencil.frequency_scale
     return pole if pole is not None and fast and pole.real > 1e-2 * shift else None

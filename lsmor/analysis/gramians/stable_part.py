@@ -61,8 +61,8 @@ def stable_part(
 
     A large model is taken to be stable until ADI meets an unstable pole, so a stable one pays
     nothing for the search. More than ``most_unstable`` such poles are an error.
-    ``for_tolerance`` is as in `refine`, and ``before_release``
-    is called while the last factors are still there.
+    ``for_tolerance`` is as in `refine`, and ``before_release`` is called while the last factors are
+    still there.
     """
     refuse_fast_instability(model)
     split, refused = Split.of(model), False

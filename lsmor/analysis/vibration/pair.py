@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 import scipy.sparse as sp
 
 from lsmor import gates
@@ -14,6 +13,7 @@ from lsmor.errors import ConvergenceError, InputError, SingularError
 from lsmor.linalg.compensated import compensated_product
 from lsmor.linalg.kernels import kernel_rows
 from lsmor.linalg.matrices import EPS, Array, Matrix
+from lsmor.linalg.memory import free_bytes
 from lsmor.policy import Policy
 from lsmor.solvers.checked import CheckedFactor
 from lsmor.solvers.pattern import JointPattern
@@ -128,7 +128,7 @@ class Pair:
         self._solver.release()
 
     def has_room(self, vectors: int) -> bool:
-        return bool(self._bytes(vectors) <= psutil.virtual_memory().available)
+        return self._bytes(vectors) <= free_bytes()
 
     def require_room(self, modes: int) -> None:
         """Refuse a basis for this many modes, about three vectors each, if it cannot fit."""
