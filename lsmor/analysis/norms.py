@@ -75,7 +75,10 @@ def h2_norm(
 def h2_norms(
     system: System, outputs: Sequence[slice], policy: Policy, report: Reporter
 ) -> list[float]:
-    """The norm for each of these groups of outputs, from one Gramian."""
+    """The norm for each of these groups of outputs, from one Gramian.
+
+    If the first is infinite, stable or not, the others are of no use beside it, and are NaN.
+    """
     model = realize(system, policy, improper=True)
     direct = [float(np.linalg.norm(model.D[rows])) for rows in outputs]
     if not system.discrete:
@@ -83,7 +86,9 @@ def h2_norms(
         direct = [np.inf if d > _LEFT_OVER * g else 0.0 for d, g in zip(direct, given, strict=True)]
     growing = (any(P[rows].any() for P in model.polynomial) for rows in outputs)
     direct = [np.inf if grows else d for grows, d in zip(growing, direct, strict=True)]
-    if not system.order or min(direct) == np.inf:
+    if direct[0] == np.inf:
+        return [np.inf] + [np.nan] * len(outputs[1:])
+    if not system.order:
         return direct
     solve = partial(with_gramians, model.pencil, discrete=system.discrete, report=report)
     groups = [model.C[rows] for rows in outputs]

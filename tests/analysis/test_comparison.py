@@ -53,3 +53,9 @@ def test_models_must_match():
 def test_the_l2_norm_on_any_time_scale(rate):
     found = compare(lsmor.System(rate, 2.0, 1.0), lsmor.System(rate, 1.0, 1.0))
     assert found.h2 == pytest.approx(np.sqrt(0.5 / rate), rel=1e-4)
+
+
+def test_unstable_models_whose_feedthroughs_differ():
+    G = tf([1], [1, -1])
+    found = compare(G, G + 1)
+    assert found.h2 == np.inf and "feedthroughs differ" in found.notes[0]
