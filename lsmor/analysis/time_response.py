@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from lsmor import gates
 from lsmor.analysis.simulation import Experiments, integrate, recur
 from lsmor.analysis.stability import slow_poles
 from lsmor.errors import HigherIndexError, InputError, UnstableError
@@ -250,15 +251,18 @@ def _from_rest(
         y = simulator.run(grid, height[:, None, None] * identity, kick)[chosen]
         return np.asarray(y.swapaxes(1, 2) if dual else y)
 
-    times = _default_times(slow_poles(system, policy), dt, respond) if times is None else times
+    times = _default_times(system, policy, respond) if times is None else times
     times = _as_times(times, dt)
     if times[0] < 0:
         raise InputError(f"times must start at zero or later, not at {times[0]:g}.")
     return TimeResponse(times, respond(times))
 
 
-def _default_times(poles: Array, dt: float, respond: Callable[[Array], Array]) -> Array:
+def _default_times(system: System, policy: Policy, respond: Callable[[Array], Array]) -> Array:
     """Guess the span from the poles. Repeated or hidden ones mislead, so try it out."""
+    poles, dt = slow_poles(system, policy), system.dt
+    # Each state may delay by a sample, which no pole shows. A large model is too dear to wait for.
+    delay = dt * system.order if system.order <= gates.DENSE_ORDER else 0.0
 
     def grid(span: float) -> Array:
         if dt:
@@ -269,10 +273,10 @@ def _default_times(poles: Array, dt: float, respond: Callable[[Array], Array]) -
     marginal = may_be_noise(poles.real, fastest) | (np.abs(poles.real) <= 1e-12 * np.abs(poles))
     if np.any(poles.real[~marginal] > 0):
         return grid(4 / poles.real[~marginal].max())
-    if marginal.any() or not poles.size:
+    if marginal.any() or not (poles.size or delay):
         moduli = np.abs(poles[~may_be_noise(poles, fastest)])
         return grid(30 / moduli.min() if moduli.size else 10 * (dt or 1))
-    span = 8 / -poles.real.max()
+    span = max(8 / -poles.real.max(initial=-np.inf), 2 * delay)
     for _ in range(10):
         times = grid(span)
         y = respond(times)

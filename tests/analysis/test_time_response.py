@@ -118,3 +118,11 @@ def test_static_gain_and_rest():
 def test_bad_input(call, message):
     with pytest.raises(lsmor.InputError, match=message):
         call(random_system(0))
+
+
+@pytest.mark.parametrize("lag", [None, 0.5])
+def test_default_times_wait_for_a_delay(lag):
+    echo = lsmor.System.from_tf([1], np.eye(31)[0], dt=0.1)
+    G = echo + lsmor.System(lag, 1 - lag, 1, dt=0.1) if lag else echo
+    times, y = lsmor.step_response(G)
+    assert 3 < times[-1] < 4.5 and y[-1, 0, 0] == pytest.approx(2 if lag else 1)
