@@ -94,6 +94,17 @@ def test_mappings_in_different_orders_are_honoured(tmp_path):
         lsmor.load(path, inputs=[0])
 
 
+def test_rows_stay_those_of_the_stiffness_when_the_mass_has_another_order(tmp_path):
+    path, b = writers.hbmat(tmp_path, K, M[::-1, ::-1]), np.arange(6.0)[:, None]
+    (tmp_path / "K.mapping").rename(tmp_path / "M.mapping")
+    lines = [f"{6 - k} {10 + k // 3} U{'XYZ'[k % 3]}" for k in reversed(range(6))]
+    writers.write(tmp_path / "K.mapping", lines)
+    save_all(tmp_path, B=b)
+    model = lsmor.load(path, outputs=[1, "11:y"])
+    expected = np.linalg.solve(dense(K + M), b)[[1, 1]]
+    np.testing.assert_allclose(model.transfer(1.0), expected)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

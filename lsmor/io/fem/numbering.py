@@ -21,12 +21,9 @@ def align(draft: Draft) -> None:
         fits = _fits(draft.stored, role, main)
         draft.stored[role] = _reread(draft.stored[role], fits, sources[role], notes)
     stored = {role: draft.stored[role] for role in draft.found}
-    keys = draft.keys = _common_keys(stored, sources)
-    if (
-        keys is not None
-        and (own_keys := stored[main].keys) is not None
-        and len(own_keys) < len(keys)
-    ):
+    keys = draft.keys = _common_keys(stored, sources, main)
+    own_keys = stored[main].keys
+    if keys is not None and own_keys is not None and len(own_keys) < len(keys):
         draft.doubt(
             f"{sources[main]} has no entry at {label(np.setdiff1d(keys, own_keys)[0])}, where "
             "another matrix has one. It may have been cut short."
@@ -34,15 +31,12 @@ def align(draft: Draft) -> None:
     lists = [own for own in stored.values() if own.form == stored[main].form == "entries"]
     size = max(own.matrix.shape[0] for own in (stored[main], *lists))
     for role, own in stored.items():
-        M = (
-            _completed(own.matrix, main, sources[role], notes)
-            if own.form == "entries"
-            else own.matrix
-        )
+        name = sources[role]
+        M = _completed(own.matrix, main, name, notes) if own.form == "entries" else own.matrix
         if own.form == "entries" and own.keys is None and M.shape[0] < size:
             # Dampers are few, but a stiffness or a mass that ends early may have been cut.
-            M = _padded(M, size, sources[role] if role in (main, "M") else None, notes)
-        draft.found[role] = on_rows(own._replace(matrix=M), keys, sources[role])
+            M = _padded(M, size, name if role in (main, "M") else None, notes)
+        draft.found[role] = on_rows(own._replace(matrix=M), keys, name)
 
 
 def on_rows(stored: Stored, keys: Array | None, name: str) -> Matrix:
@@ -107,10 +101,11 @@ def _completed(M: Matrix, main: str, name: str, notes: list[str]) -> Matrix:
     return M if paired else mirrored(M)
 
 
-def _common_keys(stored: Mapping[str, Stored], sources: Mapping[str, str]) -> Array | None:
+def _common_keys(
+    stored: Mapping[str, Stored], sources: Mapping[str, str], main: str
+) -> Array | None:
     """A mass may mention fewer degrees of freedom than the stiffness, or others."""
-    square = {r: own.keys for r, own in stored.items() if own.form != "sized"}
-    known = [keys for keys in square.values() if keys is not None]
+    known = [own.keys for own in stored.values() if own.form != "sized" and own.keys is not None]
     if all(np.array_equal(keys, known[0]) for keys in known):
         return known[0] if known else None
     for role, own in stored.items():
@@ -120,7 +115,9 @@ def _common_keys(stored: Mapping[str, Stored], sources: Mapping[str, str]) -> Ar
                 f"has matrices on different nodes, and {sources[role]} does not tell its rows "
                 "apart by node. Export them all from the same run"
             )
-    return np.unique(np.concatenate(known))
+    # A port that is a row, and a B or a C without nodes, count the rows of the main matrix.
+    union, own_keys = np.unique(np.concatenate(known)), stored[main].keys
+    return own_keys if own_keys is not None and len(own_keys) == len(union) else union
 
 
 def _padded(M: Matrix, size: int, name: str | None, notes: list[str]) -> Matrix:
