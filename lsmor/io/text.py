@@ -25,6 +25,8 @@ _NUMBER = re.compile(
     r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})", re.I | re.A
 )
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I | re.A)
+# A byte that is not UTF-8 is read as Latin-1, which has the µ of LTspice and keeps names apart.
+_LOOKALIKES |= {0xDC00 + byte: _LOOKALIKES.get(byte, byte) for byte in range(0x80, 0x100)}
 _CHUNK = 2**24
 # Enough to get past a licence or a banner of comments.
 _HEAD_BYTES = 2**16
@@ -78,11 +80,11 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
-    # Code pages agree on digits, so a byte that is not UTF-8 can only spoil a title.
-    text = data.decode(encoding or "utf-8", "replace").removesuffix("\x1a")
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    text = data.decode(encoding, errors).removesuffix("\x1a")
     if "\0" in text:
         raise Unreadable("is neither text nor a binary format that lsmor reads, or is damaged")
     if not text.isascii():

@@ -383,3 +383,11 @@ def test_random_circuits_agree_with_ngspice(load, tmp_path, seed):
     hz, expected = run(tmp_path, deck, "ac dec 1 1meg 100g", probes)
     G = load(f"t\n{deck}", outputs=probes)
     assert distance(dense_transfer(G, 2j * np.pi * hz), expected) < 1e-9
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("capacitance", ["2u", "2µ"])
+def test_letters_of_a_code_page_stay_apart(load, encoding, capacitance):
+    text = f"Title\nI1 0 nä AC 1\nR1 nä nö 3\nR2 nö 0 4\nC1 nö 0 {capacitance}\n"
+    model = load(text.encode(encoding))
+    np.testing.assert_allclose(model.transfer(1e5), 3 + 1 / (1 / 4 + 0.2))
