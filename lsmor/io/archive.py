@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Literal, NamedTuple, NoReturn
 
 import numpy as np
-import psutil
 import scipy.sparse as sp
 
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.linalg.memory import free_bytes
 
 # Structs are searched this deep. The limit also ends cycles.
 DEEPEST_STRUCT = 6
@@ -106,7 +106,7 @@ def require_memory(size: int) -> None:
     """Refuse data of ``size`` bytes before anything is allocated for it."""
     if size < 2**20:
         return
-    free = psutil.virtual_memory().available
+    free = free_bytes()
     if _COPIES * size > free:
         raise Unreadable(
             f"claims data that would take {_COPIES * size / 2**30:,.1f} GiB of memory to read, "
@@ -115,10 +115,19 @@ def require_memory(size: int) -> None:
         )
 
 
+def read_bytes(path: Path) -> bytes:
+    require_memory(path.stat().st_size)
+    return path.read_bytes()
+
+
 def require_shape(shape: tuple[int, ...], *, sparse: bool) -> None:
     if min(shape, default=0) < 0 or (sparse and len(shape) != 2):
         damaged(f"a matrix has the size {shape}")
     require_memory(8 * max(sum(shape), 0 if sparse else math.prod(shape)))
+
+
+def is_whole(numbers: Array, lowest: float, highest: float) -> Array:
+    return np.asarray((numbers >= lowest) & (numbers <= highest) & (numbers == np.floor(numbers)))
 
 
 def from_columns(values: Array, rows: Array, starts: Array, shape: tuple[int, ...]) -> Matrix:
@@ -138,17 +147,22 @@ def from_columns(values: Array, rows: Array, starts: Array, shape: tuple[int, ..
     return sp.csc_array((_widened(values), rows, starts), shape=shape)
 
 
-def from_triplets(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:
+def from_triplets(
+    values: Array,
+    rows: Array,
+    columns: Array,
+    shape: tuple[int, int],
+    line_of: Callable[[int], int] | None = None,
+) -> Matrix:
     """A COO array from untrusted indices, which are floats and count from one."""
     require_shape(shape, sparse=True)
-    for index, size in zip((rows, columns), shape, strict=True):
-        valid = (index >= 1) & (index <= size) & (index == np.floor(index))
-        if not valid.all():
-            first = np.argmin(valid)
-            raise Unreadable(
-                f"has an entry at ({rows[first]:g}, {columns[first]:g}), which is not a position "
-                f"in a {shape[0]}×{shape[1]} matrix. Rows and columns count from 1"
-            )
+    if not (valid := is_whole(rows, 1, shape[0]) & is_whole(columns, 1, shape[1])).all():
+        k = int(np.argmin(valid))
+        place = f"on line {line_of(k)}" if line_of else f"at ({rows[k]:g}, {columns[k]:g})"
+        raise Unreadable(
+            f"has an entry {place} that is not a position in a {shape[0]}×{shape[1]} matrix. "
+            "Rows and columns count from 1"
+        )
     coordinates = rows.astype(np.int64) - 1, columns.astype(np.int64) - 1
     return sp.coo_array((_widened(values), coordinates), shape=shape)
 
@@ -164,7 +178,9 @@ def mirrored(M: Matrix, symmetry: str = "symmetric") -> Matrix:
             "count twice. If it holds the whole matrix, mark it as general in its header"
         )
     mirror = (below + above).T
-    return M + {"symmetric": mirror, "skew-symmetric": -mirror}.get(symmetry, mirror.conj())
+    if symmetry == "skew-symmetric":
+        return M - mirror
+    return M + (mirror.conj() if symmetry == "hermitian" else mirror)
 
 
 def _widened(values: Array) -> Array:

@@ -23,7 +23,7 @@ def assemble(
     dt = _time_step(archive, sources, request.dt)
     numbering.align(draft)
     _orient_vectors(draft.found, draft.size)
-    physics.settle(draft)
+    physics.identify(draft)
     _require_sized_ports(draft)
     doubts.look_for(draft)
 

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from lsmor.io.text import as_number
+from lsmor.io.numbers import as_number
 
 _WORDS = re.compile(r"[^\d+\-.,#*]|.*[^\W\d_]{4}|[-=*]{3,}$")
 _MISSING = re.compile(r"n/?a|null|none|missing|\?", re.I)

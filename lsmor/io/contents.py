@@ -16,13 +16,13 @@ Ports = Sequence[str | int]
 class Request:
     """The arguments of `load`, checked. A port is a name, or a row counted from 0."""
 
-    dt: float | None = None
-    names: naming.Names = field(default_factory=dict)
-    inputs: Ports | None = None
-    outputs: Ports | None = None
-    physics: str | None = None
+    dt: float | None
+    names: naming.Names
+    inputs: Ports | None
+    outputs: Ports | None
+    physics: str | None
     # Whether a structure without ports will do, as it does for its modes.
-    portless: bool = False
+    portless: bool
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ FORMATS = (
     Format("PETSc", petsc.recognises, matrix=petsc.read, variables=petsc.read_several),
     Format("Nastran OP4", op4.recognises, matrix=_as_member(op4.read), variables=op4.read),
     Format("MAT", mat4.recognises, variables=mat4.read),
-    Format("Matrix Market", matrix_market.starts, matrix=matrix_market.read),
+    Format("Matrix Market", matrix_market.recognises, matrix=matrix_market.read),
     Format("Harwell-Boeing", harwell_boeing.recognises, matrix=harwell_boeing.read),
     Format("Nastran DMIG", dmig.recognises, matrix=_as_member(dmig.read), variables=dmig.read),
     Format("CalculiX", calculix.recognises, matrix=calculix.read),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import scipy.io
 
-from lsmor.io.archive import Archive, damaged, require_memory, require_shape
+from lsmor.io.archive import Archive, damaged, read_bytes, require_shape
 from lsmor.io.text import Head
 from lsmor.linalg.matrices import Matrix, is_dense
 
@@ -19,8 +19,7 @@ def recognises(head: Head) -> bool:
 
 
 def read(path: Path) -> Archive:
-    require_memory(path.stat().st_size)
-    data, archive = io.BytesIO(path.read_bytes()), Archive("MAT v4")
+    data, archive = io.BytesIO(read_bytes(path)), Archive("MAT v4")
     try:
         with warnings.catch_warnings(action="error"):
             variables = scipy.io.loadmat(data, spmatrix=False)

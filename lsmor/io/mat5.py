@@ -21,6 +21,7 @@ from lsmor.io.archive import (
     Archive,
     damaged,
     from_columns,
+    read_bytes,
     require_memory,
     require_shape,
 )
@@ -98,8 +99,7 @@ def recognises(head: Head) -> bool:
 
 
 def read(path: Path) -> Archive:
-    require_memory(path.stat().st_size)
-    data, archive = path.read_bytes(), Archive("MAT v5 to v7")
+    data, archive = read_bytes(path), Archive("MAT v5 to v7")
     order = _BYTE_ORDERS[data[_HEADER_BYTES - 4 : _HEADER_BYTES]]
     elements = _Elements(memoryview(data)[_HEADER_BYTES:], order, b"Octave" in data[:_HEADER_BYTES])
     while elements.data:

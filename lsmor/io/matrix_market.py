@@ -11,9 +11,16 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from lsmor.io.archive import Stored, Unreadable, damaged, from_triplets, mirrored, require_shape
-from lsmor.io.numbers import in_columns, is_whole, line_number
-from lsmor.io.text import Head, read_text
+from lsmor.io.archive import (
+    Stored,
+    Unreadable,
+    damaged,
+    from_triplets,
+    mirrored,
+    require_shape,
+)
+from lsmor.io.numbers import in_columns
+from lsmor.io.text import Head, line_number, read_text
 from lsmor.linalg.matrices import Matrix, is_dense
 
 _SIGNATURE = "written by lsmor"
@@ -24,7 +31,7 @@ _NUMBERS_PER_VALUE |= {"complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 
 
-def recognises(text: str) -> bool:
+def has_banner(text: str) -> bool:
     return bool(_BANNER.match(text))
 
 
@@ -32,9 +39,9 @@ def is_ours(text: str) -> bool:
     return f"%{_SIGNATURE}\n" in text[:200]
 
 
-def starts(head: Head) -> bool:
+def recognises(head: Head) -> bool:
     """Our own files are known even where their banner is damaged."""
-    return recognises(head.text) or is_ours(head.text)
+    return has_banner(head.text) or is_ours(head.text)
 
 
 def read(path: Path, doubts: list[str]) -> Stored:
@@ -70,13 +77,12 @@ def parse(text: str, doubts: list[str]) -> Matrix:
     if field == "complex":
         values = values + 1j * table[:, -1]
     if sparse:
-        if not (valid := is_whole(table[:, 0], 1, rows) & is_whole(table[:, 1], 1, columns)).all():
-            line = line_number(body, int(np.argmin(valid)), "%") + first_line - 1
-            raise Unreadable(
-                f"has an entry on line {line} that is not a position in a {rows}×{columns} matrix. "
-                "Rows and columns count from 1"
-            )
-        return mirrored(from_triplets(values, table[:, 0], table[:, 1], (rows, columns)), symmetry)
+
+        def line_of(entry: int) -> int:
+            return line_number(body, entry, "%") + first_line - 1
+
+        M = from_triplets(values, table[:, 0], table[:, 1], (rows, columns), line_of)
+        return mirrored(M, symmetry)
     if symmetry == "general":
         return values.reshape(columns, rows).T
     j, i = np.triu_indices(rows, int(skew))

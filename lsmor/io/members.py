@@ -21,7 +21,7 @@ def archive_of(members: Members, asked: Path, affixes: bool) -> Archive:
     @cache
     def tables_use_commas() -> bool:
         heads = (read_head(file) for files in members.values() for file in files)
-        return any(table.uses_commas(head) for head in heads if not matrix_market.recognises(head))
+        return any(table.uses_commas(head) for head in heads if not matrix_market.has_banner(head))
 
     def read_member(files: list[Path]) -> Stored:
         alike = [file for file in files if file.suffix == asked.suffix]

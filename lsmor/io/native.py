@@ -121,7 +121,7 @@ def restore(archive: Archive, dt: float, sources: dict[str, str]) -> Model:
     def system(prefix: str) -> System:
         if prefix + _PORTS not in archive.names:
             return unnamed(prefix)
-        ports = _decoded(variable(prefix + _PORTS), _PORTS, ("inputs", "outputs"))
+        ports = _labels(variable(prefix + _PORTS), _PORTS, ("inputs", "outputs"))
         return with_names(unnamed(prefix), *ports)
 
     def unnamed(prefix: str) -> System:
@@ -133,10 +133,10 @@ def restore(archive: Archive, dt: float, sources: dict[str, str]) -> Model:
         return SecondOrderSystem(M, E, K, B, Cp, D, Cv=Cv)
 
     if parametric.DESCRIPTION in archive.names:
-        return parametric.restore(variable, dt)
+        return parametric.restore(_decoded(variable(parametric.DESCRIPTION)), variable, dt)
     if _LABELS not in archive.names:
         return system("")
-    names, inputs, outputs = _decoded(variable(_LABELS), _LABELS, ("parts", "inputs", "outputs"))
+    names, inputs, outputs = _labels(variable(_LABELS), _LABELS, ("parts", "inputs", "outputs"))
     parts = {name: system(f"part{k}_") for k, name in enumerate(names or (), 1)}
     return Interconnection(parts, system("network_"), input_names=inputs, output_names=outputs)
 
@@ -159,12 +159,20 @@ def _encoded(labels: Mapping[str, Any]) -> Matrix:
     return np.array([list(json.dumps(labels).encode("ascii"))], dtype=float)
 
 
-def _decoded(codes: Matrix, variable: str, keys: tuple[str, ...]) -> list[list[str] | None]:
+def _decoded(codes: Matrix) -> Any:
+    """The inverse of `_encoded`, or None if the codes are damaged."""
     try:
-        labels = json.loads(bytes(map(int, np.ravel(codes).tolist())))
+        return json.loads(bytes(map(int, np.ravel(codes).tolist())))
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        return None
+
+
+def _labels(codes: Matrix, variable: str, keys: tuple[str, ...]) -> list[list[str] | None]:
+    labels = _decoded(codes)
+    try:
         lists = [labels[key] for key in keys]
         valid = all(isinstance(name, str) for names in lists for name in names or ())
-    except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+    except (TypeError, KeyError):
         valid = False
     if not valid:
         damaged(f"{variable} does not hold the names of {' and '.join(keys)}")

@@ -22,6 +22,7 @@ from lsmor.io.archive import (
     damaged,
     from_columns,
     from_triplets,
+    read_bytes,
     require_memory,
     require_shape,
 )
@@ -57,8 +58,7 @@ def read(path: Path) -> Archive:
 
 
 def read_npy(path: Path, _: list[str]) -> Stored:
-    require_memory(path.stat().st_size)
-    return Stored(read_array(path.read_bytes()))
+    return Stored(read_array(read_bytes(path)))
 
 
 def _sparse(members: dict[str, bytes]) -> Matrix:

@@ -1,17 +1,22 @@
-"""Long runs of numbers in text. NumPy reads them, and a slower way knows more spellings."""
+"""Numbers in text. NumPy reads long runs of them, and a slower way knows more spellings."""
 
 import io
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
 
 import numpy as np
 
-from lsmor.io.archive import damaged
-from lsmor.io.text import as_finite, not_a_number
+from lsmor.io.archive import Unreadable, damaged
+from lsmor.io.text import Lines, numbered
 from lsmor.linalg.matrices import Array
 
+# Fortran writes D or Q for E, and leaves the letter out if the exponent has three digits.
+_NUMBER = re.compile(
+    r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})", re.I | re.A
+)
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I | re.A)
 # Lines are converted this many at a time, so that their words never all exist at once.
 _BATCH = 2**15
 # Shorter tails are as likely to match by chance.
@@ -20,28 +25,21 @@ _AFTER_POINT = re.compile(r"\.\d*(?:[ED][+-]?\d*)?", re.I)
 _BLANK_FOR_PLUS = re.compile(r"(?<=[EDed]) (?=\d)")
 
 
-class Lines:
-    """The lines of a text that are not blank. `number` gives their place in the file."""
-
-    def __init__(self, text: str) -> None:
-        self._text = text
-        self.all = list(filter(str.strip, text.split("\n")))
-
-    def number(self, index: int) -> int:
-        return line_number(self._text, min(index, len(self.all) - 1))
+def as_number(word: str) -> float | None:
+    """The value of a word with a decimal point, or None if it is not a number."""
+    if match := _NUMBER.fullmatch(word):
+        return float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}")
+    return float(word) if _NOT_FINITE.fullmatch(word) else None
 
 
-def numbered(text: str, comment: str | None = None) -> Iterator[tuple[int, str]]:
-    """The lines that hold something before their comment, counted from 1."""
-    for number, line in enumerate(text.split("\n"), 1):
-        content = line.partition(comment)[0] if comment else line
-        if content.strip():
-            yield number, content
+def as_finite(word: str) -> float | None:
+    number = as_number(word)
+    return number if number is not None and math.isfinite(number) else None
 
 
-def line_number(text: str, index: int, comment: str | None = None) -> int:
-    """Where the line stands that `numbered` gives at ``index``."""
-    return next(islice(numbered(text, comment), max(index, 0), None), (1, ""))[0]
+def not_a_number(word: str, line: int) -> Unreadable:
+    found = repr(word[:40]) if word else "an empty cell"
+    return Unreadable(f"has {found} on line {line}, where a number should be")
 
 
 def in_columns(text: str, width: int | None, comment: str, first_line: int = 1) -> Array:
@@ -103,10 +101,6 @@ def _words(text: str, count: int, width: int) -> list[str]:
     fields = [text[start : start + width].lstrip() for start in range(0, end, width)]
     aligned = len(text) >= end and all(field and " " not in field for field in fields)
     return fields if aligned and not text[end : end + 1].strip() else text.split()
-
-
-def is_whole(numbers: Array, lowest: float, highest: float) -> Array:
-    return np.asarray((numbers >= lowest) & (numbers <= highest) & (numbers == np.floor(numbers)))
 
 
 def doubt_last_number(text: str, doubts: list[str]) -> None:

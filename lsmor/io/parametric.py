@@ -1,10 +1,7 @@
 """The variables of a parametric model: one for each term, and a description that lists them."""
 
-import json
 from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from lsmor.errors import InputError
 from lsmor.io.archive import damaged
@@ -36,19 +33,17 @@ def flatten(model: ParametricSystem) -> tuple[dict[str, Any], dict[str, Matrix]]
     return {"ranges": dict(model.ranges), "keys": keys} | ports, matrices
 
 
-def restore(variable: Callable[[str], Matrix], dt: float) -> ParametricSystem:
+def restore(description: Any, variable: Callable[[str], Matrix], dt: float) -> ParametricSystem:
     """The inverse of `flatten`, where ``variable`` reads one matrix of the file."""
-    codes = variable(DESCRIPTION)
     try:
-        found = json.loads(bytes(map(int, np.ravel(codes).tolist())))
-        ranges, ports = found["ranges"], (found["inputs"], found["outputs"])
+        ranges, ports = description["ranges"], (description["inputs"], description["outputs"])
         names = {
             letter: {key: f"term{k}_{letter}" for k, key in enumerate(keys, 1)}
-            for letter, keys in found["keys"].items()
+            for letter, keys in description["keys"].items()
         }
-        distinct = all(len(names[letter]) == len(found["keys"][letter]) for letter in names)
+        distinct = all(len(names[letter]) == len(description["keys"][letter]) for letter in names)
         valid = distinct and set("ABC") <= names.keys() <= set("ABCDE")
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+    except (TypeError, KeyError, AttributeError):
         valid = False
     if not valid:
         damaged(f"{DESCRIPTION} does not describe a parametric model")

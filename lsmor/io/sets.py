@@ -123,9 +123,8 @@ def _in_folder(folder: Path, start: str = "", asked: Path | None = None) -> Memb
         if _is_named_as_member(file):
             named[_name_of(file)].append(file)
         elif _holds_matrix(file):
-            (named if asked and file.suffix == asked.suffix else recognised)[_name_of(file)].append(
-                file
-            )
+            members = named if asked and file.suffix == asked.suffix else recognised
+            members[_name_of(file)].append(file)
     return dict(sorted((recognised | named).items()))
 
 
@@ -171,7 +170,7 @@ class Destination:
         old = sorted(self._present, key=lambda file: native.writing_order(self._present[file]))
         for file in (*old, *(target for target in targets if target.exists())):
             require_replaceable(file)
-            is_ours = matrix_market.recognises if file in targets else matrix_market.is_ours
+            is_ours = matrix_market.has_banner if file in targets else matrix_market.is_ours
             if not is_ours(read_head(file)):
                 raise InputError(
                     f"{file} was not written by lsmor, and would be overwritten or read as a part "

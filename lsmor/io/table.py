@@ -10,7 +10,7 @@ import numpy as np
 
 from lsmor.io.archive import Stored, Unreadable
 from lsmor.io.cells import Row, decimal_mark, is_label, is_number, value
-from lsmor.io.text import not_a_number
+from lsmor.io.numbers import not_a_number
 from lsmor.linalg.matrices import Array
 
 _COMMENT = re.compile(r"\s*(%|!|//|```|#(?![A-Z/0]+[!?]|N/A|NV|##))")  # but not #N/A or #DIV/0!
@@ -37,9 +37,8 @@ def parse(text: str, doubts: list[str], neighbours_use_commas: Question) -> Arra
     cut = text.find("\n", _SAMPLE)
     if cut > 0 and (rest := _plain(text[cut:])) is not None:
         own: list[str] = []
-        with suppress(
-            Unreadable, ValueError
-        ):  # a start that is all titles, or is spelled otherwise
+        # The start may be all titles, or be spelled otherwise.
+        with suppress(Unreadable, ValueError):
             matrix = np.vstack([_parse(text[:cut], own, neighbours_use_commas), rest])
             doubts += own
             return matrix

@@ -1,11 +1,11 @@
-"""Text and numbers as Windows, Fortran and spreadsheets write them."""
+"""The text of a file, in any encoding and with any line ends, and its lines."""
 
 import codecs
 import gzip
-import math
-import re
 import zlib
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 from lsmor.io.archive import Unreadable, damaged, require_memory
@@ -20,11 +20,6 @@ _MARKS = {
 }
 _LOOKALIKES = str.maketrans("−–\xa0\u202f\u2009", "--   ", "\ufeff\u200b")
 _LOOKALIKES |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
-# Fortran writes D or Q for E, and leaves the letter out if the exponent has three digits.
-_NUMBER = re.compile(
-    r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})", re.I | re.A
-)
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I | re.A)
 # A byte that is not UTF-8 is read as Latin-1, which has the µ of LTspice and keeps names apart.
 _LOOKALIKES |= {0xDC00 + byte: _LOOKALIKES.get(byte, byte) for byte in range(0x80, 0x100)}
 _CHUNK = 2**24
@@ -47,7 +42,7 @@ class Head:
 
 def read_text(path: Path) -> str:
     """The text of a file, which may be gzipped, with \\n for line ends."""
-    return _decode(_read_bytes(path))
+    return _decode(_unzipped(path))
 
 
 def read_head(path: Path) -> str:
@@ -64,7 +59,7 @@ def _is_gzipped(path: Path) -> bool:
         return file.read(2) == b"\x1f\x8b"
 
 
-def _read_bytes(path: Path) -> bytes:
+def _unzipped(path: Path) -> bytes:
     require_memory(2 * path.stat().st_size)
     if not _is_gzipped(path):
         return path.read_bytes()
@@ -92,18 +87,25 @@ def _decode(data: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def as_number(word: str) -> float | None:
-    """The value of a word with a decimal point, or None if it is not a number."""
-    if match := _NUMBER.fullmatch(word):
-        return float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}")
-    return float(word) if _NOT_FINITE.fullmatch(word) else None
+class Lines:
+    """The lines of a text that are not blank. `number` gives their place in the file."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self.all = list(filter(str.strip, text.split("\n")))
+
+    def number(self, index: int) -> int:
+        return line_number(self._text, min(index, len(self.all) - 1))
 
 
-def as_finite(word: str) -> float | None:
-    number = as_number(word)
-    return number if number is not None and math.isfinite(number) else None
+def numbered(text: str, comment: str | None = None) -> Iterator[tuple[int, str]]:
+    """The lines that hold something before their comment, counted from 1."""
+    for number, line in enumerate(text.split("\n"), 1):
+        content = line.partition(comment)[0] if comment else line
+        if content.strip():
+            yield number, content
 
 
-def not_a_number(word: str, line: int) -> Unreadable:
-    found = repr(word[:40]) if word else "an empty cell"
-    return Unreadable(f"has {found} on line {line}, where a number should be")
+def line_number(text: str, index: int, comment: str | None = None) -> int:
+    """Where the line stands that `numbered` gives at ``index``."""
+    return next(islice(numbered(text, comment), max(index, 0), None), (1, ""))[0]

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from lsmor.io import matrix_market
-from lsmor.io.archive import Unreadable, damaged
+from lsmor.io.archive import Unreadable, damaged, is_whole
 from lsmor.io.dofs import LAST_NODE, direction_code, keys_of
-from lsmor.io.numbers import is_whole, numbered
-from lsmor.io.text import read_head, read_text
+from lsmor.io.text import numbered, read_head, read_text
 from lsmor.linalg.matrices import Array
 
 _TITLE = re.compile(r"\s*(stiffness|mass|damping) matrix from ansys", re.I)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lsmor.io.archive import Stored, Unreadable, damaged, mirrored
+from lsmor.io.archive import Stored, Unreadable, damaged, is_whole, mirrored
 from lsmor.io.dofs import LAST_DIRECTION, LAST_NODE, TEMPERATURE, keys_of
 from lsmor.io.fem import entries
-from lsmor.io.numbers import in_columns, is_whole, line_number
-from lsmor.io.text import Head, read_text
+from lsmor.io.numbers import in_columns
+from lsmor.io.text import Head, line_number, read_text
 from lsmor.linalg.matrices import Array
 
 

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.io.archive import Archive, Stored, Unreadable, damaged, mirrored, require_shape
+from lsmor.io.archive import Archive, Stored, Unreadable, damaged, is_whole, mirrored, require_shape
 from lsmor.io.dofs import LAST_DIRECTION, LAST_NODE, keys_of, nodes_of
 from lsmor.io.fem import entries, nastran
-from lsmor.io.numbers import doubt_last_number, is_whole, numbered
-from lsmor.io.text import Head, as_finite, not_a_number, read_text
+from lsmor.io.numbers import as_finite, doubt_last_number, not_a_number
+from lsmor.io.text import Head, numbered, read_text
 from lsmor.linalg.matrices import Array
 
 _START = re.compile(r"^ {0,4}(DMIG\*?[ ,\t]|BEGIN +BULK)", re.I | re.M)

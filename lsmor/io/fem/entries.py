@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.io.archive import Stored, Unreadable, damaged, from_triplets
+from lsmor.io.archive import Stored, Unreadable, damaged, from_triplets, is_whole
 from lsmor.io.dofs import LAST_DIRECTION, LAST_NODE, keys_of
-from lsmor.io.numbers import doubt_last_number, in_columns, is_whole, line_number, numbered
-from lsmor.io.text import Head, read_text
+from lsmor.io.numbers import doubt_last_number, in_columns
+from lsmor.io.text import Head, line_number, numbered, read_text
 from lsmor.linalg.matrices import Array, Matrix
 
 _COMMENT = "*"  # also the keywords of an input deck

@@ -8,9 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from lsmor.io.archive import Stored, Unreadable, damaged, from_columns, mirrored, require_shape
-from lsmor.io.numbers import Lines, doubt_last_number, in_fields, is_whole
-from lsmor.io.text import Head, read_text
+from lsmor.io.archive import (
+    Stored,
+    Unreadable,
+    damaged,
+    from_columns,
+    is_whole,
+    mirrored,
+    require_shape,
+)
+from lsmor.io.numbers import doubt_last_number, in_fields
+from lsmor.io.text import Head, Lines, read_text
 from lsmor.linalg.matrices import Array
 
 _SIZE = re.compile(r"\s*([rciqp][suhzr][ae])\s+(\d{1,14})\s+(\d{1,14})\s+(\d{1,14})\b", re.I | re.A)

@@ -12,8 +12,8 @@ def with_roles(archive: Archive) -> Archive:
     """Enter each stiffness that has a mass or a damping. B is the damping, and never an input."""
     names = [*archive.matrices, *archive.others]
     for K in (name for name in names if name.startswith("K") and not _STRUCTURAL.fullmatch(name)):
-        roles = {role: name for role in "ME" if (name := role.replace("E", "B") + K[1:]) in names}
-        if roles:
+        companions = {"M": f"M{K[1:]}", "E": f"B{K[1:]}"}
+        if roles := {role: name for role, name in companions.items() if name in names}:
             archive.models.append({"K": K} | roles)
     viscous = list(filter(_VISCOUS.fullmatch, names))
     if len(archive.models) == len(viscous) == 1:

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from lsmor.io.archive import Archive, damaged, mirrored, require_shape
 from lsmor.io.fem import entries, nastran
 from lsmor.io.fem.op4_streams import Binary, Header, Stream, Text, Values, opened
+from lsmor.io.identifiers import distinct
 from lsmor.io.text import Head
 from lsmor.linalg.matrices import Array, Matrix
 
@@ -37,15 +38,13 @@ def read(path: Path) -> Archive:
         for string in _strings(stream, header):
             strings.extend(string)
         found.append((header, partial(_matrix, header, np.array(strings), stream.finish())))
-    largest = max((abs(header.rows) for header, _ in found), default=0)
-    for header, decode in found:
-        name, copy = header.name, 1
-        while name in archive.matrices or name in archive.others:
-            name = f"{header.name}_{(copy := copy + 1)}"
+    # Nastran writes a 1×1 matrix in place of each one that the model does not have.
+    if any(abs(header.rows) > 1 for header, _ in found):
+        found = [(h, decode) for h, decode in found if (abs(h.rows), h.columns) != (1, 1)]
+    for name, (header, decode) in zip(distinct(h.name for h, _ in found), found, strict=True):
         if header.is_complex:
             archive.others[name] = "complex matrix"
-        # Nastran writes a 1×1 matrix in place of each one that the model does not have.
-        elif largest == 1 or (abs(header.rows), header.columns) != (1, 1):
+        else:
             archive.matrices[name] = decode
     return nastran.with_roles(archive)
 

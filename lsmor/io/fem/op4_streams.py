@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmor.io.archive import damaged, require_memory
-from lsmor.io.numbers import Lines, in_fields
-from lsmor.io.text import Head, read_text
+from lsmor.io.archive import damaged, read_bytes
+from lsmor.io.numbers import in_fields
+from lsmor.io.text import Head, Lines, read_text
 from lsmor.linalg.matrices import Array
 
 Values = Callable[[], Array]
@@ -168,7 +168,4 @@ Stream = Text | Binary
 
 
 def opened(path: Path) -> Stream:
-    if not Binary.recognises(Head(path).data):
-        return Text(read_text(path))
-    require_memory(path.stat().st_size)
-    return Binary(path.read_bytes())
+    return Binary(read_bytes(path)) if Binary.recognises(Head(path).data) else Text(read_text(path))

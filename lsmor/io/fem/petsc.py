@@ -10,7 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from lsmor.io.archive import Archive, Stored, damaged, from_columns, require_memory, require_shape
+from lsmor.io.archive import (
+    Archive,
+    Stored,
+    damaged,
+    from_columns,
+    read_bytes,
+    require_shape,
+)
 from lsmor.io.text import Head
 from lsmor.linalg.matrices import Array, Matrix
 
@@ -54,8 +61,7 @@ def _class_at(data: bytes, start: int, width: int) -> int:
 
 
 def _objects(path: Path, doubts: list[str]) -> _Objects:
-    require_memory(path.stat().st_size)
-    data, start = path.read_bytes(), 0
+    data, start = read_bytes(path), 0
     integer = np.dtype(f">i{_integer_width(data)}")
     objects: _Objects = []
     while (kind := _class_at(data, start, integer.itemsize)) in (_MATRIX, _VECTOR):

@@ -12,7 +12,7 @@ from lsmor.linalg.matrices import Array, Matrix
 _PENALTY = 0.99e36
 
 
-def settle(draft: Draft) -> None:
+def identify(draft: Draft) -> None:
     """Leave what multiplies x' as E, whatever its letter, and an M only in a structure."""
     _find_square_B(draft)
     if draft.main == "A":
@@ -46,9 +46,7 @@ def _find_square_B(draft: Draft) -> None:
 
 def _find_damping(draft: Draft) -> None:
     found, sources, names = draft.found, draft.sources, draft.request.names
-    square = [
-        role for role in "EDC" if draft.is_square(role) and (role, role in names) != ("C", True)
-    ]
+    square = [role for role in ("ED" if "C" in names else "EDC") if draft.is_square(role)]
     if square[:2] == ["E", "D"] and "M" not in found and "E" not in names:
         raise Unreadable(
             f"has no mass, and both {sources['E']} and {sources['D']} of the size of K. "

@@ -40,12 +40,10 @@ def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
     elif "B" not in found:
         taken = listed([f"{role} = {name}" for role, name in sorted(draft.sources.items())])
         others = [name for name in draft.archive.matrices if name not in draft.sources.values()]
-        others = [*filter(places.is_load, others)]
+        loads = listed([*filter(places.is_load, others)])
         raise Unreadable(
             f"gives {taken}, but no B. Say where it is driven and measured with inputs= and "
-            f"outputs=. Each is {places.example()}"
-            + f", or a load among {listed(others)}"
-            * bool(others)
+            f"outputs=. Each is {places.example()}{f', or a load among {loads}' if loads else ''}"
         )
     if request.outputs:
         transposed, outputs = places.matrix(request.outputs, "output")

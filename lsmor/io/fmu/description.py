@@ -29,9 +29,8 @@ def describe(system: System, name: str, guid: str) -> bytes:
             interface.set("canHandleVariableCommunicationStepSize", "true")
         SubElement(SubElement(interface, "SourceFiles"), "File", name="model.c")
     step = system.dt or _duration(system) / _STEPS
-    SubElement(root, "DefaultExperiment", startTime="0", stopTime=repr(step * _STEPS)).set(
-        "stepSize", repr(step)
-    )
+    times = {"startTime": "0", "stopTime": repr(step * _STEPS), "stepSize": repr(step)}
+    SubElement(root, "DefaultExperiment", times)
     root.extend([_variables(system), _structure(system)])
     indent(root)
     return bytes(tostring(root, encoding="UTF-8", xml_declaration=True))

@@ -32,16 +32,15 @@ def write(model: Any, file: BinaryIO, path: Path) -> None:
     system = _explicit(as_system(model))
     name = identifier(path.stem, "rom")
     data = _data(system)
-    guid = str(
-        uuid.UUID(hashlib.sha256(repr((data, port_names(system))).encode()).hexdigest()[:32])
-    )
+    digest = hashlib.sha256(repr((data, port_names(system))).encode()).hexdigest()
+    guid = f"{{{uuid.UUID(digest[:32])}}}"
     # Only numbers reach the compiler. Names stay in the description.
     sources = {
-        "model.h": f'#define GUID "{{{guid}}}"\n{data}',
+        "model.h": f'#define GUID "{guid}"\n{data}',
         "model.c": files(__package__).joinpath("model.c").read_text(encoding="utf-8"),
     }
     members = {f"sources/{member}": text.encode() for member, text in sources.items()}
-    members["modelDescription.xml"] = describe(system, name, f"{{{guid}}}")
+    members["modelDescription.xml"] = describe(system, name, guid)
     platform, suffix = _PLATFORMS.get(sys.platform, ("linux", ".so"))
     if library := _compiled(sources, path):
         members[f"binaries/{platform}{64 if sys.maxsize > 2**32 else 32}/{name}{suffix}"] = library

@@ -3,16 +3,6 @@
 from lsmor.io.spice.reader import read, recognises
 from lsmor.io.spice.writer import write
 
-SUFFIXES: tuple[str, ...] = (
-    ".cir",
-    ".sp",
-    ".spi",
-    ".spice",
-    ".ckt",
-    ".net",
-    ".sub",
-    ".subckt",
-    ".lib",
-)
+SUFFIXES = (".cir", ".sp", ".spi", ".spice", ".ckt", ".net", ".sub", ".subckt", ".lib")
 
 __all__ = ["SUFFIXES", "read", "recognises", "write"]
