@@ -3,6 +3,7 @@
 from lsmor.io.spice.reader import read, recognises
 from lsmor.io.spice.writer import write
 
-SUFFIXES = (".cir", ".sp", ".spi", ".spice", ".ckt", ".net", ".sub", ".subckt", ".lib")
+SUFFIXES: tuple[str, ...] = (".cir", ".sp", ".spi", ".spice", ".ckt", ".net")
+SUFFIXES += (".sub", ".subckt", ".lib")
 
 __all__ = ["SUFFIXES", "read", "recognises", "write"]
