@@ -17,8 +17,8 @@ import scipy.linalg as la
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.systems.system import System
 
-_MEMORY = 16
-_HALVINGS = 30
+# The steps that L-BFGS remembers, and how often a line search halves one.
+_MEMORY, _HALVINGS = 16, 30
 # Plain sweeps go on while each shrinks the residual by this factor.
 _FAST = 0.5
 # A value far below what its model could reach has no relative accuracy to speak of.

@@ -3,10 +3,7 @@
 import time
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Any
-
-import numpy as np
 
 from lsmor.analysis.gramians.bases import projection_bases
 from lsmor.analysis.gramians.galerkin import hankel_decomposition
@@ -19,28 +16,19 @@ from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.workers import Workers
 from lsmor.policy import Policy, SolverOption
-from lsmor.progress import Progress, ProgressOption, Reporter, ignore, reporting, share_done
+from lsmor.progress import ProgressOption, Reporter, ignore, reporting
 from lsmor.realization.realize import Realization, compressed, realize, standard_form
 from lsmor.reduction.balancing.orders import choose_order, deciding_values
-from lsmor.reduction.krylov.h2_descent import Iterate, Objective, descend
-from lsmor.reduction.krylov.surrogate import Sweep, from_continuous_h2, refreshed, to_continuous_h2
+from lsmor.reduction.krylov.h2_surrogate import Search
 from lsmor.reduction.result import Reduction, keeps_port_names
 from lsmor.reduction.target import Target
-from lsmor.stats import Stats
 from lsmor.systems.algebra import require_same_time
 from lsmor.systems.system import System, as_system
 
 # The surrogate has this many states more than twice the reduced model.
 _SPARE_STATES = 100
-_MOST_SWEEPS = 12
-# The surrogate is solved this much more accurately than the model must be.
-_HEADROOM = 100
-# Below the tolerance, the iteration gives up the headroom after this many steps without gain.
-_PATIENCE = 10
 # Hankel values that add up to this share of the largest are rounding.
 _ROUNDING = 1e-12
-# A residual below this is too small for the points to move much after a refresh.
-_NEARLY = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -161,7 +149,7 @@ def irka(
         values, first, V, W = _begin(model, target, start, report)
         # A truncation that drops nothing but rounding cannot be improved, only disturbed.
         exact = start is None and values[first.order :].sum() <= _ROUNDING * values.max(initial=0)
-        search = _Search(workers, V, W, optimality, report)
+        search = Search(workers, V, W, optimality, report)
         if first.order:
             search.run(first, 0 if exact else max_iterations)
         rom, V, W = search.result()
@@ -186,7 +174,7 @@ def irka(
     return result
 
 
-def _report_failure(result: IrkaReduction, search: "_Search", goal: float, limit: int) -> None:
+def _report_failure(result: IrkaReduction, search: Search, goal: float, limit: int) -> None:
     reached = f"an optimality residual of {search.residual:.1e}, above {goal:.1e}"
     if search.at_rounding:
         warn(f"IRKA converged as far as rounding in this model's solves allows, to {reached}.")
@@ -224,78 +212,6 @@ def _begin(
 
 def _balancing(model: Realization, hankel: Hankel, order: int) -> tuple[Array, Array]:
     return projection_bases(hankel, slice(order), model.pencil.apply_E)
-
-
-class _Search:
-    """Descends on the surrogate (V, W), and refreshes that until the full model agrees."""
-
-    def __init__(
-        self, workers: Workers[Realization], V: Array, W: Array, goal: float, report: Reporter
-    ) -> None:
-        self._workers, self._model, self._V, self._W = workers, workers.model, V, W
-        self._goal, self._report = goal, report
-        self._now: Iterate | None = None
-        self._sweeps = 0
-        self.history: list[float] = []
-        self.residual = 0.0
-        self.at_rounding = False
-
-    def run(self, start: System, limit: int) -> None:
-        last: System | Iterate = to_continuous_h2(start)
-        while True:
-            objective = Objective(to_continuous_h2(self._model.project(self._V, self._W)))
-            try:
-                last = Iterate(objective, last.A, last.B, last.C)
-            except np.linalg.LinAlgError:
-                raise InputError(
-                    f"To working precision the starting model of order {start.order} is not "
-                    "stable and minimal. Try a lower order."
-                ) from None
-            self._now = last = self._descend(last, limit - len(self.history))
-            sweep = Sweep.at(last, self._workers)
-            # A refresh makes the surrogate exact at these points, so only rounding defies it.
-            futile = self._sweeps > 0 and sweep.residual > self.residual / 2
-            nearly = max(sweep.residual, self.residual) < _NEARLY
-            self.at_rounding = futile and nearly and last.residual <= self._goal
-            self.residual, self._sweeps = sweep.residual, self._sweeps + 1
-            done = self.at_rounding or len(self.history) >= limit or self._sweeps == _MOST_SWEEPS
-            # A refresh cannot help if the surrogate itself is what remains unsolved.
-            if sweep.residual <= max(self._goal, 2 * last.residual) or done:
-                return
-            self._V, self._W = refreshed(self._model, self._V, self._W, sweep)
-
-    def _descend(self, now: Iterate, limit: int) -> Iterate:
-        best, waited, steps = now, 0, islice(descend(now), limit)
-        while best.residual > self._goal / _HEADROOM and (step := next(steps, None)):
-            now = step
-            best, waited = (now, 0) if now.residual < best.residual else (best, waited + 1)
-            self.history.append(now.residual)
-            done = share_done(best.residual, self._goal)
-            self._report(Progress("IRKA", done, f"residual {now.residual:.0e}"))
-            if best.residual <= self._goal and waited > _PATIENCE:
-                break
-        return best if best.residual <= self._goal else now
-
-    def result(self) -> tuple[System, Array, Array]:
-        """The reduced model, and its bases in the caller's states."""
-        model, now = self._model, self._now
-        if now is None:
-            V, W = self._V[:, :0], self._W[:, :0]
-            return model.project(V, W), *model.lift(V, W)
-        rom = from_continuous_h2(System(now.A, now.B, now.C, model.D), model.system.dt)
-        W = now.W
-        if rom.discrete:  # `to_continuous_h2` divided the surrogate's equations by A + I
-            W = W - now.objective.A.T @ W
-        V, W = self._V @ now.V, self._W @ (W @ np.linalg.pinv(W.T @ now.V, rcond=0).T)
-        return rom, *model.lift(V, W)
-
-    def summary(self) -> Stats:
-        return {
-            "iterations": len(self.history),
-            "sweeps": self._sweeps,
-            "surrogate_order": self._V.shape[1],
-            "residuals": self.history,
-        }
 
 
 def _hankel(model: Realization, target: Target, report: Reporter) -> Hankel:
