@@ -26,8 +26,8 @@ from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate, with_stability
 from lsmor.reduction.krylov.subspaces import Subspaces
 from lsmor.reduction.result import keeps_port_names
-from lsmor.reduction.structures.result import decays, energy_units, projected
-from lsmor.reduction.target import Target
+from lsmor.reduction.structures.bases import energy_units, projected
+from lsmor.reduction.structures.result import decays
 from lsmor.systems.second_order import SecondOrderSystem
 
 
@@ -90,9 +90,7 @@ def second_order_krylov(
     wanted = arguments.as_conditions(system, points)
     if any(np.isinf(condition.point) for condition in wanted):
         raise InputError("Second-order interpolation takes finite points only. Use a large one.")
-    adaptive = not wanted or any(size is not None for size in (order, tol, rtol))
-    target = Target(order, tol, rtol) if adaptive else None
-    within = arguments.as_band(band, system, adaptive)
+    target, within = arguments.as_search(system, wanted, order, tol, rtol, band)
     check_executor(executor)
     if not system.order:
         return KrylovReduction(rom=system, method="second_order", full_order=0, stable=True)

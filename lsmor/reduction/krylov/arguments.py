@@ -9,6 +9,7 @@ from lsmor.errors import InputError
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
 from lsmor.reduction.krylov.arnoldi import Condition
+from lsmor.reduction.target import Target
 from lsmor.solvers.shifted import as_shift
 from lsmor.systems.system import System
 
@@ -80,9 +81,12 @@ def as_blocks(blocks: Any, system: System) -> tuple[int, ...] | None:
     return sizes
 
 
-def as_band(band: Any, system: System, adaptive: bool) -> Band | None:
-    if band is None:
-        return None
-    if not adaptive:
+def as_search(
+    system: System, given: list[Condition], order: Any, tol: Any, rtol: Any, band: Any
+) -> tuple[Target | None, Band | None]:
+    """The target and the band of the search for points. Given points need no search."""
+    if not given or any(size is not None for size in (order, tol, rtol)):
+        return Target(order, tol, rtol), None if band is None else Band.of(band, system.dt)
+    if band is not None:
         raise InputError("band guides the choice of points, so it needs order, tol or rtol.")
-    return Band.of(band, system.dt)
+    return None, None

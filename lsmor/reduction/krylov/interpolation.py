@@ -22,7 +22,7 @@ from lsmor.realization.realize import Realization, realize
 from lsmor.realization.time_scales import separate
 from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.arnoldi import Condition, moment_vectors
-from lsmor.reduction.krylov.greedy import SHARPEST, Greedy
+from lsmor.reduction.krylov.greedy import Greedy
 from lsmor.reduction.krylov.samples import Sample
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.result import Reduction, keeps_port_names
@@ -171,9 +171,8 @@ def rational_krylov(
     policy = Policy.of(solver)
     system = as_system(system)
     wanted = arguments.as_conditions(system, points, right_directions, left_directions, two_sided)
-    adaptive = not wanted or any(size is not None for size in (order, tol, rtol))
-    target = Target(order, tol, rtol) if adaptive else None
-    sizes, within = arguments.as_blocks(blocks, system), arguments.as_band(band, system, adaptive)
+    target, within = arguments.as_search(system, wanted, order, tol, rtol, band)
+    sizes = arguments.as_blocks(blocks, system)
     check_executor(executor)
     if not system.order:
         return KrylovReduction(rom=system, method="krylov", full_order=0, stable=True, blocks=sizes)
@@ -215,15 +214,10 @@ def interpolate(
         if target is not None:
             search = Greedy(model, spaces, band or Band(model.system.dt))
             estimate, converged = search.run(target, report)
-            spaces, notes = search.spaces, search.notes
+            spaces, notes, doubts = search.spaces, search.notes, doubts + search.doubts
             band = search.band if band is None or search.improper else band
             matched, samples = matched + search.conditions, samples + search.samples
             stats["residuals"] = search.history
-            doubts += _shortfall(target, spaces.order, estimate, converged)
-            if (sharp := search.sharp_peak()) and sharp[0] > estimate:
-                missed_goal = search.tolerance is not None and sharp[0] > search.tolerance
-                (doubts if missed_goal else notes).append(_sharp_remark(*sharp, estimate))
-                estimate, converged = sharp[0], converged and not missed_goal
     V, W, unit_E = spaces.normalized_bases(model)
     rom = project(model, V, W, unit_E)
     doubts += (missed := missed_points(rom, samples))
@@ -337,28 +331,6 @@ def _dropped(wanted: list[Condition], matched: list[Condition], order: int | Non
         "every input or direction, and a conjugate pair two, which cannot be split. The result's "
         "points say what is matched. Leave out order to match them all."
     ]
-
-
-def _shortfall(target: Target, order: int, estimate: float, converged: bool) -> list[str]:
-    if not converged:
-        return [
-            f"The search for points stalled at order {order}, with an estimated error of "
-            f"{estimate:.1e}. Try a larger tolerance or a narrower band."
-        ]
-    if target.order is not None and order < target.order:
-        return [
-            f"The order is {order}, not {target.order}: one more point would either add nothing "
-            f"or add too many states. The estimated error is {estimate:.1e}."
-        ]
-    return []
-
-
-def _sharp_remark(error: float, frequency: float, elsewhere: float) -> str:
-    return (
-        f"The error reaches {error:.1e} on top of a resonance at {frequency:.6g} rad/s. The search "
-        f"does not chase resonances with a damping ratio below {SHARPEST:g}, and away from them "
-        f"the estimated error is {elsewhere:.1e}. Give points or a band to deal with it."
-    )
 
 
 def missed_points(rom: System, samples: list[Sample]) -> list[str]:

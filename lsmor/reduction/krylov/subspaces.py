@@ -6,13 +6,15 @@ from itertools import pairwise
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.linalg.matrices import Array, dense
+from lsmor.linalg.matrices import Array, dense, is_symmetric
 from lsmor.pencils.projection import extended
 from lsmor.realization.realize import Realization
 from lsmor.systems.system import System
 
 # Up to this condition the reduced E is turned into the identity.
 _BENIGN_CONDITION = 1e6
+# A projection of a symmetric matrix is this far from symmetric.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Subspaces:
             return V, W, False
         if not all(np.linalg.cond(block) < _BENIGN_CONDITION for block in blocks):
             return V, W, False
-        if self.left is None and _is_symmetric(E):
+        if self.left is None and is_symmetric(E, _ROUNDING):
             if not all(la.eigvalsh(block)[0] > 0 for block in blocks):
                 return V, W, False
             V = V @ la.block_diag(*(np.linalg.inv(la.cholesky(block)) for block in blocks))
@@ -83,15 +85,10 @@ def project(model: Realization, V: Array, W: Array, unit_E: bool = False) -> Sys
     A, E = W.T @ pencil.apply_A(V), W.T @ pencil.apply_E(V)
     if W is V and pencil.symmetric:
         A = (A + A.T) / 2
-    if W is V and _is_symmetric(E):
+    if W is V and is_symmetric(E, _ROUNDING):
         E = (E + E.T) / 2
     B, C = dense(model.B.T @ W).T, dense(model.C @ V)
     return System(A, B, C, model.D, None if unit_E else E, model.system.dt)
-
-
-def _is_symmetric(M: Array) -> bool:
-    scale = np.sqrt(np.abs(np.diag(M)))
-    return bool(np.all(np.abs(M - M.T) <= 1e-13 * np.outer(scale, scale)))
 
 
 def _grown(bases: tuple[Array, ...], X: Array | None) -> tuple[Array, ...]:

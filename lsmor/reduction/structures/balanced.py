@@ -16,13 +16,8 @@ from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.realization.realize import realize_for_gramians
 from lsmor.reduction.result import Reduction
-from lsmor.reduction.structures.result import (
-    decays,
-    degrees_for,
-    energy_units,
-    first_order_bases,
-    projected,
-)
+from lsmor.reduction.structures.bases import energy_units, first_order_bases, projected
+from lsmor.reduction.structures.result import decays, degrees_for
 from lsmor.reduction.structures.whole_axis import StandIn, require_damping, stand_in_for
 from lsmor.reduction.target import Target
 from lsmor.stats import Stats

@@ -90,10 +90,8 @@ def second_order_lanczos(
         first = certify(projection, _FOR_AN_ORDER if size else target, report)
         assert first is not None
         found = _to_size(first, size) if size else Compression(first).to_tolerance()
-        V, steps = (
-            projection.shapes(first.stage, found.model, found.coordinates),
-            projection.lanczos.steps,
-        )
+        V = projection.shapes(first.stage, found.model, found.coordinates)
+        steps = projection.lanczos.steps
         del projection  # and with it the factors and the basis
 
     # The true peak may be lower than the projection's by its error.

@@ -1,4 +1,4 @@
-"""Grow a projection until its bound meets a tolerance, then compress it within the rest."""
+"""Grow a projection until its bound meets a tolerance."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmor.analysis.frequency.band import Band
+from lsmor.analysis.frequency.peaks import gains
 from lsmor.analysis.vibration.pair import RIGID
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.progress import Progress, Reporter, share_done
 from lsmor.reduction.structures.enclosure import Intervals
 from lsmor.reduction.structures.projection import Projection, Stage
 from lsmor.reduction.structures.residual import Errors, Projected
-from lsmor.reduction.structures.small import Small, gains, norms
+from lsmor.reduction.structures.small import Small, norms
 from lsmor.reduction.target import Target
 
 # The share of the tolerance that the projection may use at the sampled frequencies, and the factor

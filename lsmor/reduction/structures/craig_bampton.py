@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.vibration.checks import as_finite_band, as_structure
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.analysis.vibration.search import lowest_modes, modes_in
@@ -13,7 +14,8 @@ from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import Policy, SolverOption
 from lsmor.reduction.result import Reduction
-from lsmor.reduction.structures.result import degrees_for, projected, structure_result
+from lsmor.reduction.structures.bases import projected
+from lsmor.reduction.structures.result import degrees_for, structure_result
 from lsmor.systems.second_order import SecondOrderSystem
 
 
@@ -107,11 +109,8 @@ def _basis(whole: Pair, rows: Array, count: int | None, high: float) -> Array:
             )
         shapes = -held.factor.solve(whole.K[:, rows][inside].toarray())
         if pair.M.nnz and count != 0:
-            found = (
-                lowest_modes(pair, count, held)
-                if count
-                else modes_in(pair, as_finite_band((0, high)), held)
-            )
+            band = Band(0.0, 0.0, high)
+            found = lowest_modes(pair, count, held) if count else modes_in(pair, band, held)
             shapes = np.hstack([shapes, found.shapes])
     V = np.zeros((whole.n, shapes.shape[1]))
     V[inside], V[rows, np.arange(len(rows))] = shapes, 1

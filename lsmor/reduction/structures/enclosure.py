@@ -118,11 +118,8 @@ class Enclosure:
         s, h = on.centres, on.radii
         first, second, *_ = *on.horner([f[None] for f in loads]), 0.0
         distance, terms = small_distance(model, floor, on), [solve(first)]
-        allowed, slope, curvature = (
-            accuracy * norms(terms[0]),
-            2 * s * model.mass,
-            h * h * model.mass,
-        )
+        allowed = accuracy * norms(terms[0])
+        slope, curvature = 2 * s * model.mass, h * h * model.mass
         while True:
             # The residual of the polynomial so far has these two terms.
             first = second - h * (slope * terms[-1] + model.apply_damping(terms[-1]))

@@ -8,7 +8,7 @@ import scipy.linalg as la
 
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.vibration.checks import as_finite_band, as_structure
-from lsmor.analysis.vibration.pair import RIGID, Pair, Shifted
+from lsmor.analysis.vibration.pair import RIGID, Pair
 from lsmor.analysis.vibration.search import (
     RESIDUAL,
     Eigenpairs,
@@ -22,8 +22,9 @@ from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import Policy, SolverOption
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.structures.bases import congruent
 from lsmor.reduction.structures.damping import Damping
-from lsmor.reduction.structures.result import congruent, degrees_for, structure_result
+from lsmor.reduction.structures.result import degrees_for, structure_result
 from lsmor.systems.second_order import SecondOrderSystem
 
 # The static solve is shifted by this share of the first omitted mode's squared frequency, which is
@@ -105,21 +106,33 @@ def modal_truncation(
     if within and rates is not None:
         bound = _of_omitted(flexibility, omitted, rates[-1], within.high, static_correction)
         bound += _of_kept(rom, pair, kept, rates[:-1], within)
-    claim = {"error_bound": float(bound), "band": within.ends} if within and bound < np.inf else {}
-    note = (
-        "Only a band on which every mode has proportional or modal damping has a bound, and a "
-        "rigid mode has no damping at zero frequency. Without a method, reduce(structure, "
-        "band=..., rtol=...) says how large the error is."
-    )
-    notes: tuple[str, ...] = () if claim else (note,)
-    if claim and damping_ratio is not None:
-        notes = (
-            f"The bound is against the full structure with the damping ratio {damping_ratio:g} in "
-            "every mode, and not with the damping that it came with.",
-        )
+    bounded = within if bound < np.inf else None
     return structure_result(
-        system, rom, kept.shapes, pair, started, method="modal", notes=notes, **claim
+        system,
+        rom,
+        kept.shapes,
+        pair,
+        started,
+        method="modal",
+        error_bound=float(bound) if bounded else None,
+        band=bounded.ends if bounded else None,
+        notes=_notes(bool(bounded), damping_ratio),
     )
+
+
+def _notes(bounded: bool, ratio: float | None) -> tuple[str, ...]:
+    if not bounded:
+        return (
+            "Only a band on which every mode has proportional or modal damping has a bound, and a "
+            "rigid mode has no damping at zero frequency. Without a method, reduce(structure, "
+            "band=..., rtol=...) says how large the error is.",
+        )
+    if ratio is not None:
+        return (
+            f"The bound is against the full structure with the damping ratio {ratio:g} in every "
+            "mode, and not with the damping that it came with.",
+        )
+    return ()
 
 
 def _modes_up_to(pair: Pair, band: Band) -> int:
@@ -149,7 +162,7 @@ def _residual_flexibility(
     forces = np.hstack([dense(system.Bf), dense(system.Cp).T, dense(system.Cv).T])
     shapes, momenta = kept.shapes, pair.M @ kept.shapes
     forces = forces - momenta @ (shapes.T @ forces)
-    shifted: Shifted = pair.definite(_SWEEP * min(omitted, pair.typical))
+    shifted = pair.definite(_SWEEP * min(omitted, pair.typical))
     X, left = np.zeros_like(forces), 1.0
     while left > EPS:
         X = shifted.factor.solve(forces + shifted.shift * (pair.M @ X))

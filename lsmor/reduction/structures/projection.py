@@ -86,9 +86,8 @@ class Projection:
         outside = lanczos.images[:, lanczos.width :] @ U
         slopes = np.array([(alpha - beta * shift) * outside[0]] * 2)
         for k, (_, sign) in enumerate(self.damping.remainders, 1):
-            damping = (np.diag(damping) if k == 1 else damping) + U.T @ lanczos.projection(
-                k, sign
-            ) @ U
+            remainder = U.T @ lanczos.projection(k, sign) @ U
+            damping = (np.diag(damping) if k == 1 else damping) + remainder
             slopes += [outside[k], sign * outside[k]]
         loads, sensors = np.vsplit(self._ports @ U, [self.system.inputs])
         sensors = sensors.reshape(-1, self.system.outputs, len(mass))
@@ -99,7 +98,8 @@ class Projection:
             np.array([-shift * outside[0], slope + added * outside[0], outside[0]])
             for slope in slopes
         )
-        rounding = Rounding(*self._traces, self.pair.noise)  # type: ignore[call-arg]
+        condition, slack = self._traces
+        rounding = Rounding(condition, slack, self.pair.noise)
         return Stage(model, Projected(model.damped(added), primal, dual, floor, rounding), added, U)
 
     def grow(self, stage: Stage, residuals: Array) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.analysis.stability import is_stable
-from lsmor.analysis.vibration.checks import EXPORT_ROUNDING
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_count
-from lsmor.linalg.matrices import EPS, Array, Matrix, dense, is_symmetric, power_of_two
+from lsmor.linalg.matrices import EPS, Array, is_symmetric
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.structures.bases import first_order_bases
 from lsmor.stats import Stats
 from lsmor.systems.names import named_like
 from lsmor.systems.second_order import SecondOrderSystem
@@ -24,38 +24,6 @@ def degrees_for(order: int) -> int:
             f"The order counts states, two for each degree of freedom, so it cannot be {order}."
         )
     return int(order) // 2
-
-
-def energy_units(system: SecondOrderSystem) -> tuple[Array, float]:
-    """Factors that bring the diagonal of K + ω² M near one, and that frequency ω."""
-    mass, stiffness = np.abs(system.M.diagonal()), np.abs(system.K.diagonal())
-    both = (mass > 0) & (stiffness > 0)
-    squares = stiffness[both] / mass[both] if both.any() else 1.0
-    frequency = float(power_of_two(float(np.median(squares)) ** 0.5))
-    sizes = stiffness + frequency * np.abs(system.damping.diagonal()) + frequency**2 * mass
-    return power_of_two(np.where(sizes > 0, sizes, 1) ** -0.5), frequency
-
-
-def congruent(A: Matrix, V: Array) -> Array:
-    small = V.T @ (A @ V)
-    return np.asarray((small + small.T) / 2 if is_symmetric(A, EXPORT_ROUNDING) else small)
-
-
-def projected(system: SecondOrderSystem, V: Array, W: Array | None = None) -> SecondOrderSystem:
-    """Wᵀ M V, Wᵀ damping V and Wᵀ K V. Without W it is V, and what is symmetric stays so."""
-    left = V if W is None else W
-    matrices = system.M, system.damping, system.K
-    M, damping, K = (congruent(A, V) if W is None else W.T @ (A @ V) for A in matrices)
-    B, C, Cv = dense(system.Bf.T @ left), dense(system.Cp @ V), dense(system.Cv @ V)
-    return SecondOrderSystem(M, damping, K, B.T, C, system.D, Cv=Cv)
-
-
-def first_order_bases(V: Array, W: Array | None = None) -> tuple[Array, Array]:
-    """The bases of positions and velocities together, for which Wᵀ E V is the reduced E."""
-    left = V if W is None else W
-    scaled = V / la.norm(V, axis=0)
-    dual = scaled @ la.pinvh(scaled.T @ scaled) / la.norm(V, axis=0)
-    return la.block_diag(V, V), la.block_diag(dual, left)
 
 
 def decays(rom: SecondOrderSystem, system: SecondOrderSystem, V: Array) -> bool:
@@ -88,25 +56,28 @@ def structure_result(
     V: Array,
     pair: Pair,
     started: float,
+    *,
+    notes: tuple[str, ...],
+    stable: bool = True,
+    stats: Stats | None = None,
     **fields: Any,
 ) -> Reduction:
     """The result of a Galerkin projection on V."""
     pair.release()
     if pair.noise > 8 * EPS:
-        fields["notes"] = (
-            *fields.get("notes", ()),
+        notes += (
             f"M or K is unsymmetric by {pair.noise:.0e}. That was taken for rounding, and every "
             "claim is about their symmetric parts.",
         )
     right, left = first_order_bases(V)
-    stable = fields.pop("stable", True) and decays(rom, system, V)
-    stats = pair.work.summary() | fields.pop("stats", {})
+    stats = pair.work.summary() | (stats or Stats())
     return Reduction(
         rom=named_like(rom, system),
         full_order=system.order,
-        stable=stable,
+        stable=stable and decays(rom, system, V),
         V=right,
         W=left,
+        notes=notes,
         stats=stats | Stats(seconds=time.perf_counter() - started),
         **fields,
     )

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.systems.second_order import SecondOrderSystem
@@ -148,7 +147,3 @@ def polynomial(coefficients: Array | list[Array], s: Array) -> Array:
 def norms(X: Array) -> Array:
     """The Frobenius norm of each matrix in a stack."""
     return np.asarray(np.sqrt(np.vecdot(X, X).real.sum(axis=-1)))
-
-
-def gains(X: Array) -> Array:
-    return np.asarray(la.norm(X, 2, axis=(1, 2)))

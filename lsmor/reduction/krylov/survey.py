@@ -1,0 +1,98 @@
+"""Find between which frequencies a large model has its poles, by a few real probes."""
+
+import numpy as np
+
+from lsmor.analysis.frequency.band import Band
+from lsmor.analysis.stability import slowest_reached
+from lsmor.errors import SingularError
+from lsmor.pencils.pencil import Pencil
+from lsmor.pencils.poles import clearly_stable_pole
+from lsmor.realization.realize import Realization
+from lsmor.reduction.krylov.reference import Reference
+
+# The ratio of neighbouring frequencies, and the most that a survey takes.
+_STRIDE, _LONGEST = 100, 10
+# A pole at this share of the highest frequency may be an integrator that rounding has moved.
+_INTEGRATOR = 1e-12
+
+
+def survey(model: Realization, reference: Reference, band: Band) -> tuple[Band, float | None]:
+    """The band with its open ends closed, beyond the poles. The reference learns on the way.
+
+    Also the frequency from which the gain grows without bound, if that has closed the band.
+    """
+    high, onset = band.high, None
+    if np.isinf(high):
+        top = _above_poles(model.pencil)
+        onset = _onset_of_growth(model.pencil, reference, top)
+        high = max(onset or top, 100 * band.low)
+    low = _descend(model, reference, Band(band.dt, band.low, high))
+    reference.recentre(np.sqrt(low * high))
+    return Band(band.dt, low, high), onset
+
+
+def _above_poles(pencil: Pencil) -> float:
+    x = np.random.default_rng(0).standard_normal((pencil.n, 1))
+    stiffness, mass = np.linalg.norm(pencil.apply_A(x)), np.linalg.norm(pencil.apply_E(x))
+    return 10 * float(max(pencil.frequency_scale, stiffness / (mass or np.inf)) or 1)
+
+
+def _onset_of_growth(pencil: Pencil, reference: Reference, top: float) -> float | None:
+    """Where an improper transfer function starts to grow for good, if that is below ``top``."""
+    onset = top
+    try:
+        pencil.require_invertible_E()
+    except SingularError:
+        gain = np.linalg.norm(reference.probe(top, learn=False).value)
+        for _ in range(2 * _LONGEST):
+            above, gain = gain, np.linalg.norm(reference.probe(onset / 10, learn=False).value)
+            if above <= 3 * gain:
+                break
+            onset /= 10
+    return onset if onset < top else None
+
+
+def _descend(model: Realization, reference: Reference, band: Band) -> float:
+    """Probe down to the band's lower end, or from zero to below the slowest pole. Returns it."""
+    low, high = band.ends
+    frequency, previous = high, None
+    slowest = np.inf if low else _slowest_of_model(model, high)
+    stride = max(_STRIDE, (high / (low or slowest)) ** (1 / (_LONGEST - 2)))
+    for _ in range(_LONGEST):
+        reference.recentre(np.sqrt(frequency * high))
+        try:
+            X = reference.probe(band.real_point(frequency)).states
+        except SingularError:
+            if previous is None:
+                raise
+            break  # too close to an integrator
+        if low and frequency < 10 * low:
+            break
+        if not low and previous is not None and frequency < _STRIDE * slowest:
+            steady = np.linalg.norm(X - previous) <= 0.5 * np.linalg.norm(X)
+            if steady and frequency < _slowest_of_reference(reference):
+                break
+        frequency, previous = max(frequency / stride, low), X
+        if 0 < frequency * band.dt < _INTEGRATOR:
+            break
+    return low or min(_slowest_of_reference(reference), slowest, high) / 30
+
+
+def _slowest_of_model(model: Realization, high: float) -> float:
+    """Integrators apart. Many faint poles can make the states look steady above it."""
+    try:
+        poles = slowest_reached(model)
+    except SingularError:
+        return np.inf
+    for pole in sorted(poles, key=abs):
+        if abs(pole) > _INTEGRATOR * high or (
+            not model.system.discrete and clearly_stable_pole(model.pencil, pole, high)
+        ):
+            return float(abs(pole))
+    return np.inf
+
+
+def _slowest_of_reference(reference: Reference) -> float:
+    """The least modulus of a pole, integrators apart."""
+    speeds = np.abs(reference.poles())
+    return float(speeds[speeds > _INTEGRATOR * speeds.max(initial=0)].min(initial=np.inf))
