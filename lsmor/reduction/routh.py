@@ -37,6 +37,7 @@ from lsmor.reduction.result import Reduction, keeps_port_names
 from lsmor.systems.polynomials import as_polynomial
 from lsmor.systems.system import System, as_system
 
+# A large model is first truncated to this accuracy, since the table needs all of its poles.
 _FIRST_STAGE_RTOL = 1e-7
 
 

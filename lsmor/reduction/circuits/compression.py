@@ -89,10 +89,8 @@ def dominant_states(surrogate: Surrogate) -> Array:
 
 def smallest_within(surrogate: Surrogate, tolerance: float) -> Compressed:
     """About the smallest projection that meets the tolerance, or else the surrogate itself."""
-    V, best = (
-        dominant_states(surrogate),
-        Compressed(surrogate, np.eye(surrogate.order), surrogate.model),
-    )
+    V = dominant_states(surrogate)
+    best = Compressed(surrogate, np.eye(surrogate.order), surrogate.model)
     too_few, enough = -1, surrogate.order
     while enough - too_few > max(1, _RESOLUTION * enough):
         order = (too_few + enough) // 2

@@ -30,10 +30,8 @@ class Staircase:
 
     def __init__(self, circuit: Circuit) -> None:
         E, every = sp.csr_array(circuit.system.E), np.arange(circuit.system.order)
-        self._coupling, (self._branches, self._conductances) = (
-            circuit.coupling,
-            branches(circuit.loss),
-        )
+        self._coupling = circuit.coupling
+        self._branches, self._conductances = branches(circuit.loss)
         self.B, self.C = sp.csr_array(circuit.system.B), sp.csr_array(circuit.system.C)
         self.T = sp.eye_array(len(every), format="csr")
 
@@ -82,10 +80,8 @@ class Staircase:
         return np.sort(states[pivots])
 
     def _change(self, T: Matrix) -> None:
-        self._coupling, self._branches = (
-            _product(T.T, self._coupling, T),
-            _product(self._branches, T),
-        )
+        self._coupling = _product(T.T, self._coupling, T)
+        self._branches = _product(self._branches, T)
         self.B, self.C, self.T = _product(T.T, self.B), _product(self.C, T), self.T @ T
 
 

@@ -13,9 +13,11 @@ from lsmor.linalg.matrices import Array, dense
 from lsmor.reduction.moments.gains import Family
 from lsmor.reduction.moments.result import MATCHED
 
+# Least squares takes differences in each entry of the gain, so a larger one is not refined.
 _MOST_PARAMETERS = 40
 # A sharper resonance could hide between the samples.
 _LEAST_DAMPING = 0.03
+# The residual of a gain that is ruled out. Least squares needs it finite.
 _HOPELESS = 1e30
 
 

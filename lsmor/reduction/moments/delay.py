@@ -28,6 +28,7 @@ from lsmor.reduction.result import Reduction
 from lsmor.systems.response import as_points
 from lsmor.systems.system import System
 
+# The exact law takes a dense complex exponential of this order, at most, for each point.
 _LARGEST_EXACT = 1000
 
 
@@ -99,10 +100,8 @@ class DelayLaw:
         B = as_port_matrix(self.B, "B", A.shape[0], axis=0)
         if 0 in B.shape:
             raise InputError("A delay law needs at least one state and one input.")
-        delay, filters = (
-            as_positive(self.delay, "delay"),
-            as_count(self.filters, "filters", least=1),
-        )
+        delay = as_positive(self.delay, "delay")
+        filters = as_count(self.filters, "filters", least=1)
         vars(self).update(A=A, B=B, delay=delay, filters=filters)
         if A.shape[0] <= gates.DENSE_ORDER:
             needed = delay * la.eigvals(dense(A)).real.max()

@@ -14,6 +14,7 @@ from lsmor.reduction.moments.generator import Generator
 from lsmor.reduction.result import Reduction
 from lsmor.systems.system import System
 
+# Moments match if their relative difference is at most this.
 MATCHED = 1e-8
 
 
