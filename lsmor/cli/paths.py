@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from lsmor.errors import InputError
-from lsmor.io import formats, sets
 from lsmor.io.atomic import require_replaceable
 from lsmor.io.files import check_destination, inspect_file, load
 
@@ -29,17 +28,13 @@ def load_array(path: str) -> Any:
 def check_output(output: str, inputs: Iterable[str]) -> None:
     """Raise unless a model can be saved as ``output`` with no harm to the ``inputs``."""
     path = Path(output).expanduser()
-    is_set = not ((format := formats.by_suffix(path)) and format.write)
     for name in inputs:
         if _same(path, Path(name).expanduser()):
             raise _overwrites(output, name)
-    check_destination(output)
-    if is_set:
-        is_folder = path.is_dir() or output.endswith(("/", os.sep))
-        replaced = sets.Destination(path, is_folder).replaced_files([*"ABCDEMK"])
-        for name in inputs:
-            if any(_belongs(file, Path(name).expanduser()) for file in replaced):
-                raise _overwrites(output, name)
+    replaced = check_destination(output)
+    for name in inputs:
+        if any(_belongs(file, Path(name).expanduser()) for file in replaced):
+            raise _overwrites(output, name)
 
 
 def check_report(report: str, others: Iterable[str]) -> Path:
