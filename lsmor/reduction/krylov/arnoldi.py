@@ -5,6 +5,7 @@ from typing import NamedTuple
 from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.projection import Basis, rational_arnoldi, shift_invert
+from lsmor.realization.realize import Realization
 
 
 class Condition(NamedTuple):
@@ -30,3 +31,21 @@ def moment_vectors(
     steps = [shift_invert(pencil, point, trans)] * (moments - 1)
     _, *higher = rational_arnoldi(Basis(solution[:, :0], real=False), solution, steps)
     return [solution, *higher]
+
+
+def condition_vectors(
+    two_sided: bool, model: Realization, condition: Condition
+) -> list[list[Array] | list[None]]:
+    """The moment vectors of the inputs and of the outputs; None for a side that is not used."""
+    point, moments, right, left = condition
+    if right is None and left is None:
+        primal = model.B.shape[1] <= model.C.shape[0]
+    else:
+        primal = right is not None
+    sides = (model.B, right, False), (model.C.T, left, True)
+    return [
+        moment_vectors(model.pencil, F if d is None else F @ d[:, None], point, moments, trans)
+        if two_sided or trans != primal
+        else [None] * moments
+        for F, d, trans in sides
+    ]

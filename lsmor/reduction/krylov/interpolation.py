@@ -21,9 +21,9 @@ from lsmor.realization.fast_states import mass_of
 from lsmor.realization.realize import Realization, realize
 from lsmor.realization.time_scales import separate
 from lsmor.reduction.krylov import arguments
-from lsmor.reduction.krylov.arnoldi import Condition, moment_vectors
+from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
 from lsmor.reduction.krylov.greedy import Greedy
-from lsmor.reduction.krylov.samples import Sample
+from lsmor.reduction.krylov.samples import Sample, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.result import Reduction, keeps_port_names
 from lsmor.reduction.target import Target
@@ -280,24 +280,6 @@ def _require_markov_parameters(model: Realization) -> None:
         ) from None
 
 
-def condition_vectors(
-    two_sided: bool, model: Realization, condition: Condition
-) -> list[list[Array] | list[None]]:
-    """The moment vectors of the inputs and of the outputs; None for a side that is not used."""
-    point, moments, right, left = condition
-    if right is None and left is None:
-        primal = model.B.shape[1] <= model.C.shape[0]
-    else:
-        primal = right is not None
-    sides = (model.B, right, False), (model.C.T, left, True)
-    return [
-        moment_vectors(model.pencil, F if d is None else F @ d[:, None], point, moments, trans)
-        if two_sided or trans != primal
-        else [None] * moments
-        for F, d, trans in sides
-    ]
-
-
 def _match(
     workers: Workers[Realization],
     spaces: Subspaces,
@@ -330,16 +312,4 @@ def _dropped(wanted: list[Condition], matched: list[Condition], order: int | Non
         f"Only {kept} of the {asked} given points fit in order {order}: each takes a state for "
         "every input or direction, and a conjugate pair two, which cannot be split. The result's "
         "points say what is matched. Leave out order to match them all."
-    ]
-
-
-def missed_points(rom: System, samples: list[Sample]) -> list[str]:
-    """Interpolation holds only where the projected pencil is regular, so it is checked."""
-    points = [sample.point for sample in samples if not sample.is_met_by(rom)]
-    if not points:
-        return []
-    return [
-        f"The reduced model does not match the model at {points[0]:.6g}, because the projected "
-        "pencil is singular there, or nearly, as it is beside a sharp resonance. Move that point, "
-        "or change two_sided."
     ]

@@ -48,3 +48,15 @@ class Sample:
         except np.linalg.LinAlgError:
             return False
         return bool(np.linalg.norm(C @ X - self.value) <= self.allowed)
+
+
+def missed_points(rom: System, samples: list[Sample]) -> list[str]:
+    """Interpolation holds only where the projected pencil is regular, so it is checked."""
+    points = [sample.point for sample in samples if not sample.is_met_by(rom)]
+    if not points:
+        return []
+    return [
+        f"The reduced model does not match the model at {points[0]:.6g}, because the projected "
+        "pencil is singular there, or nearly, as it is beside a sharp resonance. Move that point, "
+        "or change two_sided."
+    ]

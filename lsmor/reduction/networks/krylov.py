@@ -20,14 +20,9 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arguments import as_conditions
-from lsmor.reduction.krylov.arnoldi import Condition
-from lsmor.reduction.krylov.interpolation import (
-    KrylovReduction,
-    condition_vectors,
-    missed_points,
-    rational_krylov,
-)
-from lsmor.reduction.krylov.samples import Sample
+from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
+from lsmor.reduction.krylov.interpolation import KrylovReduction, rational_krylov
+from lsmor.reduction.krylov.samples import Sample, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.networks.balanced import Bases, Projected
 from lsmor.reduction.networks.orders import Order, Request
