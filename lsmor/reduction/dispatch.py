@@ -7,10 +7,8 @@ from typing import Any
 
 import lsmor
 from lsmor.analysis.gramians.fast_instability import FastInstabilityError
-from lsmor.analysis.vibration.pair import UnsymmetricError
 from lsmor.errors import HigherIndexError, InputError, warn
 from lsmor.linalg.checks import as_choice
-from lsmor.reduction.circuits import default as circuits
 from lsmor.reduction.result import Reduction, keeps_port_names
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
@@ -106,37 +104,58 @@ def reduce(
 
 @keeps_port_names
 def _by_default(system: Any, options: dict[str, Any]) -> Reduction:
+    """Each route imports its own code, as `METHODS` does."""
     method = _first_choice(system, options.get("band") is not None)
-    plain = isinstance(system, System) and method == "bt"
+    if method == "lanczos":
+        return _structure_on_band(system, options)
+    if method == "bt":
+        return _balanced_if_possible(system, options)
+    return _call(method, system, options)
+
+
+def _structure_on_band(system: SecondOrderSystem, options: dict[str, Any]) -> Reduction:
+    from lsmor.analysis.vibration.pair import UnsymmetricError
+
+    try:
+        return _call("lanczos", system, options)
+    except UnsymmetricError:
+        note = "Rational Krylov replaced Lanczos, because M or K is not symmetric."
+        return _noted(note, _call("second_order", system, options))
+
+
+def _balanced_if_possible(system: Any, options: dict[str, Any]) -> Reduction:
+    from lsmor.reduction.circuits import default as circuits
+
+    plain = isinstance(system, System)
     if plain and (passive := circuits.reduce_with_ports(system, options)):
         return passive
     try:
-        return _call(method, system, options)
-    except UnsymmetricError:
-        result = _call("second_order", system, options)
-        note = "Rational Krylov replaced Lanczos, because M or K is not symmetric."
+        return _call("bt", system, options)
     except FastInstabilityError as error:
         if not options.keys() <= {"order", "tol", "rtol", "band", "solver", "progress"}:
             raise
-        result, note = _below_instability(system, options, error)
+        return _below_instability(system, options, error)
     except HigherIndexError:
         if plain and (passive := circuits.reduce_higher_index(system, options)):
             return passive
         options.pop("projection", None)
-        if method != "bt" or not set(options) <= set(options_of(method_function("krylov", system))):
+        if not set(options) <= set(options_of(method_function("krylov", system))):
             raise
-        result = _call("krylov", system, options)
         note = (
             "Adaptive Krylov replaced balanced truncation, because the algebraic states cannot be "
             "eliminated: the model has index two or more, and is no incompressible flow or "
             "constrained mechanism, or its gain grows with frequency and the options rule that out."
         )
+        return _noted(note, _call("krylov", system, options))
+
+
+def _noted(note: str, result: Reduction) -> Reduction:
     return replace(result, notes=(note, *result.notes))
 
 
 def _below_instability(
     system: Any, options: dict[str, Any], error: FastInstabilityError
-) -> tuple[Reduction, str]:
+) -> Reduction:
     given = options.get("band")
     band = error.band if given is None else given
     result = _call("krylov", system, options | {"band": band, "two_sided": True})
@@ -146,7 +165,7 @@ def _below_instability(
     )
     if given is None:
         warn(f"{note} That was taken to end at {error.band[1]:g} rad/s; give band= for another.")
-    return result, note
+    return _noted(note, result)
 
 
 def _first_choice(system: Any, banded: bool) -> str:

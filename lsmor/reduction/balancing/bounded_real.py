@@ -11,6 +11,7 @@ from lsmor.progress import ProgressOption
 from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.driver import reduce_balanced
 from lsmor.reduction.balancing.method import BilinearTruncation, Bound, Method, Part
+from lsmor.reduction.balancing.normalized import small_filter_factor
 from lsmor.reduction.balancing.orders import additive_bounds
 from lsmor.reduction.balancing.parts import UnstablePoles
 from lsmor.reduction.result import Reduction, keeps_port_names
@@ -88,7 +89,7 @@ def _bounded_real_gramians(gamma: float, part: Part) -> tuple[Hankel, Bound]:
     peak = _peak_below(gamma, part.system)
     G = small.to_continuous(part.system)
     try:
-        Z, Y = (small.filter_factor(side * (1 / gamma), positive=True) for side in (G, G.T))
+        Z, Y = (small_filter_factor(side * (1 / gamma), positive=True) for side in (G, G.T))
     except UnstableError:
         raise _too_much_gain(gamma, *peak) from None
     hankel = hankel_of(Z, Y)

@@ -88,7 +88,9 @@ def coprime_factors(
     array([[1.]])
     """
     policy = Policy.of(solver)
-    system, degree = as_system(system), as_degree(stability_degree)
+    system, degree = as_system(system), stability_degree
+    if degree is not None:
+        degree = as_positive(degree, "stability_degree")
     right = as_choice(side, "side", SIDES) == "right"
     if normalized and degree:
         raise InputError("Normalised factors have fixed poles, so they take no stability_degree.")
@@ -99,10 +101,6 @@ def coprime_factors(
         else:
             N, M = left_factors(G, degree, policy, report)
     return (N.T, M.T) if right else (N, M)
-
-
-def as_degree(degree: float | None) -> float | None:
-    return None if degree is None else as_positive(degree, "stability_degree")
 
 
 def left_factors(

@@ -8,7 +8,7 @@ from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import stable_part
 from lsmor.analysis.stability import is_stable
 from lsmor.linalg.threads import blas_for
-from lsmor.policy import DENSE, Policy
+from lsmor.policy import Policy
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.realization.realize import Realization, realize_for_gramians
 from lsmor.reduction.balancing.improper import proper_target, with_polynomial
@@ -17,7 +17,6 @@ from lsmor.reduction.balancing.orders import OrderChoice, choose_order, deciding
 from lsmor.reduction.balancing.parts import UnstablePoles, part_to_balance
 from lsmor.reduction.balancing.prereduction import values_to_prereduce
 from lsmor.reduction.result import Reduction
-from lsmor.reduction.structures.whole_axis import require_damping, stand_in_for
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats
@@ -31,23 +30,16 @@ def reduce_balanced(
     unstable: UnstablePoles,
     policy: Policy,
     progress: ProgressOption = None,
+    model: Realization | None = None,
 ) -> Reduction:
-    """Balance the Gramians of ``method``, truncate, and check the bound against the model."""
-    started = time.perf_counter()
-    additive = method.additive and unstable.treatment != "coprime"
-    if additive:
-        require_damping(system, policy)
-    # A large structure has a faster way to a small model, though not to its exact static gain.
-    if (
-        additive
-        and not method.static_solve
-        and (small := stand_in_for(system, target, policy, progress))
-    ):
-        again = partial(reduce_balanced, method=method, unstable=unstable, policy=DENSE)
-        return small.balanced(target, again)
+    """Balance the Gramians of ``method``, truncate, and check the bound against ``system``.
 
+    A caller who has a realisation of it passes that as ``model``.
+    """
+    started = time.perf_counter()
+    improper = method.improper or unstable.allow_sum(method)
     with reporting(progress) as report, blas_for(system.order):
-        model = realize_for_gramians(system, policy, improper=additive or method.improper)
+        model = model or realize_for_gramians(system, policy, improper=improper)
         witness = Witness(system, policy, model)
         proper = proper_target(target, model)
         result = _balance_and_truncate(model, proper, method, unstable, witness, report)

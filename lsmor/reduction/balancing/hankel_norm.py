@@ -14,10 +14,10 @@ from lsmor.linalg.matrices import Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.reduction.balancing import coprime, small
-from lsmor.reduction.balancing.driver import reduce_balanced
 from lsmor.reduction.balancing.method import Bound, Method, Part, Truncated
 from lsmor.reduction.balancing.orders import EQUAL_VALUES
 from lsmor.reduction.balancing.parts import UnstablePoles
+from lsmor.reduction.balancing.route import reduce_any_model
 from lsmor.reduction.balancing.weighting import FrequencyWeights, WeightedError, as_weights
 from lsmor.reduction.result import Reduction, keeps_port_names
 from lsmor.reduction.target import Target
@@ -83,10 +83,12 @@ def hankel_norm_approximation(
     """
     policy = Policy.of(solver)
     system = as_system(system)
-    weights = as_weights(system, input_weight, output_weight, unstable)
-    method = Method("hna", truncate=_optimal, dense=True) if weights is None else _weighted(weights)
+    if input_weight is None and output_weight is None:
+        method = Method("hna", truncate=_optimal, dense=True)
+    else:
+        method = _weighted(as_weights(system, input_weight, output_weight, unstable))
     poles = UnstablePoles(unstable, stability_degree)
-    return reduce_balanced(system, Target(order, tol, rtol), method, poles, policy, progress)
+    return reduce_any_model(system, Target(order, tol, rtol), method, poles, policy, progress)
 
 
 def _optimal(part: Part, hankel: Hankel, order: int) -> Truncated:

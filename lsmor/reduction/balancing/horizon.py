@@ -7,6 +7,7 @@ subtracts nothing, and so keeps its digits on a short horizon.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
@@ -15,7 +16,7 @@ from lsmor.analysis.gramians.hankel import Hankel, hankel_of
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Array, narrowed
-from lsmor.reduction.balancing.method import Bound, Claim, MeasuredError, Part
+from lsmor.reduction.balancing.method import Bound, Claim, MeasuredError, Method, Part, truncating
 from lsmor.reduction.balancing.orders import additive_bounds
 from lsmor.systems.system import System
 
@@ -24,14 +25,14 @@ from lsmor.systems.system import System
 _TERMS = 20
 
 
-def as_horizon(horizon: float, dt: float) -> float:
+def time_limited(horizon: float, dt: float, projection: str) -> Method:
     horizon = as_positive(horizon, "horizon")
     if dt and round(horizon / dt) < 1:
         raise InputError(f"horizon is {horizon:g}, which is less than one sample, dt={dt:g}.")
-    return horizon
+    return truncating("bt", partial(_gramians, horizon), projection)
 
 
-def horizon_gramians(horizon: float, part: Part) -> tuple[Hankel, Bound]:
+def _gramians(horizon: float, part: Part) -> tuple[Hankel, Bound]:
     """P = ∫ exp(A t) B Bᵀ exp(A t)ᵀ dt from 0 to ``horizon``, and its dual."""
     G = part.system
     Z, Y = (narrowed(np.hstack([Z for _, Z in _pieces(side, horizon)])) for side in (G, G.T))

@@ -11,6 +11,7 @@ from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.driver import reduce_balanced
 from lsmor.reduction.balancing.hidden_poles import require_stabilizable
 from lsmor.reduction.balancing.method import BilinearTruncation, Bound, Method, Part
+from lsmor.reduction.balancing.normalized import small_filter_factor
 from lsmor.reduction.balancing.parts import UnstablePoles
 from lsmor.reduction.result import Reduction, keeps_port_names
 from lsmor.reduction.target import Target
@@ -87,7 +88,7 @@ def _lqg_gramians(part: Part) -> tuple[Hankel, Bound]:
     require_stabilizable(part.split)
     G = small.to_continuous(part.system)
     try:
-        hankel = hankel_of(small.filter_factor(G), small.filter_factor(G.T))
+        hankel = hankel_of(small_filter_factor(G), small_filter_factor(G.T))
     except UnstableError:
         raise UnstableError(
             "To working precision the Riccati equations have no stabilising solutions. Either the "

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lsmor.analysis.gramians.bases import PROJECTIONS, balancing_free, projection_bases
 from lsmor.analysis.gramians.grading import graded_projection
-from lsmor.analysis.gramians.hankel import Hankel
+from lsmor.analysis.gramians.hankel import Hankel, hankel_of
 from lsmor.linalg.checks import as_choice
 from lsmor.linalg.matrices import Array, dense
 from lsmor.policy import DENSE
@@ -71,6 +72,20 @@ class Part(ABC):
     @abstractmethod
     def restore(self, result: Reduction) -> Reduction:
         """The result for the caller's model, from that for this part."""
+
+
+class SmallPart(Part):
+    """A small stable ``system`` without E."""
+
+    def __init__(self, system: System, error: float, unstable: System) -> None:
+        self.model, self.order = Realization.plain(system, DENSE), system.order
+        self.error, self.unstable = error, unstable
+
+    @cached_property
+    def hankel(self) -> Hankel:
+        if not self.order:
+            return hankel_of(*np.zeros((2, 0, 0)))
+        return hankel_of(*small.gramian_factors(self.system))
 
 
 class Claim(NamedTuple):
@@ -196,7 +211,7 @@ class Method:
 
     @property
     def additive(self) -> bool:
-        """Whether it is blind to a polynomial part, which can then be added again afterwards."""
+        """Whether it bounds G − Gᵣ alone, whatever else is added to both."""
         return self.balance is ordinary_gramians
 
 

@@ -1,15 +1,19 @@
-"""The gain of the Kalman filter, which gives the normalised left coprime factors."""
+"""The Kalman filter: its covariance, and its gain, which normalises the left coprime factors."""
 
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.equations.riccati.dense import DenseRiccati
 from lsmor.equations.riccati.equation import filter_equation
 from lsmor.equations.riccati.solve import stabilizing_solution
 from lsmor.errors import UnstableError
+from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.cayley import CayleyPencil
-from lsmor.policy import Policy
+from lsmor.pencils.factory import make_pencil
+from lsmor.policy import DENSE, Policy
 from lsmor.progress import Reporter
+from lsmor.realization.port_scaling import evened_with_ports
 from lsmor.realization.realize import Realization, realize
 from lsmor.systems.system import System
 
@@ -24,6 +28,13 @@ def normalizing_injection(G: System, policy: Policy, report: Reporter) -> tuple[
     gain = -pencil.factor(np.inf).solve(la.solve(innovation, coupling.T, assume_a="pos").T)
     V, _ = model.lift(gain, np.zeros_like(gain))
     return V if G.E is None else G.E @ V, la.inv(la.cholesky(innovation, lower=True))
+
+
+def small_filter_factor(G: System, positive: bool = False) -> Array:
+    """A factor of the stabilising solution of the `filter_equation` of a continuous system."""
+    G, d = evened_with_ports(G)
+    equation = filter_equation(make_pencil(G.A, None, DENSE), G.B, G.C, G.D, positive)
+    return np.asarray(d * DenseRiccati(equation, Columns(G.order)).Y.toarray())
 
 
 def _filter_factor(model: Realization, report: Reporter) -> Array:

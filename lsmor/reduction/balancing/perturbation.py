@@ -3,10 +3,9 @@
 from lsmor.linalg.matrices import Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
-from lsmor.reduction.balancing.driver import reduce_balanced
-from lsmor.reduction.balancing.method import truncating
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.balancing.weighting import as_weights, weighted_gramians
+from lsmor.reduction.balancing.route import reduce_any_model
+from lsmor.reduction.balancing.truncation import weighted_if_asked
 from lsmor.reduction.result import Reduction, keeps_port_names
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System, as_system
@@ -63,8 +62,7 @@ def singular_perturbation(
     """
     policy = Policy.of(solver)
     system = as_system(system)
-    weights = as_weights(system, input_weight, output_weight, unstable)
-    balance, weighing = weighted_gramians(weights, gramians), weights.weighing if weights else None
-    method = truncating("spa", balance, projection, residualize=True, weighing=weighing)
+    weights = input_weight, output_weight
+    method = weighted_if_asked("spa", system, weights, gramians, projection, unstable)
     poles = UnstablePoles(unstable, stability_degree)
-    return reduce_balanced(system, Target(order, tol, rtol), method, poles, policy, progress)
+    return reduce_any_model(system, Target(order, tol, rtol), method, poles, policy, progress)

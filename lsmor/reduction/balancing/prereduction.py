@@ -14,9 +14,11 @@ from lsmor.linalg.matrices import Array
 from lsmor.policy import AUTO, Policy
 from lsmor.progress import Reporter, ignore
 from lsmor.realization.invariant_subspaces import unstable_pole
-from lsmor.realization.realize import realize_for_gramians
+from lsmor.realization.realize import Realization, realize_for_gramians
 from lsmor.realization.rounding import critical_points, rounding_error
+from lsmor.realization.unstable import Split
 from lsmor.reduction.balancing.orders import additive_bounds
+from lsmor.stats import Stats
 from lsmor.systems.system import System
 
 # The model keeps the Hankel values down to the second of these fractions of the largest. Refining
@@ -26,9 +28,10 @@ _REFINED, _KEPT = 1e-6, 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Prereduced:
-    """``stable`` is the stable part in balanced coordinates, with D, and V and W are its bases.
+    """``stable`` is the stable part in balanced coordinates, with D.
 
-    ``error`` bounds the H∞ distance of ``system`` from the full model.
+    V and W are its bases in the states of ``source``, which comes from ``split``. ``error`` bounds
+    the H∞ distance of ``system`` from the full model.
     """
 
     stable: System
@@ -36,10 +39,24 @@ class Prereduced:
     error: float
     V: Array
     W: Array
+    source: Realization
+    split: Split
+    stats: Stats
 
     @property
     def system(self) -> System:
         return self.stable + self.unstable
+
+    def lift_stable(self, V: Array, W: Array) -> tuple[Array, Array]:
+        """Bases for ``stable`` in the states of the caller's model."""
+        return self.source.lift(self.V @ V, self.W @ W)
+
+    def lift(self, V: Array, W: Array) -> tuple[Array, Array]:
+        """Bases for ``system`` in the states of the caller's model."""
+        k, split = self.stable.order, self.split
+        Vs, Ws = self.lift_stable(V[:k], W[:k])
+        Vu, Wu = split.model.lift(split.V @ V[k:], split.W @ W[k:])
+        return Vs + Vu, Ws + Wu
 
     @classmethod
     def of(cls, part: StablePart) -> "Prereduced":
@@ -57,8 +74,8 @@ class Prereduced:
             order -= 1
         G = G.replace(A=G.A[:order, :order], B=G.B[:order], C=G.C[:, :order])
         V, W = V[:, :order], W[:, :order]
-        error = additive_bounds(hankel)[order] + model.error + rounding_of(part, G, V, W)
-        return cls(G, part.split.unstable_part(), error, V, W)
+        error = float(additive_bounds(hankel)[order]) + model.error + rounding_of(part, G, V, W)
+        return cls(G, part.split.unstable_part(), error, V, W, model, part.split, part.summary())
 
 
 def rounding_of(part: StablePart, G: System, V: Array, W: Array) -> float:
@@ -70,10 +87,7 @@ def values_to_prereduce(hankel: Hankel, kept: int) -> int:
     return int(np.sum(hankel.values > _REFINED * hankel.values.max(initial=0)))
 
 
-def stable_part_to_prereduce(system: System, policy: Policy, report: Reporter) -> StablePart:
-    return stable_part(realize_for_gramians(system, policy), values_to_prereduce, report)
-
-
 def prereduce(system: System, policy: Policy = AUTO, report: Reporter = ignore) -> Prereduced:
     """Any system, stable or not, as a small dense one."""
-    return Prereduced.of(stable_part_to_prereduce(system, policy, report))
+    model = realize_for_gramians(system, policy)
+    return Prereduced.of(stable_part(model, values_to_prereduce, report))

@@ -4,14 +4,8 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.equations.lyapunov.dense import TriangularForm
-from lsmor.equations.riccati.dense import DenseRiccati
-from lsmor.equations.riccati.equation import filter_equation
 from lsmor.errors import SingularError
-from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, dense
-from lsmor.pencils.factory import make_pencil
-from lsmor.policy import DENSE
-from lsmor.realization.port_scaling import evened_with_ports
 from lsmor.realization.realize import Realization
 from lsmor.systems.system import System
 
@@ -31,13 +25,6 @@ def gramian_factors(G: System) -> tuple[Array, Array]:
 
 def reachability_factor(A: Array, B: Array, discrete: bool) -> Array:
     return TriangularForm(A, np.eye(len(A)), discrete).gramian_factor(B, False, discrete)
-
-
-def filter_factor(G: System, positive: bool = False) -> Array:
-    """A factor of the stabilising solution of the `filter_equation` of a continuous system."""
-    G, d = evened_with_ports(G)
-    equation = filter_equation(make_pencil(G.A, None, DENSE), G.B, G.C, G.D, positive)
-    return np.asarray(d * DenseRiccati(equation, Columns(G.order)).Y.toarray())
 
 
 def to_continuous(G: System) -> System:

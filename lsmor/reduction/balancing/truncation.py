@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from lsmor.analysis.frequency.band import Band
 from lsmor.errors import InputError
+from lsmor.linalg.checks import as_choice
 from lsmor.linalg.matrices import Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
-from lsmor.reduction.balancing.band import band_limited
-from lsmor.reduction.balancing.driver import reduce_balanced
-from lsmor.reduction.balancing.horizon import as_horizon, horizon_gramians
-from lsmor.reduction.balancing.initial_states import with_initial_states
 from lsmor.reduction.balancing.method import Method, truncating
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.balancing.weighting import as_weights, weighted_gramians
+from lsmor.reduction.balancing.route import reduce_any_model
 from lsmor.reduction.result import Reduction, keeps_port_names
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System, as_system
+
+GRAMIANS = ("enns", "wang")
 
 
 @keeps_port_names
@@ -131,23 +131,48 @@ def balanced_truncation(
     """
     policy, target = Policy.of(solver), Target(order, tol, rtol)
     system, poles = as_system(system), UnstablePoles(unstable, stability_degree)
-    weights = as_weights(system, input_weight, output_weight, unstable)
+    weights = input_weight, output_weight
+    method = weighted_if_asked("bt", system, weights, gramians, projection, unstable)
     _require_one_aim(
-        unstable, weights=weights, band=band, horizon=horizon, initial_states=initial_states
+        unstable, weights=method.weighing, band=band, horizon=horizon, initial_states=initial_states
     )
 
     def reduce(G: System, method: Method) -> Reduction:
-        return reduce_balanced(G, target, method, poles, policy, progress)
+        return reduce_any_model(G, target, method, poles, policy, progress)
 
-    balance = weighted_gramians(weights, gramians)
+    # Each aim is imported only when it is asked for.
     if initial_states is not None:
+        from lsmor.reduction.balancing.initial_states import with_initial_states
+
         return with_initial_states(system, initial_states, projection, policy, reduce)
     if band is not None:
-        return reduce(system, band_limited(Band.of(band, system.dt), projection))
+        from lsmor.reduction.balancing.band import band_limited
+
+        method = band_limited(Band.of(band, system.dt), projection)
     if horizon is not None:
-        balance = partial(horizon_gramians, as_horizon(horizon, system.dt))
-    weighing = weights.weighing if weights else None
-    return reduce(system, truncating("bt", balance, projection, weighing=weighing))
+        from lsmor.reduction.balancing.horizon import time_limited
+
+        method = time_limited(horizon, system.dt, projection)
+    return reduce(system, method)
+
+
+def weighted_if_asked(
+    name: str,
+    system: System,
+    weights: tuple[Any, Any],
+    gramians: str,
+    projection: str,
+    unstable: str,
+) -> Method:
+    """The method "bt" or "spa", for the caller's input and output weight, which may be None."""
+    as_choice(gramians, "gramians", GRAMIANS)
+    if all(weight is None for weight in weights):
+        return truncating(name, None, projection, residualize=name == "spa")
+    from lsmor.reduction.balancing.weighting import as_weights, enns, wang
+
+    checked = as_weights(system, *weights, unstable)
+    balance = partial(wang if gramians == "wang" else enns, checked)
+    return truncating(name, balance, projection, name == "spa", checked.weighing)
 
 
 def _require_one_aim(unstable: str, **aims: object) -> None:

@@ -1,7 +1,8 @@
 """Frequency-weighted Gramians, after Varga, "Selection of Software for Controller Reduction", 4."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -14,17 +15,15 @@ from lsmor.analysis.gramians.hankel import Hankel, hankel_of
 from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import InputError, UnstableError
-from lsmor.linalg.checks import as_choice, as_matrix
+from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Array, dense, narrowed
 from lsmor.realization.realize import standard_form
 from lsmor.reduction.balancing import coprime, small
-from lsmor.reduction.balancing.method import Balancer, Bound, Claim, MeasuredError, Part, Truncated
+from lsmor.reduction.balancing.method import Bound, Claim, MeasuredError, Part, Truncated
 from lsmor.reduction.balancing.orders import additive_bounds
 from lsmor.reduction.balancing.prereduction import prereduce
 from lsmor.systems.algebra import require_same_time
 from lsmor.systems.system import System, as_system
-
-GRAMIANS = ("enns", "wang")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,11 @@ class FrequencyWeights:
 
     input: System | None
     output: System | None
+
+    @cached_property
+    def gain(self) -> float:
+        """The most by which they magnify an error."""
+        return math.prod(hinf_norm(weight) for weight in (self.input, self.output) if weight)
 
     def around(self, G: System) -> System:
         G = G * self.input if self.input else G
@@ -52,10 +56,8 @@ class FrequencyWeights:
 
 def as_weights(
     system: System, input_weight: Any, output_weight: Any, unstable: str
-) -> FrequencyWeights | None:
-    """The user's weights, checked against the system, or None if there are none."""
-    if input_weight is None and output_weight is None:
-        return None
+) -> FrequencyWeights:
+    """The user's weights, checked against the system."""
     if unstable == "coprime":
         raise InputError(
             'Weights apply to the model and not to its coprime factors. Use unstable="keep".'
@@ -105,11 +107,6 @@ def _stable_twin(weight: System, name: str) -> System:
         ) from None
 
 
-def weighted_gramians(weights: FrequencyWeights | None, gramians: str) -> Balancer | None:
-    chosen = {"enns": enns, "wang": wang}[as_choice(gramians, "gramians", GRAMIANS)]
-    return None if weights is None else partial(chosen, weights)
-
-
 def enns(weights: FrequencyWeights, part: Part) -> tuple[Hankel, Bound]:
     """G's blocks of the Gramians of G Wᵢ and of Wₒ G."""
     Z, Y = (
@@ -125,7 +122,9 @@ class WeightedError(MeasuredError):
     @classmethod
     def of(cls, hankel: Hankel, weights: FrequencyWeights, part: Part) -> "WeightedError":
         def measure(rom: System) -> float:
-            return hinf_norm(weights.around(part.system - rom)) if is_stable(rom) else np.inf
+            if not is_stable(rom):
+                return np.inf
+            return hinf_norm(weights.around(part.system - rom)) + weights.gain * part.error
 
         return cls(additive_bounds(hankel), "weighted", measure=measure)
 
@@ -152,16 +151,15 @@ def wang(weights: FrequencyWeights, part: Part) -> tuple[Hankel, Bound]:
     Wang, Sreeram and Liu, as Varga describes them. With B = B̄ K and C = L C̄ the error is
     L (Ḡ − Ḡᵣ) K, and Ḡ is reduced by plain balancing.
     """
-    factors, gain, first_stage = [], 1.0, part.error
+    factors, gain = [], 1.0
     for G, weight in weights.sides(part.system):
         B = G.B
         if weight:
             B, K = _fictitious_inputs(G, weight)
             gain *= hinf_norm(K * weight)
-            first_stage *= hinf_norm(weight)
         factors.append(small.reachability_factor(G.A, B, G.discrete))
     hankel = hankel_of(*factors)
-    return hankel, Bound(gain * additive_bounds(hankel) + first_stage, "weighted")
+    return hankel, Bound(gain * additive_bounds(hankel) + weights.gain * part.error, "weighted")
 
 
 def _fictitious_inputs(G: System, weight: System) -> tuple[Array, Array]:

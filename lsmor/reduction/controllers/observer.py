@@ -21,7 +21,7 @@ from lsmor.reduction.balancing.driver import reduce_balanced
 from lsmor.reduction.balancing.method import Bound, Method, Part, truncating
 from lsmor.reduction.balancing.orders import additive_bounds
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.balancing.prereduction import Prereduced, stable_part_to_prereduce
+from lsmor.reduction.balancing.prereduction import prereduce
 from lsmor.reduction.controllers.estimators import (
     Observer,
     full_observer,
@@ -118,8 +118,7 @@ def reduce_observer_controller(
     F, L = _as_gains(plant, F, L)
     with reporting(progress) as report:
         joined, sizes = _with_gains_as_ports(plant, F, L)
-        stable = stable_part_to_prereduce(joined, policy, report)
-    first = Prereduced.of(stable)
+        first = prereduce(joined, policy, report)
     G, F, L = _separated(first.system, plant, *sizes)
     require_stable(G.A + G.B @ F, "A + B F", G.discrete)
     estimator = minimal_observer(G, L) if minimal else full_observer(G, L)
@@ -142,7 +141,7 @@ def reduce_observer_controller(
         V=None,
         W=None,
         notes=(note,),
-        stats=stable.summary(),
+        stats=first.stats,
     )
     return in_the_loop(result, G, started)
 

@@ -55,6 +55,15 @@ def test_a_tolerance_below_that_rounding_is_not_reported_as_met():
         assert not lsmor.reduce(rod(40, -(2.0**-22))[0], tol=1e-9).converged
 
 
+def test_a_weighted_tolerance_covers_the_first_stage():
+    G, weight = lsmor.gallery.heat_2d(25, 1, 1), lsmor.System(-1, 1e6, 1, 1)
+    with pytest.warns(lsmor.LsmorWarning, match="below what rounding allows"):
+        assert not lsmor.reduce(G, tol=1e-9, input_weight=weight).converged
+    result = lsmor.reduce(G, tol=1e-4, input_weight=weight)
+    assert result.converged
+    assert abs((G.transfer(0) - result.rom.transfer(0)) @ weight.transfer(0)).max() <= 1e-4
+
+
 def test_a_rigid_body_mode_leaves_the_bound_small_and_is_noted():
     with np.errstate(divide="ignore", invalid="ignore"):
         G, exact = masses(20, 0, 0)

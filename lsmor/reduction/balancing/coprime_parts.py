@@ -1,0 +1,98 @@
+"""What a method is given to balance if the unstable poles are reduced with the others."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsmor.analysis.gramians.stable_part import StablePart
+from lsmor.analysis.stability import is_stable, poles
+from lsmor.errors import LsmorError
+from lsmor.linalg.matrices import Array
+from lsmor.realization.invariant_subspaces import excess
+from lsmor.realization.rounding import critical_points, rounding_error
+from lsmor.realization.unstable import Split
+from lsmor.reduction.balancing import coprime, small
+from lsmor.reduction.balancing.method import SmallPart, Truncated
+from lsmor.reduction.balancing.prereduction import Prereduced
+from lsmor.reduction.result import Reduction
+from lsmor.systems.system import System
+
+
+class WholeModel(SmallPart):
+    """A model with its unstable poles, for a method that closes a loop around it.
+
+    A small one is taken as it is: the sum of its parts may cancel, and beside a slow pole it
+    loses digits that the loop does not.
+    """
+
+    def __init__(self, stable: StablePart) -> None:
+        self._split, model = stable.split, stable.split.model
+        self._first = None if model.pencil.prefers_dense else Prereduced.of(stable)
+        G = self._first.system if self._first else small.without_mass(model)
+        super().__init__(G, (self._first or model).error, System.from_gain(0 * G.D, G.dt))
+
+    @property
+    def split(self) -> Split:
+        return self._split
+
+    def rounding(self, truncated: Truncated) -> float:
+        """That of the normalised coprime factors."""
+        rom, V, W, _ = truncated
+        assert V is not None and W is not None
+        try:
+            factors = coprime.joined(*coprime.coprime_factors(rom, normalized=True))
+        except LsmorError:
+            return np.inf
+        return rounding_error(self.model.pencil, factors, V, W, critical_points(factors))
+
+    def restore(self, result: Reduction) -> Reduction:
+        if result.V is not None and result.W is not None:
+            V, W = self.lift(result.V, result.W)
+            result = replace(result, V=V, W=W)
+        return replace(result, prereduction_error=self.error or None)
+
+    def lift(self, V: Array, W: Array) -> tuple[Array, Array]:
+        if self._first:
+            return self._first.lift(V, W)
+        model = self.split.model
+        return model.lift(V, model.pencil.factor(np.inf).solve(W, trans=True))
+
+
+class CoprimeFactors(SmallPart):
+    """[N M] for G = M⁻¹ N. The reduced model is the quotient of the reduced factors."""
+
+    def __init__(self, first: Prereduced, degree: float | None) -> None:
+        self._first, self._notes = first, []
+        try:
+            N, M = coprime.left_factors(first.system, degree)
+        except coprime.PoleOnEdge:
+            degree = _harmless_degree(first.stable)
+            N, M = coprime.left_factors(first.system, degree)
+            self._notes.append(
+                f"A pole on the edge of the stable region allows no inner denominator, so the "
+                f"factors have the stability degree {degree:.3g}."
+            )
+        factors = coprime.joined(N, M)
+        super().__init__(factors, 0.0, System.from_gain(0 * factors.D, factors.dt))
+
+    def restore(self, result: Reduction) -> Reduction:
+        what = "The Hankel values are those of the left coprime factors [N M]"
+        if result.error_bound is not None:
+            what += f", whose {result.bound_kind} error is at most {result.error_bound:.3e}"
+        rom = coprime.quotient(result.rom)
+        return replace(
+            result,
+            rom=rom,
+            error_bound=None,
+            prereduction_error=self._first.error,
+            stable=is_stable(rom),
+            V=None,
+            W=None,
+            notes=(*result.notes, *self._notes, what + "."),
+        )
+
+
+def _harmless_degree(stable: System) -> float:
+    """A decay rate that every stable pole already exceeds."""
+    damping = -excess(poles(stable), stable.discrete).max(initial=-np.inf)
+    return float(damping if stable.order else 1.0) / 2 / (stable.dt or 1.0)
