@@ -5,6 +5,7 @@ Equations (4) to (6) of Varga, "Selection of Software for Controller Reduction".
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,19 +16,25 @@ from lsmor.linalg.checks import as_choice
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.realization.invariant_subspaces import unstable_pole
+from lsmor.realization.realize import Realization
 from lsmor.reduction.balancing.driver import reduce_balanced
 from lsmor.reduction.balancing.method import Bound, Part, ordinary_gramians, truncating
+from lsmor.reduction.balancing.orders import choose_order
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.balancing.prereduction import prereduce
 from lsmor.reduction.balancing.weighting import FrequencyWeights, enns
+from lsmor.reduction.controllers.model_based import first_stage
 from lsmor.reduction.controllers.result import ControllerReduction, in_the_loop
+from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.stats import Stats
 from lsmor.systems.algebra import require_same_time
+from lsmor.systems.names import named_like
 from lsmor.systems.system import System, as_system
 
 WEIGHTINGS = ("both", "left", "right", "none")
 METHODS = ("bt", "spa")
+# The share of the final error that the bound of a first stage shared with the plant may have.
+_FIRST_SHARE = 0.05
 
 
 def reduce_controller(
@@ -58,7 +65,9 @@ def reduce_controller(
     ----------
     plant, controller
         Both may be large, sparse and unstable. Each is first cut down to its unstable poles and
-        the Hankel values above 1e-12 of the largest.
+        the Hankel values above 1e-12 of the largest. If the controller's A is the plant's plus a
+        term of low rank, as an observer's is, one such stage serves both wherever its error is
+        far below the final one.
     order, tol, rtol
         Give one. Unstable poles of K, integrators included, are kept and count in the order. With
         a weighting, a tolerance is met by measuring the weighted error.
@@ -104,19 +113,43 @@ def reduce_controller(
             f"the plant needs one with {plant.outputs} inputs and {plant.inputs} outputs."
         )
     with reporting(progress) as report:
-        first = prereduce(plant, policy, report)
-        G = first.system
+        first = first_stage(plant, controller, policy, report)
 
-        def gramians(part: Part) -> tuple[Hankel, Bound]:
-            weights = _loop_weights(G, part.system + part.unstable, weighting)
-            return ordinary_gramians(part) if weights is None else enns(weights, part)
+        def reduce(model: Realization | None) -> Reduction:
+            gramians = partial(_gramians, first.plant, weighting, target if model else None)
+            how = truncating(method, gramians, projection, residualize=method == "spa")
+            return reduce_balanced(controller, target, how, UnstablePoles(), policy, report, model)
 
-        how = truncating(method, gramians, projection, residualize=method == "spa")
-        result = reduce_balanced(controller, target, how, UnstablePoles(), policy, report)
+        try:
+            result = reduce(first.controller)
+            stats = result.stats | first.stats if first.controller else result.stats
+        except _TooCoarse:
+            result = reduce(None)
+            stats = result.stats
     if not result.hsv.size:  # there was nothing to reduce, and so nothing has been checked
-        _loop_weights(G, result.rom, "none")
-    stats: Stats = {**result.stats, "plant_order": G.order, "plant_error": first.error}
-    return in_the_loop(replace(result, stats=stats), G, started)
+        _loop_weights(first.plant, result.rom, "none")
+    stats = stats | Stats(plant_order=first.plant.order, plant_error=first.plant_error)
+    result = replace(result, rom=named_like(result.rom, controller), stats=stats)
+    return in_the_loop(result, first.plant, started)
+
+
+class _TooCoarse(Exception):
+    """The controller needs a first stage of its own."""
+
+
+def _gramians(G: System, weighting: str, goal: Target | None, part: Part) -> tuple[Hankel, Bound]:
+    """With a ``goal``, the error of the first stage must be small beside the one that it allows."""
+    weights = _loop_weights(G, part.system + part.unstable, weighting)
+    hankel, bound = ordinary_gramians(part) if weights is None else enns(weights, part)
+    if goal:
+        allowed = _FIRST_SHARE * choose_order(hankel, goal, kept=part.unstable.order).bound
+        # A tolerance needs the gain of the weights. For an order, a cheap estimate will do.
+        gain = hankel.values[0] / part.hankel.values[0]
+        if weights and goal.order is None:
+            gain = weights.gain
+        if gain * part.error > allowed:
+            raise _TooCoarse
+    return hankel, bound
 
 
 def _loop_weights(G: System, K: System, weighting: str) -> FrequencyWeights | None:

@@ -129,14 +129,20 @@ def test_a_loop_that_goes_unstable_is_reported():
         assert not lsmor.reduce_observer_controller(G, F, L, 0).loop_stable
 
 
-def test_a_large_unstable_plant():
-    G = gallery.heat_2d(50, 2, 2)
-    G = G.replace(A=G.A + 25 * sp.eye_array(G.order))
-    line = np.sin(np.pi * np.arange(1, 51) / 51)
+def plate(size, growth):
+    """A plate, gains that move its slowest mode, and their controller."""
+    G = gallery.heat_2d(size, 2, 2)
+    G = G.replace(A=G.A + growth * sp.eye_array(G.order))
+    line = np.sin(np.pi * np.arange(1, size + 1) / (size + 1))
     mode = np.kron(line, line)[:, None] / (line @ line)
     F = -40 * la.pinv(mode.T @ G.B) @ mode.T - 5 * G.C
     L = -40 * mode @ la.pinv(G.C @ mode) - 5 * G.B
     K = System(SparsePlusLowRank(G.A, np.hstack([G.B, L]), np.hstack([F.T, G.C.T])), L, F)
+    return G, F, L, K
+
+
+def test_a_large_unstable_plant():
+    G, F, L, K = plate(50, 25)
     points = boundary_points(G, 4, 1, 1e3)
     size = np.abs(K.transfer(points)).max()
     for result in (
@@ -147,6 +153,41 @@ def test_a_large_unstable_plant():
         assert result.loop_stable
         assert sampled_error(K, result.rom, points) < 1e-3 * size
     assert lsmor.h2_norm(G.feedback(result.rom)) < np.inf  # raises unless the full loop is stable
+
+
+@pytest.mark.parametrize("growth, dt, mass", [(0, 0, False), (25, 0, True), (25, 1e-4, False)])
+@pytest.mark.parametrize("weighting", ["both", "none"])
+def test_a_controller_that_contains_its_plant_shares_its_first_stage(growth, dt, mass, weighting):
+    G, _, _, K = plate(21, growth)
+    E = sp.diags_array(np.linspace(1, 1.2, G.order)) if mass else None
+    A, h = (sp.eye_array(G.order) + dt * G.A, dt) if dt else (G.A, 1)
+    G = System(A, h * G.B, G.C, 0.01 * np.eye(2), E, dt)
+    K = System(SparsePlusLowRank(A, h * K.A.left, K.A.right), h * K.B, K.C, 0.1 * np.eye(2), E, dt)
+    result = lsmor.reduce_controller(G, K, 8, weighting=weighting)
+    alone = lsmor.reduce_controller(
+        G, K.replace(A=sp.csr_array(K.A.toarray())), 8, weighting=weighting, solver="dense"
+    )
+    assert result.stats["solves"] <= 2 * lsmor.reduce(G, 8).stats["solves"]
+    assert result.loop_stable
+    np.testing.assert_allclose(result.hsv[:9], alone.hsv[:9], rtol=1e-6)
+    points = boundary_points(G, 4, 1, 1e3)
+    assert sampled_error(alone.rom, result.rom, points) < 1e-7
+    np.testing.assert_allclose(result.W.T @ (K.A @ result.V), result.rom.A, atol=1e-5)
+    if weighting == "none":
+        assert sampled_error(K, result.rom, points) <= result.error_bound
+
+
+def test_a_tight_tolerance_gives_the_controller_a_first_stage_of_its_own():
+    G, _, _, K = plate(30, 0)
+    result = lsmor.reduce_controller(G, K, tol=1e-9, weighting="none")
+    assert result.converged
+    assert sampled_error(K, result.rom, boundary_points(G, 4, 1, 1e3)) <= result.error_bound <= 1e-9
+
+
+def test_the_controller_keeps_the_names_of_its_ports():
+    named = CONTROLLER.replace(input_names=["a", "b"], output_names=["u", "v"])
+    rom = lsmor.reduce_controller(PLANT, named, 4).rom
+    assert (rom.input_names, rom.output_names) == (("a", "b"), ("u", "v"))
 
 
 @pytest.mark.parametrize(
