@@ -11,11 +11,10 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.analysis.gramians.bases import balancing_free, projection_bases
-from lsmor.analysis.gramians.hankel import Hankel, Pairing, refine, with_hankel_gramians
+from lsmor.analysis.gramians.hankel import Hankel, Pairing, hankel_of, refine, with_hankel_gramians
 from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.stability import is_stable
 from lsmor.equations.gramians import GramianSolver
-from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
 from lsmor.policy import DENSE, Policy
 from lsmor.progress import Reporter
@@ -31,8 +30,7 @@ Deciding = Callable[[list[Hankel]], Sequence[int]]
 Refiner = Callable[[Deciding], list[Hankel]]
 Bases = tuple[Array, Array]
 
-_NOTHING = np.zeros((0, 0))
-_NO_VALUES = Hankel(Columns(0), Columns(0), _NOTHING, np.zeros(0), _NOTHING, 0.0)
+_NO_VALUES = hankel_of(*np.zeros((2, 0, 0)))
 
 
 class Projected(NamedTuple):

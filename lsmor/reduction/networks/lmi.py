@@ -112,24 +112,21 @@ def lmi_truncation(
         prereduced = sum(partition.sizes[1:]) > room
         hankels = _structured_gramians(small.net, prereduced, report)
     first_error = partition.error(small.net) if prereduced else lost
-    shares = _share(request, hankels, first_error)
+    shares, reduced, bound = _second_stage(partition, small, hankels, request, first_error)
     shares.announce()
-    reduced = Partition(small.net, DENSE, scale=False).truncate(hankels, shares.orders)
     if not (stable := is_stable(reduced.net.closed())):
         warn("The reduced model is unstable, because of rounding. Try a lower order.")
     note = (
         f"Method 1 first reduced the model to {small.net.order} states. The theorem bounds the "
         f"error from there by {shares.tail:.3e}; the first stage was measured and is added to it."
     )
-    pairs = zip(small.bases, reduced.bases, strict=True)
-    reduced = reduced._replace(bases=[(a[0] @ b[0], a[1] @ b[1]) for a, b in pairs])
     V, W = reduced.whole_bases()
     result = NetworkReduction(
         rom=reduced.net,
         method="lmi",
         full_order=net.order,
         hsv=[hankel.values for hankel in hankels],
-        error_bound=shares.tail + first_error + partition.rounding(reduced),
+        error_bound=bound,
         prereduction_error=first_error if prereduced else None,
         stable=stable,
         converged=shares.met,
@@ -157,6 +154,27 @@ def _first_stage(
         largest = replace(largest, target=Target(total))
     shares = replace(largest, each=each.tolist()).share(hankels)
     return partition.truncate(hankels, shares.orders), shares.tail
+
+
+def _second_stage(
+    partition: Partition,
+    small: Projected,
+    hankels: list[Hankel],
+    request: Request,
+    first_error: float,
+) -> tuple[Shares, Projected, float]:
+    """The orders, the truncation of ``small`` with bases for the full model, and its bound."""
+    tolerance, rounding = request.target.tolerance(largest_value(hankels)), 0.0
+    second = Partition(small.net, DENSE, scale=False)
+    while True:  # rounding shows only in a reduced model, and may ask for more states
+        shares = _share(request, hankels, first_error + rounding)
+        net, bases = second.truncate(hankels, shares.orders)
+        pairs = zip(small.bases, bases, strict=True)
+        reduced = Projected(net, [(a[0] @ b[0], a[1] @ b[1]) for a, b in pairs])
+        allowed, rounding = rounding, partition.rounding(reduced)
+        bound = shares.tail + first_error + rounding
+        if tolerance is None or bound <= tolerance or not shares.met or rounding <= allowed:
+            return shares, reduced, bound
 
 
 def _structured_gramians(net: Interconnection, prereduced: bool, report: Reporter) -> list[Hankel]:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,28 +105,9 @@ def structured_truncation(
     as_choice(projection, "projection", PROJECTIONS)
     partition = Partition(net, policy)
     # With all states in one subsystem this is balanced truncation of the closed loop.
-    plain = not partition.sizes[0] and np.count_nonzero(partition.sizes) <= 1
+    plain = not partition.sizes[0] and sum(map(bool, partition.sizes)) <= 1
 
-    def choose(values: Refiner) -> _Attempt:
-        attempt = _attempt(partition, values, request, projection)
-        tolerance = request.target.tolerance(largest_value(attempt.hankels))
-        if tolerance is None or plain:
-            return attempt
-        while (error := partition.error(attempt.reduced.net)) > tolerance:
-            tighter = attempt.shares.tail * np.clip(tolerance / error, 0.1, 0.9)
-            if not attempt.shares.met or not tighter:
-                break
-            attempt = _attempt(
-                partition, values, replace(request, target=Target(tol=tighter)), projection
-            )
-        remark = (
-            f"The tolerance {tolerance:.1e} is below what rounding allows for this model. With "
-            f"every state that can be resolved, the error is {error:.1e}."
-        )
-        met = error <= tolerance
-        shares = replace(attempt.shares, met=met, remarks=() if met else (remark,))
-        return attempt._replace(shares=shares, error=error)
-
+    choose = partial(_chosen, partition, request, projection, plain)
     with reporting(progress) as report:
         hankels, shares, reduced, error = partition.with_values(choose, report)
     shares.announce()
@@ -147,7 +129,7 @@ def structured_truncation(
         full_order=net.order,
         hsv=[h.values[:n] for h, n in zip(hankels, partition.sizes[1:], strict=True)],
         error_bound=None if bound is None else bound + partition.rounding(reduced),
-        measured_error=error,
+        measured_error=None if plain else error,
         stable=stable,
         converged=shares.met,
         V=V,
@@ -156,6 +138,35 @@ def structured_truncation(
         stats=partition.stats() | {"seconds": time.perf_counter() - started},
     )
     return Witness(net.closed(), policy).checked(result)
+
+
+def _chosen(
+    partition: Partition, request: Request, projection: str, plain: bool, values: Refiner
+) -> _Attempt:
+    """Tighten a tolerance on the values until the error meets it, or if ``plain`` its bound."""
+
+    def error_of(attempt: _Attempt) -> float:
+        if plain:
+            return attempt.shares.tail + partition.rounding(attempt.reduced)
+        return partition.error(attempt.reduced.net)
+
+    attempt = _attempt(partition, values, request, projection)
+    tolerance = request.target.tolerance(largest_value(attempt.hankels))
+    if tolerance is None:
+        return attempt
+    while (error := error_of(attempt)) > tolerance:
+        tighter = attempt.shares.tail * np.clip(tolerance / error, 0.1, 0.9)
+        if not attempt.shares.met or not tighter:
+            break
+        request = replace(request, target=Target(tol=tighter))
+        attempt = _attempt(partition, values, request, projection)
+    remark = (
+        f"The tolerance {tolerance:.1e} is below what rounding allows for this model. With every "
+        f"state that can be resolved, the {'error bound' if plain else 'error'} is {error:.1e}."
+    )
+    met = bool(error <= tolerance)
+    shares = replace(attempt.shares, met=met, remarks=() if met else (remark,))
+    return attempt._replace(shares=shares, error=error)
 
 
 def _attempt(partition: Partition, values: Refiner, request: Request, projection: str) -> _Attempt:

@@ -186,6 +186,17 @@ def test_the_order_grows_where_the_values_promise_too_much():
     assert grown
 
 
+def test_a_tolerance_below_the_rounding_of_a_stiff_subsystem_is_not_reported_as_met():
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(rng.standard_normal((8, 8))).Q
+    G = System(-Q * np.logspace(-4, 5, 8) @ Q.T, *(rng.standard_normal(s) for s in (8, (1, 8))))
+    net = Interconnection([G], System.from_gain([[0, 1], [1, 0]]))
+    with pytest.warns(lsmor.LsmorWarning, match="below what rounding allows"):
+        result = lsmor.reduce(net, tol=1e-6)
+    assert not result.converged
+    assert np.abs(G.transfer(0) - result.rom.transfer(0)).max() <= result.error_bound
+
+
 def test_a_tolerance_below_rounding_is_reported():
     with pytest.warns(lsmor.LsmorWarning, match="below what rounding allows"):
         assert not lsmor.reduce(random_network(0), tol=1e-30).converged
