@@ -18,3 +18,4 @@ def test_a_plain_reduction_loads_no_other_method():
     }
     assert "driver" in names
     assert not names & {"structures", "vibration", "weighting", "coprime", "riccati", "norms"}
+    assert not names & {"congruence", "krylov", "passivity"}

@@ -2,6 +2,7 @@
 
 Balanced truncation stays the choice where it applies, for its bound. If its model is not passive,
 it falls short by no more than that bound, and a resistance of that size at the ports mends it.
+Every plain reduction passes through here, so what only a circuit needs is imported late.
 """
 
 from contextlib import suppress
@@ -11,14 +12,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.analysis.passivity import passivity
 from lsmor.errors import ConvergenceError, HigherIndexError, SingularError
 from lsmor.linalg.matrices import is_symmetric
 from lsmor.policy import Policy
 from lsmor.reduction.balancing.truncation import balanced_truncation
-from lsmor.reduction.circuits.congruence import reduce_circuit
 from lsmor.reduction.circuits.nodal import Circuit, as_circuit, may_have_ports
-from lsmor.reduction.circuits.staircase import Staircase
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System
@@ -38,6 +36,8 @@ def reduce_with_ports(system: System, options: dict[str, Any]) -> Reduction | No
         return None
     if (circuit := as_circuit(system)) is None or not circuit.ports.any():
         return None
+    from lsmor.reduction.circuits.staircase import Staircase
+
     # Balanced truncation may yet resolve dependent constraints, as on the pressure of a flow.
     with suppress(SingularError):
         if circuit.is_rlc and Staircase(circuit).x3.size:
@@ -66,6 +66,8 @@ def reduce_higher_index(system: System, options: dict[str, Any]) -> Reduction | 
 
 
 def _by_congruence(circuit: Circuit, options: dict[str, Any], reason: str) -> Reduction:
+    from lsmor.reduction.circuits.congruence import reduce_circuit
+
     target = Target(*map(options.get, ("order", "tol", "rtol")))
     policy = Policy.of(options.get("solver", "auto"))
     result = reduce_circuit(circuit, target, options.get("band"), policy, options.get("progress"))
@@ -87,6 +89,8 @@ def _balanced(system: System, circuit: Circuit, options: dict[str, Any]) -> Redu
 
 def _made_passive(result: Reduction, circuit: Circuit) -> Reduction | None:
     """The result with the least multiple of the identity added to its ports that is needed."""
+    from lsmor.analysis.passivity import passivity
+
     rom, inputs = result.rom, np.flatnonzero(circuit.ports.any(axis=1))
     ports = circuit.ports[inputs]
     verdict = passivity(
