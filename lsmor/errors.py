@@ -3,6 +3,7 @@
 import inspect
 import os
 import warnings
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -60,8 +61,28 @@ class LsmorWarning(UserWarning):
     """
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
+class HeldWarnings:
+    """Collects this thread's warnings, and issues the ``messages`` that are left at the end."""
+
+    def __enter__(self) -> "HeldWarnings":
+        self.messages: list[str] = []
+        self._token = _held.set(self.messages)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _held.reset(self._token)
+        for message in self.messages:
+            warn(message)
+
+
 def warn(message: str) -> None:
     """Issue an `LsmorWarning` that points at the caller's line, not at ours."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

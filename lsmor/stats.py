@@ -1,6 +1,6 @@
 """The counts and timings that results carry."""
 
-from typing import TypedDict
+from typing import Any, TypedDict, cast
 
 
 class Stats(TypedDict, total=False):
@@ -29,3 +29,11 @@ class Stats(TypedDict, total=False):
     # Controllers: the order and the error of the small plant that stood in for the full one.
     plant_order: int
     plant_error: float
+
+
+def with_work_of(earlier: Stats, stats: Stats) -> Stats:
+    """The ``stats`` of a second attempt, with what the solvers did for the first added."""
+    total: dict[str, Any] = dict(stats)
+    for key in ("factorizations", "solves", "refinements", "fallbacks", "solver_seconds"):
+        total[key] = total.get(key, 0) + earlier.get(key, 0)
+    return cast(Stats, total)

@@ -6,7 +6,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import lsmor
-from lsmor.policy import AUTO
+from lsmor.policy import AUTO, Policy
 from lsmor.realization.realize import Realization
 from lsmor.reduction.verification import Witness
 from tests.support import boundary_points, random_system, sampled_error
@@ -59,6 +59,21 @@ def test_a_passing_fault_is_repaired(monkeypatch):
     monkeypatch.setattr(Realization, "project", faulty)
     red = lsmor.reduce(G, rtol=1e-5)
     assert red.converged and lsmor.hinf_norm(G - red.rom) <= red.error_bound
+
+
+def test_a_repair_warns_once_and_counts_both_attempts(monkeypatch):
+    G, project = lsmor.gallery.heat_2d(22, 1, 1), Realization.project
+    second = Policy(thorough=True)
+    with pytest.warns(lsmor.LsmorWarning, match="capped"):
+        solves = sum(lsmor.reduce(G, 200, solver=s).stats["solves"] for s in (AUTO, second))
+
+    def faulty(model, V, W):
+        return project(model, V, W) * (1.0 if model.pencil.policy.thorough else 1.01)
+
+    monkeypatch.setattr(Realization, "project", faulty)
+    with pytest.warns(lsmor.LsmorWarning, match="capped") as caught:
+        assert lsmor.reduce(G, 200).stats["solves"] == solves > 0
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_the_check_of_a_large_model_factors_nothing(monkeypatch):

@@ -7,6 +7,7 @@ from functools import partial
 from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import stable_part
 from lsmor.analysis.stability import is_stable
+from lsmor.errors import HeldWarnings
 from lsmor.linalg.threads import blas_for
 from lsmor.policy import Policy
 from lsmor.progress import ProgressOption, Reporter, reporting
@@ -19,7 +20,7 @@ from lsmor.reduction.balancing.prereduction import values_to_prereduce
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
-from lsmor.stats import Stats
+from lsmor.stats import Stats, with_work_of
 from lsmor.systems.system import System
 
 
@@ -38,15 +39,21 @@ def reduce_balanced(
     """
     started = time.perf_counter()
     improper = method.improper or unstable.allow_sum(method)
-    with reporting(progress) as report, blas_for(system.order):
-        model = model or realize_for_gramians(system, policy, improper=improper)
-        witness = Witness(system, policy, model)
-        proper = proper_target(target, model)
-        result = _balance_and_truncate(model, proper, method, unstable, witness, report)
-        result = with_polynomial(result, model)
-    thorough = replace(policy, thorough=True)
-    repair = partial(reduce_balanced, system, target, method, unstable, thorough, progress)
-    result = witness.checked(result, None if policy.thorough else repair, method.weighing)
+
+    def repair() -> Reduction:
+        held.messages.clear()  # they were about a model that is not returned
+        thorough = replace(policy, thorough=True)
+        second = reduce_balanced(system, target, method, unstable, thorough, progress)
+        return replace(second, stats=with_work_of(result.stats, second.stats))
+
+    with HeldWarnings() as held:
+        with reporting(progress) as report, blas_for(system.order):
+            model = model or realize_for_gramians(system, policy, improper=improper)
+            witness = Witness(system, policy, model)
+            proper = proper_target(target, model)
+            result, tol = _balance_and_truncate(model, proper, method, unstable, witness, report)
+            result = with_polynomial(result, model)
+        result = witness.checked(result, None if policy.thorough else repair, method.weighing, tol)
     stats = result.stats | Stats(seconds=time.perf_counter() - started)
     return replace(result, full_order=system.order, stats=stats)
 
@@ -58,8 +65,11 @@ def _balance_and_truncate(
     unstable: UnstablePoles,
     witness: Witness,
     report: Reporter,
-) -> Reduction:
-    """Set the unstable poles apart, keep the states with the largest values, and add them again."""
+) -> tuple[Reduction, float | None]:
+    """Set the unstable poles apart, keep the states with the largest values, and add them again.
+
+    Returns the absolute tolerance too, if the target is one.
+    """
     stable = stable_part(
         model,
         partial(_wanted_values, target, method, unstable),
@@ -85,7 +95,8 @@ def _balance_and_truncate(
         choice = choose_order(hankel, target, bound.values, part.unstable.order)
     choice.announce()
     result = part.restore(_result(method, part, hankel, bound, truncated, choice))
-    return replace(result, stats=stable.summary() | Stats(unstable_poles=part.unstable.order))
+    stats = stable.summary() | Stats(unstable_poles=part.unstable.order)
+    return replace(result, stats=stats), tolerance
 
 
 def _wanted_values(
