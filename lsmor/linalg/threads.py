@@ -17,9 +17,10 @@ from lsmor import gates
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Fewer rows than this are done before another core has woken.
 _ROWS_A_TASK = 10_000
 
-
+_worker = threading.local()
 _wanting_one_thread: WeakSet[object] = WeakSet()
 
 
@@ -58,6 +59,10 @@ class _BlasLimit:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread: its idle workers spin on the cores that the solver needs."""
+    # threadpoolctl obeys one thread only. A helper that came first or left last would be ignored.
+    if hasattr(_worker, "busy"):
+        yield
+        return
     with _BlasLimit.lock:
         if not _BlasLimit.users:
             _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
@@ -76,12 +81,14 @@ def blas_for(order: int) -> AbstractContextManager[None]:
     return serial_blas() if order <= gates.SERIAL_BLAS_ORDER else nullcontext()
 
 
-_worker = threading.local()
+def helpers(count: int, name: str = "lsmor") -> ThreadPoolExecutor:
+    """Threads that work for their caller. They start no helpers, and leave BLAS's limit to it."""
+    return ThreadPoolExecutor(count, name, lambda: setattr(_worker, "busy", True))
 
 
 @cache
 def _pool(name: str) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cores(), name, lambda: setattr(_worker, "busy", True))
+    return helpers(cores(), name)
 
 
 if hasattr(os, "register_at_fork"):
@@ -112,14 +119,14 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
                 future.set_exception(error)
 
     with serial_blas():
-        helpers = [_pool("lsmor").submit(work) for _ in range(min(cores(), len(items)) - 1)]
+        started = [_pool("lsmor").submit(work) for _ in range(min(cores(), len(items)) - 1)]
         _worker.busy = True
         try:
             work()
         finally:
             del _worker.busy
             waiting.clear()
-        for helper in helpers:
+        for helper in started:
             if not helper.cancel():
                 helper.result()
     return [future.result() for future in futures]

@@ -3,9 +3,10 @@
 import os
 import threading
 from collections import OrderedDict
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 
 from lsmor import gates
+from lsmor.linalg.threads import helpers
 from lsmor.solvers.checked import CheckedFactor, SolverChain
 
 _MOST_FACTORS = 64
@@ -46,7 +47,7 @@ class FactorCache:
             return
         with self._lock:
             if shift not in self._factors and shift not in self._ahead:
-                pool = ThreadPoolExecutor(1)
+                pool = helpers(1)
                 # The last two hints may be about to be claimed; any older one was wrong.
                 self._ahead = dict(list(self._ahead.items())[-2:])
                 self._ahead[shift] = pool.submit(CheckedFactor, chain, shift)
