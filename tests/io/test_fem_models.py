@@ -66,6 +66,16 @@ def test_the_load_vector_is_an_input(tmp_path):
     assert dense(model.Bf).T.tolist() == [[0, 1, 2, 3, 4, 5], [1, 0, 0, 0, 0, 0]]
 
 
+@pytest.mark.parametrize("on_penalty, motion", [(2e36, 2), (5.0, 0)])
+def test_a_load_may_prescribe_a_motion_by_the_penalty(tmp_path, on_penalty, motion):
+    fixed, load = K + sp.diags_array([0, 1e36, 0, 0, 0, 0]), [0, on_penalty, 0, 0, 1.0, 0]
+    model = lsmor.load(writers.hbmat(tmp_path, fixed, M, load=load), inputs=["load"], outputs=[2])
+    Z, free = dense(K + M), [0, 2, 3, 4, 5]
+    expected = np.linalg.solve(Z[np.ix_(free, free)], (load - motion * Z[:, 1])[free])[1]
+    np.testing.assert_allclose(model.transfer(1.0), expected)
+    assert model.degrees_of_freedom == (6 if motion else 5)
+
+
 @pytest.mark.parametrize("writer", [writers.abaqus, writers.abaqus_coordinate])
 def test_fixed_rows_go_and_the_others_keep_their_numbers(tmp_path, writer):
     path = writer(tmp_path, K + sp.diags_array([0, 1e36, 0, 0, 0, 0]), M)

@@ -20,6 +20,8 @@ from lsmor.systems.names import PortNames
 
 # The axis of each matrix of ports that runs over the states.
 STATE_AXES = {"B": 0, "C": 1, "Cv": 1}
+# Far above any force, and far below any motion times the penalty of 1e36.
+_PRESCRIBING = 1e18
 _PLACE = re.compile(r"\s*(-?\d{1,10})\s*[:.]\s*(\w+)\s*", re.A)
 
 
@@ -62,8 +64,8 @@ def drop_idle(draft: Draft, idle: Array) -> Array:
         return np.arange(len(idle))
     for role in found.keys() & STATE_AXES:
         found[role] = as_port_matrix(found[role], role, len(idle), axis=STATE_AXES[role])
-    if not draft.request.inputs:  # a file's own B may use a penalty to prescribe a motion
-        idle = idle & (abs(found["B"]).sum(axis=1) == 0)
+    # A load may use a penalty to prescribe a motion. Among named ones, a mere force does not count.
+    idle = idle & (abs(found["B"]).sum(axis=1) <= (_PRESCRIBING if draft.request.inputs else 0))
     rows = np.flatnonzero(~idle)
     for role in found.keys() - {"D"}:
         M = found[role] if role in ("C", "Cv") else found[role][rows]
