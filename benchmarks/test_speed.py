@@ -95,6 +95,17 @@ def test_multifrontal(benchmark, ours, kind, size):
 
 
 @pytest.mark.parametrize(
+    "kind, size", [("cube", 21), ("cube", 26), ("cube", 30), ("bracket", 25), ("bracket", 32)]
+)
+def test_multifrontal_on_solids(benchmark, ours, kind, size):
+    def up_to(most):
+        return lambda: ours(kind, size, gates={"MULTIFRONTAL_SOLIDS": (0, most)})
+
+    figures = compare(benchmark, "gain of the multifrontal LU", up_to(0), up_to(math.inf))
+    assert figures["solver"] == "multifrontal"
+
+
+@pytest.mark.parametrize(
     "kind, size",
     [("cube", 30), ("cube", 46), ("bracket", 40)]
     + [pytest.param(*model, id=f"long-{model[0]}") for model in (("cube", 62), ("bracket", 60))],

@@ -22,6 +22,10 @@ LAPACK_ORDER = 40
 # Up to these orders a batch of dense factorisations beats one checked solve for each frequency.
 BATCHED_SPARSE_ORDER = 64
 BATCHED_DENSE_ORDER = 200
+# From this many points on, and this many states for each right-hand side, one eigenvalue problem
+# and a checked sum of modes beat that batch.
+MODAL_POINTS = 64
+MODAL_ORDER = 30
 # Up to this order a dense matrix is so cheap that it replaces a low-rank term, and a search for
 # unstable poles, whose block of up to a hundred vectors would not fit.
 TINY_ORDER = 200
@@ -64,6 +68,10 @@ FORECAST_ORDER = 20_000
 # The multifrontal LU factors on one core. At this order it is still 1.2 times faster than rslab
 # if the pencil is symmetric and 1.5 times if not, down from 1.4 and 1.8 at 90,000.
 MULTIFRONTAL_ORDER = 250_000
+# It also takes a solid if its order times the square of its widest cut lies between these. There
+# it is 1.3 to 1.5 times faster. Below that it does not repay its compiling, and from 1.3e10 on
+# rslab wins by its nested dissection.
+MULTIFRONTAL_SOLIDS = 1e9, 6e9
 # Up to this order two orderings of a solid run side by side. Beyond it memory matters more.
 TWO_ORDERINGS_ORDER = 100_000
 # Multigrid takes over from this many flops of a factorisation for each entry of the matrix. On
@@ -79,6 +87,8 @@ MULTIGRID_MEMORY_SHARE = 1 / 3
 
 # Up to this order BLAS threads cost more than they give.
 SERIAL_BLAS_ORDER = 600
+# From this order on the members of a reduced family spend enough time in LAPACK to share the cores.
+THREADED_MEMBER_ORDER = 50
 # From this length on, columns are stored in the background while the next solve runs.
 BACKGROUND_STORE_ORDER = 20_000
 # From this order on a multigrid solve splits its columns between two cores.

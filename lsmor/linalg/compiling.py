@@ -36,3 +36,9 @@ def compiled(function: Function, fastmath: set[str]) -> Function:
         # This is all that cache=True does, but that offers no way to survive an error.
         dispatcher._cache = _OptionalCache(function)
     return cast(Function, dispatcher)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A part of other kernels, and stored with them. Python cannot call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(fastmath={"contract"}, **options)(function))

@@ -1,34 +1,92 @@
-"""One vector instruction on a short row.
+"""A short row of a block as one value, which stays in vector registers inside a kernel.
 
 numba vectorises long loops only. Over eight columns its code is scalar, and several times slower.
+The width must be known to the compiler, so it is given as ``lanes``: a tuple of that length.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model
+
+Lanes = tuple[int, ...]
 
 # One cache line of doubles. LLVM splits it where the processor's vectors are shorter.
-LANES = 8
+_WIDEST_BYTES = 64
 
 
-def _subtract_row(_: Any, x: Any, i: Any, a: Any, j: Any) -> Any:
-    """x[i] −= a x[j] inside a kernel, for a real C-contiguous x with `LANES` columns."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, target, multiple, source = arguments
-        row = ir.VectorType(ir.DoubleType(), LANES)
-        data = context.make_array(signature.args[0])(context, builder, array).data
-        rows = builder.bitcast(data, row.as_pointer())
-        target, source = (builder.gep(rows, [k]) for k in (target, source))
-        spread = ir.Constant(row, None)
-        for lane in range(LANES):
-            spread = builder.insert_element(spread, multiple, ir.IntType(32)(lane))
-        y, z = (builder.load(pointer, align=8) for pointer in (target, source))
-        builder.store(builder.fsub(y, builder.fmul(spread, z)), target, align=8)
-
-    return types.void(types.float64[:, ::1], types.int64, types.float64, types.int64), generate
+def lanes_for(width: int, itemsize: int) -> Lanes:
+    """For a block of this many columns. Each width is compiled apart, so there are only two."""
+    return (0,) * (2 if width <= 2 else _WIDEST_BYTES // itemsize)
 
 
-subtract_row: Any = intrinsic(_subtract_row)
+class _Row(types.Type):  # type: ignore[misc]
+    """So many doubles. A complex number is two of them."""
+
+    def __init__(self, doubles: int) -> None:
+        self.doubles = doubles
+        super().__init__(f"Row{doubles}")
+
+
+@register_model(_Row)
+class _RowModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, row: _Row) -> None:
+        super().__init__(manager, row, ir.VectorType(ir.DoubleType(), row.doubles))
+
+
+def _pointer(context: Any, builder: Any, kind: Any, arguments: Any, row: _Row) -> Any:
+    array, offset, *_ = arguments
+    entry = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+    return builder.bitcast(entry, context.get_value_type(row).as_pointer())
+
+
+def _load(_: Any, x: Any, offset: Any, lanes: Any) -> Any:
+    """The entries of a contiguous x from this offset on, without a test of its bounds."""
+    row = _Row(lanes.count * x.dtype.bitwidth // 64)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, x, arguments, row), align=8)
+
+    return row(x, types.int64, lanes), generate
+
+
+def _store(_: Any, x: Any, offset: Any, row: Any) -> Any:
+    """The reverse of `load`."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _pointer(context, builder, x, arguments, row), align=8)
+
+    return types.void(x, types.int64, row), generate
+
+
+def _minus(_: Any, row: Any, number: Any, other: Any) -> Any:
+    """row − number · other, for a real or a complex number."""
+    lanes = range(row.doubles)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        v, a, w = arguments
+
+        def pick(first: Any, second: Any, places: list[int]) -> Any:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+            return builder.shuffle_vector(first, second, mask)
+
+        terms = [(a, w)]
+        if isinstance(number, types.Complex):
+            parts, negated = context.make_complex(builder, number, a), builder.fneg(w)
+            turned = pick(w, negated, [k - 1 if k % 2 else len(lanes) + k + 1 for k in lanes])
+            terms = [(parts.real, w), (parts.imag, turned)]
+        for factor, vector in terms:
+            single = builder.insert_element(w, factor, ir.IntType(32)(0))
+            spread = pick(single, single, [0] * len(lanes))
+            v = builder.fsub(
+                v, builder.fmul(spread, vector, flags=["contract"]), flags=["contract"]
+            )
+        return v
+
+    return row(row, number, other), generate
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+minus: Any = intrinsic(_minus)

@@ -11,11 +11,12 @@ from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg import kernels
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.memory import FOR_FACTORS, explaining_shortage, free_bytes
-from lsmor.solvers.backend import Backend, Breakdown, Decomposition
+from lsmor.solvers.backend import Backend, Breakdown
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.pattern import JointPattern, Weights
 from lsmor.solvers.work import Work
 
+# A sound factorisation leaves a few roundings, and one that is in trouble a million times that.
 ACCEPTED_BACKWARD_ERROR = 1e-13
 _REFINEMENTS = 4
 
@@ -83,9 +84,8 @@ class CheckedFactor(Factor):
         position = self._position
         while (X := self._refined_solve(R, trans, rtol)) is None:
             with self._lock:
-                if (
-                    self._position == position
-                ):  # and not replaced meanwhile by a solve in another thread
+                # A solve in another thread may have replaced the factors meanwhile.
+                if self._position == position:
                     self._chain.work.counts["fallbacks"] += 1
                     self._factor_from(position + 1)
                 position = self._position
@@ -103,9 +103,7 @@ class CheckedFactor(Factor):
                     chain.work.doing("factorizations"),
                     explaining_shortage("a factorisation", FOR_FACTORS),
                 ):
-                    self._decomposition: Decomposition = chain.backends[position].factor(
-                        self._weights
-                    )
+                    self._decomposition = chain.backends[position].factor(self._weights)
             except Breakdown:
                 chain.work.counts["fallbacks"] += 1
                 continue

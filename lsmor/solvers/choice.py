@@ -4,7 +4,7 @@ from lsmor import gates
 from lsmor.linalg.memory import total_bytes
 from lsmor.policy import Policy
 from lsmor.solvers.backend import Backend, Forecast
-from lsmor.solvers.fronts import has_small_fronts, plan_fronts
+from lsmor.solvers.fronts import is_plane, plan_fronts, widest_cut
 from lsmor.solvers.lapack import Lapack
 from lsmor.solvers.multifrontal import Multifrontal
 from lsmor.solvers.pattern import JointPattern
@@ -39,14 +39,14 @@ def choose_backends(
     sparse = automatic and not isinstance(backends[0], Lapack) and not pattern.symmetric
     if sparse and (order := substitution_order(pattern)) is not None:
         return [Triangular(pattern, order), *backends], 0.0
-    if pattern.n < gates.FORECAST_ORDER:
+    if pattern.n < gates.LARGE_ORDER:
         return backends, _LEAST_COST
     with work.doing("analyses"):
         if isinstance(like, Multifrontal):
             backends.insert(0, Multifrontal(pattern, like.fronts))
         elif automatic and isinstance(backends[0], Rslab) and _suits_fronts(pattern):
             backends.insert(0, Multifrontal(pattern, plan_fronts(pattern.stiffness)))
-        forecast = backends[0].forecast()
+        forecast = backends[0].forecast() if pattern.n >= gates.FORECAST_ORDER else None
     if forecast is None:
         return backends, _LEAST_COST
     if (
@@ -89,7 +89,10 @@ def _suits_multigrid(pattern: JointPattern, forecast: Forecast) -> bool:
 
 
 def _suits_fronts(pattern: JointPattern) -> bool:
-    """A zero on the diagonal needs pivoting."""
-    if pattern.n > gates.MULTIFRONTAL_ORDER:
+    """A large plane mesh, or a small solid. A zero on the diagonal needs pivoting."""
+    if pattern.n > gates.MULTIFRONTAL_ORDER or not pattern.stiffness.diagonal().all():
         return False
-    return bool(pattern.stiffness.diagonal().all()) and has_small_fronts(pattern.stiffness)
+    if is_plane(cut := widest_cut(pattern.stiffness), pattern.n):
+        return pattern.n >= gates.FORECAST_ORDER
+    least, most = gates.MULTIFRONTAL_SOLIDS
+    return least <= pattern.n * cut**2 <= most

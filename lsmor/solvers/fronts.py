@@ -11,7 +11,9 @@ from lsmor.linalg.kernels import kernel
 from lsmor.linalg.matrices import Array, Matrix
 
 # Longer runs of pivots are split, which leaves most of their work to BLAS.
-MOST_PIVOTS = 32
+MOST_PIVOTS = 64
+# Zeros up to this share of a panel cost less than one more front would.
+_ZERO_SHARE = 0.1
 # The ordering takes quadratic time in the length of a row.
 _MOST_NEIGHBOURS = 100
 # In units of √n. A square grid has one, and a graded mesh about two.
@@ -22,7 +24,7 @@ class Fronts(NamedTuple):
     """Front s eliminates the unknowns ``pivots[s]:pivots[s + 1]``, just after its children.
 
     It covers ``rows[row_starts[s]:row_starts[s + 1]]``, which rise and begin with its pivots.
-    Its columns of L, and its rows of U, are a pivots × rows panel that begins at ``starts[s]``.
+    Its columns of L, and its rows of U, are a rows × pivots panel that begins at ``starts[s]``.
     Unknown j is unknown ``order[j]`` of the matrix.
     """
 
@@ -34,17 +36,20 @@ class Fronts(NamedTuple):
     starts: Array
 
 
-def has_small_fronts(M: Matrix) -> bool:
-    """Whether the graph of the CSR matrix M is like a plane mesh, whose cuts have about √n nodes.
+def widest_cut(M: Matrix) -> float:
+    """About the most nodes in a cut through the graph of the CSR matrix M, if it is like a mesh.
 
     This takes one search of the graph, where the ordering of another graph could take hours.
     """
     links = _links(M)
     if np.diff(links.indptr).max() > _MOST_NEIGHBOURS or links.nnz > 1.25 * M.nnz:
-        return False
+        return np.inf
     place = _inverse(reverse_cuthill_mckee(links, symmetric_mode=True))
-    bandwidth = np.max(np.repeat(place, np.diff(links.indptr)) - place[links.indices])
-    return bool(bandwidth <= _WIDEST_CUT * np.sqrt(len(place)))
+    return float(np.max(np.repeat(place, np.diff(links.indptr)) - place[links.indices], initial=0))
+
+
+def is_plane(cut: float, n: int) -> bool:
+    return bool(cut <= _WIDEST_CUT * np.sqrt(n))
 
 
 def plan_fronts(M: Matrix) -> Fronts:
@@ -57,13 +62,10 @@ def plan_fronts(M: Matrix) -> Fronts:
     neighbours = _neighbours(links, order)
     counts = _column_counts(*neighbours, tree)
 
-    # A column joins the front of the one before it if that adds no entry.
-    unknowns = np.arange(len(order))
-    joins = np.r_[False, (tree[:-1] == unknowns[1:]) & (counts[:-1] == counts[1:] + 1)]
-    opens = (unknowns - np.maximum.accumulate(unknowns * ~joins)) % MOST_PIVOTS == 0
-    pivots, front_of = np.r_[unknowns[opens], len(order)], np.cumsum(opens) - 1
+    opens = _openings(tree, counts)
+    pivots, front_of = np.append(np.flatnonzero(opens), len(order)), np.cumsum(opens) - 1
     parents = np.r_[front_of, -1][tree[pivots[1:] - 1]]
-    sizes = counts[opens] + 1
+    sizes = np.diff(pivots) + counts[pivots[1:] - 1]
     row_starts, starts = (np.r_[0, np.cumsum(x)] for x in (sizes, sizes * np.diff(pivots)))
     rows = _front_rows(*neighbours, front_of, parents, row_starts)
     return Fronts(order, pivots, parents, row_starts, rows, starts)
@@ -144,6 +146,20 @@ def _column_counts(indptr: Array, indices: Array, parent: Array) -> Array:
 
 
 @kernel
+def _openings(parent: Array, counts: Array) -> Array:
+    """Which columns open a front. The others join that of their child, if it gains few zeros."""
+    opens, k, zeros = np.full(len(parent), True), 1, 0
+    for j in range(1, len(parent)):
+        k, zeros = k + 1, zeros + k * (counts[j] + 1 - counts[j - 1])
+        few = zeros <= _ZERO_SHARE * k * (k / 2 + counts[j])
+        if parent[j - 1] == j and few and k <= MOST_PIVOTS:
+            opens[j] = False
+        else:
+            k, zeros = 1, 0
+    return opens
+
+
+@kernel
 def _front_rows(
     indptr: Array, indices: Array, front_of: Array, parents: Array, row_starts: Array
 ) -> Array:
@@ -170,10 +186,11 @@ def _places(fronts: Fronts, front_of: Array, place: Array, indptr: Array, indice
             i, j = place[row], place[indices[entry]]
             pivot, other, s = min(i, j), max(i, j), front_of[min(i, j)]
             first = low = fronts.row_starts[s]
-            last = high = fronts.row_starts[s + 1]
+            high = fronts.row_starts[s + 1]
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (middle, high) if fronts.rows[middle] <= other else (low, middle)
-            start = fronts.starts[s] + (fronts.starts[-1] if i <= j else 0)
-            places[entry] = start + (pivot - fronts.pivots[s]) * (last - first) + low - first
+            start = fronts.starts[s] + (fronts.starts[-1] if i < j else 0)
+            k = fronts.pivots[s + 1] - fronts.pivots[s]
+            places[entry] = start + (low - first) * k + pivot - fronts.pivots[s]
     return places

@@ -85,7 +85,7 @@ class _Preconditioned(Decomposition):
     """CG or GMRES with a V-cycle. A block is solved as one long vector, in one pass a level."""
 
     def __init__(self, hierarchy: list[tuple[JointPattern, Rows | None]], weights: Weights) -> None:
-        self._hierarchy, self._weights = hierarchy, (weights)
+        self._hierarchy, self._weights = hierarchy, weights
         self._finest = hierarchy[0][0]
         self._coarsest = SuperLU(hierarchy[-1][0], cautious=True).factor(weights)
         self._levels: dict[bool, list[_Level]] = {}

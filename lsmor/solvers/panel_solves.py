@@ -1,10 +1,11 @@
-"""Forward and backward substitution with the panels of `multifrontal`: X = U⁻¹ D L⁻¹ R."""
+"""Forward and backward substitution with the panels of `multifrontal`: X = U⁻ᵀ D⁻¹ L⁻¹ R."""
 
 import numpy as np
 from numba import uint64
 
+from lsmor.linalg.compiling import inner_kernel
 from lsmor.linalg.kernels import kernel
-from lsmor.linalg.lanes import LANES, subtract_row
+from lsmor.linalg.lanes import Lanes, lanes_for, load, minus, store
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import thread_map
 from lsmor.solvers.fronts import Fronts
@@ -12,70 +13,83 @@ from lsmor.solvers.fronts import Fronts
 
 def solve_panels(fronts: Fronts, L: Array, U: Array, reciprocals: Array, R: Array) -> Array:
     """Groups of columns share each walk along the panels, and each group may take a core."""
-    X, width = np.empty_like(R), R.shape[1]
-    solve, step = (_solve_wide, LANES) if width > 2 and np.isrealobj(R) else (_solve_two, 2)
-    shared = fronts, L, U, reciprocals, R, X
-    thread_map(lambda a: solve(*shared, a, min(a + step, width) - 1), range(0, width, step))
+    X, lanes = np.empty_like(R), lanes_for(R.shape[1], R.itemsize)
+    shared = fronts, L, U, reciprocals, R, X, lanes
+    thread_map(lambda first: _solve(*shared, first), range(0, R.shape[1], len(lanes)))
     return X
 
 
 @kernel
-def _solve_two(
-    fronts: Fronts, L: Array, U: Array, reciprocals: Array, R: Array, X: Array, a: int, b: int
-) -> None:
-    """Solve for the columns a and b, which may be one."""
-    order, pivots, _, row_starts, rows, starts = fronts
-    x = np.empty((len(order), 2), X.dtype)
-    for j, row in enumerate(order):
-        x[j, 0], x[j, 1] = R[row, a], R[row, b]
-    for s in range(len(pivots) - 1):
-        first, size = row_starts[s], row_starts[s + 1] - row_starts[s]
-        for p in range(pivots[s + 1] - pivots[s]):
-            j, start = pivots[s] + p, starts[s] + p * size
-            xa, xb = x[j, 0] * reciprocals[j], x[j, 1] * reciprocals[j]
-            for q in range(p + 1, size):
-                i, entry = rows[uint64(first + q)], L[uint64(start + q)]
-                x[i, 0], x[i, 1] = x[i, 0] - entry * xa, x[i, 1] - entry * xb
-    for s in range(len(pivots) - 2, -1, -1):
-        first, size = row_starts[s], row_starts[s + 1] - row_starts[s]
-        for p in range(pivots[s + 1] - pivots[s] - 1, -1, -1):
-            j, start = pivots[s] + p, starts[s] + p * size
-            xa, xb = x[j, 0], x[j, 1]
-            for q in range(size - 1, p, -1):
-                i, entry = rows[uint64(first + q)], U[uint64(start + q)]
-                xa, xb = xa - entry * x[i, 0], xb - entry * x[i, 1]
-            x[j, 0], x[j, 1] = xa * reciprocals[j], xb * reciprocals[j]
-    for j, row in enumerate(order):
-        X[row, a], X[row, b] = x[j, 0], x[j, 1]
+def _solve(
+    fronts: Fronts, L: Array, U: Array, reciprocals: Array,
+    R: Array, X: Array, lanes: Lanes, first: int,
+) -> None:  # fmt: skip
+    """Solve for the columns from the ``first`` on, as far as the lanes reach."""
+    count, x = min(len(lanes), R.shape[1] - first), np.empty((len(R), len(lanes)), X.dtype)
+    for j, row in enumerate(fronts.order):
+        for column in range(len(lanes)):
+            x[j, column] = R[uint64(row), uint64(first + column)] if column < count else 0
+    _forward(fronts, L, reciprocals, x, lanes)
+    _backward(fronts, U, x, lanes)
+    for j, row in enumerate(fronts.order):
+        for column in range(count):
+            X[uint64(row), uint64(first + column)] = x[j, column]
 
 
-@kernel
-def _solve_wide(
-    fronts: Fronts, L: Array, U: Array, reciprocals: Array, R: Array, X: Array, a: int, b: int
-) -> None:
-    """Solve for the real columns a to b, of which there are at most `LANES`."""
-    order, pivots, _, row_starts, rows, starts = fronts
-    x = np.zeros((len(order), LANES))
-    for j, row in enumerate(order):
-        for column in range(a, b + 1):
-            x[j, column - a] = R[row, column]
+# Below the pivots, both directions take four rows at a time. No step then waits for the last one.
+
+
+@inner_kernel
+def _forward(fronts: Fronts, L: Array, reciprocals: Array, x: Array, lanes: Lanes) -> None:
+    _, pivots, _, row_starts, rows, starts = fronts
+    w = len(lanes)
     for s in range(len(pivots) - 1):
-        first, size = row_starts[s], row_starts[s + 1] - row_starts[s]
-        for p in range(pivots[s + 1] - pivots[s]):
-            j, start = pivots[s] + p, starts[s] + p * size
-            scale = reciprocals[j]
-            for q in range(p + 1, size):
-                subtract_row(x, rows[uint64(first + q)], scale * L[uint64(start + q)], j)
-            for column in range(LANES):
-                x[j, column] *= scale
+        k, first, size = pivots[s + 1] - pivots[s], row_starts[s], row_starts[s + 1] - row_starts[s]
+        own, singles = w * pivots[s], size - (size - k) // 4 * 4
+        for q in range(1, singles):
+            i, entry = w * rows[uint64(first + q)], starts[s] + q * k
+            y = load(x, i, lanes)
+            for p in range(min(q, k)):
+                y = minus(y, L[uint64(entry + p)], load(x, own + w * p, lanes))
+            store(x, i, y)
+        for q in range(singles, size, 4):
+            r, entry = first + q, starts[s] + q * k
+            a, b, c, d = w * rows[r], w * rows[r + 1], w * rows[r + 2], w * rows[r + 3]
+            ya, yb = load(x, a, lanes), load(x, b, lanes)
+            yc, yd = load(x, c, lanes), load(x, d, lanes)
+            for p in range(k):
+                z = load(x, own + w * p, lanes)
+                ya = minus(ya, L[uint64(entry + p)], z)
+                yb = minus(yb, L[uint64(entry + p + k)], z)
+                yc = minus(yc, L[uint64(entry + p + 2 * k)], z)
+                yd = minus(yd, L[uint64(entry + p + 3 * k)], z)
+            store(x, a, ya)
+            store(x, b, yb)
+            store(x, c, yc)
+            store(x, d, yd)
+        for j in range(pivots[s], pivots[s + 1]):
+            reciprocal = reciprocals[uint64(j)]
+            for column in range(w):
+                x[uint64(j), column] *= reciprocal
+
+
+@inner_kernel
+def _backward(fronts: Fronts, U: Array, x: Array, lanes: Lanes) -> None:
+    _, pivots, _, row_starts, rows, starts = fronts
+    w = len(lanes)
     for s in range(len(pivots) - 2, -1, -1):
-        first, size = row_starts[s], row_starts[s + 1] - row_starts[s]
-        # With the pivots in the inner loop, no subtraction waits for the one before it.
-        for q in range(size - 1, 0, -1):
-            i = rows[uint64(first + q)]
-            for p in range(min(q, pivots[s + 1] - pivots[s])):
-                j, entry = pivots[s] + p, U[uint64(starts[s] + p * size + q)]
-                subtract_row(x, j, reciprocals[uint64(j)] * entry, i)
-    for j, row in enumerate(order):
-        for column in range(a, b + 1):
-            X[row, column] = x[j, column - a]
+        k, first, size = pivots[s + 1] - pivots[s], row_starts[s], row_starts[s + 1] - row_starts[s]
+        own, singles = w * pivots[s], size - (size - k) // 4 * 4
+        for q in range(singles, size, 4):
+            r, entry = first + q, starts[s] + q * k
+            za, zb = load(x, w * rows[r], lanes), load(x, w * rows[r + 1], lanes)
+            zc, zd = load(x, w * rows[r + 2], lanes), load(x, w * rows[r + 3], lanes)
+            for p in range(k):
+                y = minus(load(x, own + w * p, lanes), U[uint64(entry + p)], za)
+                y = minus(y, U[uint64(entry + p + k)], zb)
+                y = minus(y, U[uint64(entry + p + 2 * k)], zc)
+                store(x, own + w * p, minus(y, U[uint64(entry + p + 3 * k)], zd))
+        for q in range(singles - 1, 0, -1):
+            z, entry = load(x, w * rows[uint64(first + q)], lanes), starts[s] + q * k
+            for p in range(min(q, k)):
+                store(x, own + w * p, minus(load(x, own + w * p, lanes), U[uint64(entry + p)], z))

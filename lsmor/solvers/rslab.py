@@ -17,7 +17,7 @@ from lsmor.linalg.matrices import Array
 from lsmor.linalg.memory import FOR_FACTORS, address_limit, gib, shortage
 from lsmor.linalg.threads import available_cores, cores
 from lsmor.solvers.backend import Backend, Breakdown, Decomposition, Forecast
-from lsmor.solvers.fronts import has_small_fronts
+from lsmor.solvers.fronts import is_plane, widest_cut
 from lsmor.solvers.pattern import JointPattern, Weights
 
 _log = logging.getLogger("lsmor.rslab")
@@ -29,6 +29,8 @@ _CIRCUIT_LIKE = 15
 _WORTH_DISSECTING = 8000
 # Fronts of fewer unknowns are merged. A solid has large ones, and gains a tenth by this.
 _SOLID_FRONT = 32
+# More trials for each cut of a solid take up to a quarter longer, and leave no less fill.
+_CUT_TRIALS = 2
 # rslab's allocator maps this much address space at a time, and keeps it.
 _ARENA_BYTES = 2**30
 
@@ -151,12 +153,13 @@ class Rslab(Backend):
         # On a smaller solid dissection seldom pays, and would only take a core from the factors.
         sized = gates.FORECAST_ORDER <= self.pattern.n <= gates.TWO_ORDERINGS_ORDER
         sized &= self.concurrent
-        return sized and address_limit() == np.inf and not has_small_fronts(self.pattern.stiffness)
+        sized &= address_limit() == np.inf
+        return sized and not is_plane(widest_cut(self.pattern.stiffness), self.pattern.n)
 
     def _better_ordering(self, analyze: Callable[..., Any]) -> Any:
         """Dissection will probably pay, so it starts before minimum fill has shown that."""
         pool = ThreadPoolExecutor(1)
-        dissection = pool.submit(analyze, ordering="metis")
+        dissection = pool.submit(analyze, ordering="metis", nd_init_trials=_CUT_TRIALS)
         pool.shutdown(wait=False)
         analysis = analyze(ordering="amf")
         if _flops(analysis) > _WORTH_DISSECTING * self.pattern.entries:

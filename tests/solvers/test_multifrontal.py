@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 import lsmor
 from lsmor.pencils.factory import make_pencil
 from lsmor.solvers.backend import Breakdown
-from lsmor.solvers.fronts import MOST_PIVOTS, has_small_fronts, plan_fronts
+from lsmor.solvers.fronts import MOST_PIVOTS, is_plane, plan_fronts, widest_cut
 from lsmor.solvers.multifrontal import Multifrontal
 from lsmor.solvers.pattern import JointPattern
+from lsmor.solvers.updates import STRIP
 
 WIND = lsmor.gallery.convection_diffusion(142)
 N = 142**2
@@ -54,10 +55,18 @@ def test_any_pattern_agrees_with_dense(n, density, shift, width, symmetric, seed
 
 @pytest.mark.parametrize("shift", [2.0, 2 + 30j])
 def test_a_front_too_long_for_one_panel_is_split(shift):
-    A = lsmor.gallery.convection_diffusion(40).A
+    A = lsmor.gallery.convection_diffusion(50).A
     backend = backend_of(A)
     assert np.diff(backend.fronts.pivots).max() == MOST_PIVOTS
-    assert_solves(backend, shift * np.eye(1600) - A.toarray(), shift, 3, np.random.default_rng(0))
+    assert_solves(backend, shift * np.eye(2500) - A.toarray(), shift, 3, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("shift", [2.0, 2 + 30j])
+def test_a_symmetric_update_of_several_strips(shift):
+    A = lsmor.gallery.heat_3d(14).A
+    backend = backend_of(A)
+    assert backend._updates.orders.max() > 2 * STRIP
+    assert_solves(backend, shift * np.eye(2744) - A.toarray(), shift, 5, np.random.default_rng(0))
 
 
 def test_pivots_tell_whether_a_symmetric_matrix_is_definite():
@@ -76,9 +85,9 @@ def test_a_zero_pivot_is_a_breakdown():
 def test_only_plane_meshes_have_small_fronts():
     hub = sp.lil_array(WIND.A)
     hub[0, ::50] = hub[::50, 0] = 1
-    assert has_small_fronts(sp.csr_array(WIND.A))
+    assert is_plane(widest_cut(sp.csr_array(WIND.A)), N)
     for M in (lsmor.gallery.heat_3d(28).A, hub, sp.triu(WIND.A)):
-        assert not has_small_fronts(sp.csr_array(M))
+        assert not is_plane(widest_cut(sp.csr_array(M)), M.shape[0])
 
 
 @pytest.mark.parametrize("pivot", [0, 1e-15, 1e-9, 1e-3])
@@ -99,9 +108,11 @@ def test_a_reduction_agrees_with_one_on_rslab(automatic):
     np.testing.assert_allclose(ours.hsv[:12], theirs.hsv[:12], rtol=1e-8)
 
 
-def test_a_symmetric_reduction_agrees_with_one_on_rslab(automatic):
-    plate = lsmor.gallery.heat_2d(142, 3, 3)
-    ours, theirs = (lsmor.reduce(plate, order=12, solver=name) for name in ("auto", "rslab"))
+@pytest.mark.parametrize("build, size", [(lsmor.gallery.heat_2d, 142), (lsmor.gallery.heat_3d, 21)])
+def test_a_symmetric_reduction_agrees_with_one_on_rslab(automatic, build, size):
+    ours, theirs = (
+        lsmor.reduce(build(size, 3, 3), order=12, solver=name) for name in ("auto", "rslab")
+    )
     assert (ours.stats["solver"], ours.stats["fallbacks"]) == ("multifrontal", 0)
     np.testing.assert_allclose(ours.hsv[:12], theirs.hsv[:12], rtol=1e-8)
 

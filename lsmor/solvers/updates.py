@@ -1,0 +1,83 @@
+"""Where the update of a front, which it adds to the rest of the matrix, waits for its parent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsmor.linalg.compiling import inner_kernel
+from lsmor.linalg.kernels import kernel
+from lsmor.linalg.matrices import Array
+from lsmor.solvers.fronts import Fronts
+
+# A symmetric update holds its lower half, in strips of this many rows. Each is one BLAS call.
+STRIP = 96
+
+
+class Updates(NamedTuple):
+    """The update of front s is square, of order ``orders[s]``, and starts at ``offsets[s]``.
+
+    Its rows are the last of that front. ``places`` has their places in the parent, laid out as
+    `Fronts.rows` is. The children of s are ``youngest[s]``, its ``elder``, and so on until −1.
+    """
+
+    orders: Array
+    offsets: Array
+    places: Array
+    youngest: Array
+    elder: Array
+    entries: int
+
+
+def plan_updates(fronts: Fronts, symmetric: bool) -> Updates:
+    """Generations take turns on two stacks in one array, so that no update is ever moved."""
+    orders = np.diff(fronts.row_starts) - np.diff(fronts.pivots)
+    # The last place stands for the parent −1 of all roots.
+    offsets, stacks, youngest, elder = np.full((4, len(orders) + 1), -1)
+    places, local = np.zeros_like(fronts.rows), np.empty(len(fronts.order), np.uint32)
+    first, second = _plan(fronts, orders, symmetric, offsets, stacks, youngest, elder)
+    _place(fronts, orders, youngest, elder, local, places)
+    return Updates(orders, offsets + first * stacks, places, youngest, elder, first + second)
+
+
+@inner_kernel
+def row_start(i: int, order: int, symmetric: bool) -> int:
+    """Where row i of an update starts."""
+    if not symmetric or order <= STRIP:
+        return i * order
+    top = i // STRIP * STRIP
+    return top * (top + STRIP) // 2 + (i - top) * min(top + STRIP, order)
+
+
+@kernel
+def _plan(
+    fronts: Fronts, orders: Array, symmetric: bool,
+    offsets: Array, stacks: Array, youngest: Array, elder: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """Fill the last four arrays. Returns the height that each stack reaches."""
+    stacks[-1] = 0
+    for s in range(len(orders) - 1, -1, -1):
+        stacks[s] = 1 - stacks[fronts.parents[s]]
+    tops, heights = np.full(2, 0), np.full(2, 0)
+    for s, parent in enumerate(fronts.parents):
+        own, child = stacks[s], youngest[s]
+        while child >= 0:
+            tops[1 - own], child = offsets[child], elder[child]
+        offsets[s], elder[s], youngest[parent] = tops[own], youngest[parent], s
+        tops[own] += row_start(orders[s] - 1, orders[s], symmetric) + orders[s]
+        heights[own] = max(heights[own], tops[own])
+    return heights[0], heights[1]
+
+
+@kernel
+def _place(
+    fronts: Fronts, orders: Array, youngest: Array, elder: Array, local: Array, places: Array
+) -> None:
+    rows, row_starts = fronts.rows, fronts.row_starts
+    for s in range(len(orders)):
+        for i in range(row_starts[s], row_starts[s + 1]):
+            local[rows[i]] = i - row_starts[s]
+        child = youngest[s]
+        while child >= 0:
+            for i in range(row_starts[child + 1] - orders[child], row_starts[child + 1]):
+                places[i] = local[rows[i]]
+            child = elder[child]
