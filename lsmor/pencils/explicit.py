@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from lsmor import gates
 from lsmor.errors import SingularError
 from lsmor.linalg import kernels
+from lsmor.linalg.definite import is_clearly_definite
 from lsmor.linalg.kernels import kernel_rows
-from lsmor.linalg.matrices import EPS, Array, Matrix
+from lsmor.linalg.matrices import EPS, Array, Matrix, is_symmetric
 from lsmor.pencils.pencil import Pencil, inverse_size
 from lsmor.policy import Policy
 from lsmor.solvers.work import Work
@@ -56,11 +58,20 @@ class ExplicitPencil(Pencil):
         return bool(self._E.count_nonzero() == np.count_nonzero(self._E.diagonal()))
 
     @cached_property
+    def _E_is_clearly_definite(self) -> bool:
+        """Whether that shows without a factorisation, in a model that is large enough to care."""
+        if self.n < gates.LARGE_ORDER or not (self.symmetric or is_symmetric(self._E)):
+            return False
+        return is_clearly_definite(self._E)
+
+    @cached_property
     def _E_is_invertible(self) -> bool:
         if self._E_is_diagonal:
             return bool(self._E.diagonal().all())
         if self.symmetric and not self.prefers_dense:
             self.prefetch(0.0)  # `real_spectrum` asks for it next
+        if self._E_is_clearly_definite:
+            return True
         return inverse_size(lambda: self.factor(np.inf), self._E) < 0.01 / EPS
 
     def _bordered_matrices(self, U: Array, V: Array) -> tuple[Matrix, Matrix]:

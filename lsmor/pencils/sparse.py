@@ -81,7 +81,8 @@ class SparsePencil(ExplicitPencil):
     def _find_real_spectrum(self) -> tuple[float, float] | None:
         if not self.symmetric or not np.all(self._E.diagonal() > 0):
             return None
-        if not self._E_is_diagonal and self.factor(np.inf).positive_definite() is False:
+        evident = self._E_is_diagonal or self._E_is_clearly_definite
+        if not evident and self.factor(np.inf).positive_definite() is False:
             return None
         try:
             stiffness = self.factor(0.0)

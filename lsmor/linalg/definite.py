@@ -1,0 +1,35 @@
+"""Show that a mass matrix is definite, without factoring it."""
+
+import numpy as np
+
+from lsmor.linalg.matrices import Array, Matrix
+from lsmor.linalg.threads import serial_blas
+
+# A random vector of n entries has less than this share of a given one with a chance of √n times it.
+_SHARE = 1e-10
+# Scaled by its diagonal, the mass matrix of a usual element has a condition below 50 on any mesh.
+# The residual then falls at least at this rate, after a start that may be this much slower.
+_RATE, _SLOW_START = 0.76, 10
+
+
+@serial_blas()
+def is_clearly_definite(M: Matrix) -> bool:
+    """True only if the symmetric M is positive definite and well conditioned, once scaled.
+
+    While conjugate gradients meet positive curvature only, their residual keeps all its share of
+    any eigenvalue that is not positive. So there is none if a random residual vanishes.
+    """
+    if not np.all(M.diagonal() > 0):
+        return False
+    scale = M.diagonal() ** -0.5
+    residual: Array = np.random.default_rng(0).standard_normal(len(scale))
+    residual /= np.linalg.norm(residual)
+    direction, square, allowed = residual.copy(), 1.0, float(_SLOW_START)
+    while square > _SHARE**2:
+        image = scale * (M @ (scale * direction))
+        if not ((curvature := direction @ image) > 0 and square < allowed**2):
+            return False
+        residual -= square / curvature * image
+        before, square, allowed = square, float(residual @ residual), _RATE * allowed
+        direction = residual + square / before * direction
+    return True
