@@ -3,7 +3,11 @@
 import numpy as np
 
 from lsmor.linalg.matrices import Array
+from lsmor.linalg.tall import inner
 from lsmor.pencils.pencil import Pencil
+
+# The most recent columns to project on. The cost grows as their square, and more gain little.
+WIDEST_PROJECTION = 150
 
 
 class ProjectedOperator:
@@ -14,7 +18,7 @@ class ProjectedOperator:
 
     def __init__(self, pencil: Pencil, basis: Array, trans: bool) -> None:
         self._image = pencil.apply_E(basis, trans)
-        gram = self._image.T @ self._image
+        gram = inner(self._image, self._image)
         lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-290))
         squares, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
         clear = squares > 1e-13 * squares[-1]
@@ -23,7 +27,7 @@ class ProjectedOperator:
         self.matrix: Array = self.coordinates(self._mapped) @ self.weights
 
     def coordinates(self, W: Array) -> Array:
-        return np.asarray(self.weights.T @ (self._image.T @ W))
+        return np.asarray(self.weights.T @ inner(self._image, W))
 
     def vectors(self, coordinates: Array) -> Array:
         return np.asarray(self._image @ (self.weights @ coordinates))

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 from lsmor.linalg.memory import free_bytes
 
+# A true residual above this is more than rounding explains in a well-conditioned equation.
+DOUBTFUL_RESIDUAL = 1e-6
+# Before this many steps a plateau means nothing: a wave may still be crossing the model.
 _PATIENCE = 400
 _MOST_STEPS = 10_000
 # The dense solver costs about as much as n² over this many steps with Ritz values for shifts.

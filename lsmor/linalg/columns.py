@@ -13,7 +13,9 @@ from lsmor.linalg.matrices import Array
 from lsmor.linalg.memory import explaining_shortage
 from lsmor.linalg.threads import at_once, in_background, map_rows, thread_map
 
+# A new panel has this many columns, or a quarter of all so far: BLAS is faster on wide ones.
 _PANEL_WIDTH = 128
+# The fewest columns that are multiplied with a sparse matrix at a time, if there are many.
 _SLAB_WIDTH = 32
 _ROWS_IN_CACHE = 4096
 
@@ -50,7 +52,7 @@ class Columns:
         run = in_background if self.n >= gates.BACKGROUND_STORE_ORDER else at_once
         while block.shape[1]:
             if not self._free:
-                self._free = max(_PANEL_WIDTH, block.shape[1])
+                self._free = max(_PANEL_WIDTH, self.width // 4, block.shape[1])
                 self._panels.append(np.empty((self.n, self._free), order="F"))
             panel = self._panels[-1]
             start, count = panel.shape[1] - self._free, min(self._free, block.shape[1])

@@ -109,6 +109,14 @@ def add_product(A: Matrix, B: Matrix, C: Matrix) -> Matrix:
     return sp.csr_array(updated.toarray()) if S.shape[0] <= gates.TINY_ORDER else updated
 
 
+def times(M: Array, X: Array) -> Array:
+    """M times each column of X. NumPy would make a real M complex, and double the work."""
+    columns = np.ascontiguousarray(X).reshape(len(X), -1)
+    mixed = np.isrealobj(M) and np.iscomplexobj(X)
+    product = (M @ columns.view(float)).view(complex) if mixed else M @ columns
+    return np.asarray(product.reshape(len(M), *X.shape[1:]))
+
+
 def power_of_two(values: Array | float) -> Array:
     return np.asarray(np.exp2(np.round(np.log2(values))))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lsmor.linalg.matrices import Array
+from lsmor.linalg.tall import inner, product
 
 # A vector is dropped if no more than this share of it is new.
 DEFLATION = 1e-13
@@ -10,10 +11,11 @@ DEFLATION = 1e-13
 
 def new_directions(Q: Array, X: Array, deflation: float = DEFLATION) -> Array:
     """Orthonormal columns that extend the orthonormal Q so that it spans X as well."""
+    X = np.asfortranarray(X)
     peaks = np.abs(X).max(axis=0, initial=0)
     X = X[:, peaks > 0] / peaks[peaks > 0]
     X = X / np.linalg.norm(X, axis=0)
-    X = X - Q @ (X.conj().T @ Q).conj().T
+    X = X - product(Q, inner(X, Q).conj().T)
     new = np.empty(X.shape, X.dtype, order="F")
     count = 0
     for x in X.T:
@@ -26,19 +28,19 @@ def new_directions(Q: Array, X: Array, deflation: float = DEFLATION) -> Array:
     # Cancellation has magnified what rounding left of Q in the new columns.
     new = new[:, :count]
     for _ in range(2):
-        overlap = (new.conj().T @ Q).conj().T
+        overlap = inner(new, Q).conj().T
         if np.abs(overlap).max(initial=0) < 1e-15:
             break
-        new = _orthonormalized(new - Q @ overlap)
+        new = _orthonormalized(new - product(Q, overlap))
     return new
 
 
 def _orthonormalized(X: Array) -> Array:
     """For nearly orthonormal columns. Unlike reflections, this keeps tiny rows tiny and right."""
-    gram = X.conj().T @ X
+    gram = inner(X, X)
     if np.linalg.eigvalsh(gram)[0] < 0.25:
         return np.asarray(np.linalg.qr(X)[0])
-    return np.asarray(X @ np.linalg.inv(np.linalg.cholesky(gram)).conj().T)
+    return product(X, np.linalg.inv(np.linalg.cholesky(gram)).conj().T)
 
 
 def real_span(X: Array) -> Array:

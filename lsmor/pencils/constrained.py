@@ -17,7 +17,8 @@ import scipy.sparse as sp
 
 from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.matrices import Array, Matrix, is_symmetric
-from lsmor.pencils.index_one import factored, is_regular
+from lsmor.pencils.factory import factored
+from lsmor.pencils.index_one import is_regular
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy

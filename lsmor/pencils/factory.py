@@ -1,10 +1,13 @@
-"""The pencil of two bare matrices. A system supplies its own."""
+"""The pencil of two bare matrices, and the factors of one. A system supplies its own pencil."""
 
-from lsmor.linalg.matrices import Matrix, split_low_rank
+import scipy.sparse as sp
+
+from lsmor.linalg.matrices import Matrix, SparsePlusLowRank, split_low_rank
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.pencils.updated import UpdatedPencil
 from lsmor.policy import AUTO, Policy
+from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
 
 
@@ -15,3 +18,10 @@ def make_pencil(
     plain, U, V = split_low_rank(A)
     pencil = SparsePencil(plain, E, policy, work)
     return UpdatedPencil(pencil, U, V) if U.shape[1] else pencil
+
+
+def factored(M: Matrix, policy: Policy) -> Factor:
+    """One square matrix, in checked factors."""
+    plain, U, V = split_low_rank(M)
+    negated = SparsePlusLowRank(-plain, -U, V) if U.size else -plain
+    return make_pencil(negated, sp.csr_array(M.shape), policy).factor(0.0)

@@ -26,7 +26,6 @@ from lsmor.linalg.matrices import (
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil, inverse_size
 from lsmor.pencils.poles import MARGIN, growth, spectral_radius
-from lsmor.policy import Policy
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.shifted import as_shift
 
@@ -46,13 +45,6 @@ def differential_part(E: Matrix) -> tuple[Array, Array]:
 def is_regular(factor: Callable[[], Factor], magnitudes: Matrix) -> bool:
     """Whether a matrix with entries of about these sizes is invertible to working precision."""
     return inverse_size(factor, magnitudes) < _LARGEST_INVERSE
-
-
-def factored(M: Matrix, policy: Policy) -> Factor:
-    """One square matrix, in checked factors."""
-    plain, U, V = split_low_rank(M)
-    negated = SparsePlusLowRank(-plain, -U, V) if U.size else -plain
-    return make_pencil(negated, sp.csr_array(M.shape), policy).factor(0.0)
 
 
 class IndexOnePencil(Pencil):

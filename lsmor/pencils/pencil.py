@@ -54,6 +54,11 @@ class Pencil(ABC):
     def require_invertible_E(self) -> None:
         """Raise `SingularError` if E is singular to working precision."""
 
+    @property
+    def has_room_for_two(self) -> bool:
+        """Whether it has factors, and they are small enough to make several at the same time."""
+        return bool(self.factor_cost) and self.work.factor_bytes <= gates.PREFETCH_BYTES
+
     def suits_dense_solver(self, width: int) -> bool:
         """Whether an equation with this many columns on its right side should skip ADI."""
         return self.prefers_dense or (

@@ -19,7 +19,7 @@ class Basis:
     """
 
     def __init__(self, V: Array, operators: Sequence[Operator] = (), real: bool = True) -> None:
-        self.V, self._operators, self._real = V, operators, real
+        self.V, self._room, self._operators, self._real = V, V, operators, real
         self.matrices = [V.T @ apply(V, False) if V.size else V.T @ V for apply in operators]
 
     @property
@@ -30,18 +30,29 @@ class Basis:
         """Span X as well. Returns the new columns of V."""
         X = new_directions(self.V, real_span(X) if self._real else X)
         if X.size:
-            self.V = np.hstack([self.V, X])
+            self._append(X)
             self.matrices = self._bordered(X) if self._operators else []
         return X
+
+    def _append(self, X: Array) -> None:
+        """V is the front of a wider array, whose other columns take no memory until written."""
+        width, dtype = self.width + X.shape[1], np.result_type(self.V, X)
+        if width > self._room.shape[1] or dtype != self._room.dtype:
+            self._room = np.empty((len(X), width + width // 2), dtype, "F")
+            self._room[:, : self.width] = self.V
+        self._room[:, self.width : width] = X
+        self.V = self._room[:, :width]
 
     def _bordered(self, X: Array) -> list[Array]:
         """The matrices with rows and columns for X, from one pass over V for all of them."""
         images = [apply(X, trans) for apply in self._operators for trans in (False, True)]
         borders = np.hsplit(self.V.T @ np.hstack(images), len(images))
-        return [
-            np.hstack([np.vstack([M, rows[: len(M)].T]), columns])
-            for M, columns, rows in zip(self.matrices, borders[::2], borders[1::2], strict=True)
-        ]
+        return list(map(bordered, self.matrices, borders[::2], borders[1::2]))
+
+
+def bordered(M: Array, columns: Array, rows: Array) -> Array:
+    """Vᵀ M V after V has gained X, from the ``columns`` Vᵀ M X and the ``rows`` Vᵀ Mᵀ X."""
+    return np.hstack([np.vstack([M, rows[: len(M)].T]), columns])
 
 
 class Galerkin(Basis):

@@ -8,7 +8,8 @@ from lsmor import gates
 from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.linalg.null_spaces import NOISE
 from lsmor.pencils.constrained import ConstrainedPencil, Normals
-from lsmor.pencils.index_one import chunks, factored
+from lsmor.pencils.factory import factored
+from lsmor.pencils.index_one import chunks
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy
 from lsmor.realization.arrangement import Blocks, arranged, normalized

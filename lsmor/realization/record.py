@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix, dense
+from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import AUTO, Policy
@@ -48,7 +50,9 @@ class Realization:
 
     def project(self, V: Array, W: Array) -> System:
         """(Wᵀ A V, Wᵀ B, C V, D), for bases with Wᵀ E V = I."""
-        A, B, C = W.T @ self.pencil.apply_A(V), dense(self.B.T @ W).T, dense(self.C @ V)
+        A = Columns.of(W).inner(Columns.of(V), self.pencil.apply_A)
+        with serial_blas():  # its threads would spin on, long after these thin products
+            B, C = dense(self.B.T @ W).T, dense(self.C @ V)
         return System(A, B, C, self.D, dt=self.system.dt)
 
     def lift(self, V: Array, W: Array) -> tuple[Array, Array]:

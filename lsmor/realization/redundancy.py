@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, Matrix, dense
-from lsmor.pencils.index_one import factored
+from lsmor.pencils.factory import factored
 from lsmor.policy import DENSE, Policy
 from lsmor.realization.arrangement import Blocks
 from lsmor.realization.deflation import Deflation, Implicit, Unrecognized, selection

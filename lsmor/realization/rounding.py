@@ -13,6 +13,7 @@ import scipy.linalg as la
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.null_spaces import NOISE
+from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import entry_sizes
 from lsmor.realization.invariant_subspaces import excess
@@ -40,6 +41,7 @@ def critical_points(G: System) -> Array:
     return np.asarray(np.exp(points) if G.discrete else points)
 
 
+@serial_blas()
 def rounding_error(pencil: Pencil, G: System, V: Array, W: Array, points: Array) -> float:
     """An estimate of ε |y|ᵀ |A| |x| at the worst of the first points, for G = (Wᵀ A V, …)."""
     if not len(points):

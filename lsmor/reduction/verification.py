@@ -5,6 +5,7 @@ whole unstable side of the axis. The real shifts that ADI has factored are there
 """
 
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.stability import poles
 from lsmor.errors import SingularError, warn
 from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.threads import at_once, in_background
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy
 from lsmor.realization import rounding
@@ -53,9 +55,11 @@ class Witness:
         same = model is not None and model.system is system and not model.liftings
         self._shared = model.pencil if same and model and system.order else None
         self._values: dict[complex, Array] = {}
-        # ADI starts from the same factor, and truncation errs most there.
-        if self._shared and system.order >= gates.LARGE_ORDER:
-            self._see(float(system.discrete))
+        self._steady_state: Future[None] = at_once(lambda: None)
+        # Truncation errs most there. For a symmetric pencil, ADI starts from the same factor.
+        if (pencil := self._shared) and system.order >= gates.LARGE_ORDER:
+            run = in_background if pencil.has_room_for_two and not pencil.symmetric else at_once
+            self._steady_state = run(self._see, float(system.discrete))
 
     @cached_property
     def _pencil(self) -> Pencil:
@@ -63,6 +67,7 @@ class Witness:
 
     def see_factored(self) -> None:
         """Take the last shift, whose factor is still there."""
+        self._steady_state.result()
         if self._shared and self._system.order >= gates.LARGE_ORDER:
             shifts = [s for s in self._shared.factored_shifts() if np.isfinite(s)]
             for shift in shifts[-1:]:
@@ -81,6 +86,7 @@ class Witness:
         Then it is what ``repair`` makes, or else the result without its claim and with a warning.
         A bound that only rounding contradicts is raised, and may then miss its ``tolerance``.
         """
+        self._steady_state.result()
         is_bound = result.error_bound is not None
         claim = result.error_bound if is_bound else result.error_estimate
         measurable = weighing is not None or result.bound_kind == "absolute"

@@ -6,7 +6,9 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.analysis.gramians.hankel import Hankel
+from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
+from lsmor.linalg.tall import rotate
 from lsmor.systems.system import System
 
 PROJECTIONS = ("sr", "bfsr")
@@ -19,7 +21,13 @@ def projection_bases(
     scale = 1 / np.sqrt(hankel.values[states])
     V, W = hankel.vectors(hankel.Vt[states].T * scale, hankel.U[:, states] * scale)
     # Rounding in the small values leaves Wᵀ E V slightly off the identity.
-    return V, W @ np.linalg.inv(W.T @ apply_E(V)).T
+    biorthogonalize(V, W, apply_E)
+    return V, W
+
+
+def biorthogonalize(V: Array, W: Array, apply_E: Callable[[Array], Array]) -> None:
+    """Change W in place so that Wᵀ E V = I."""
+    rotate(W, np.linalg.inv(Columns.of(W).inner(Columns.of(V), apply_E)).T)
 
 
 def balancing_free(rom: System, V: Array, W: Array) -> tuple[System, Array, Array]:

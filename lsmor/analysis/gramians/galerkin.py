@@ -45,8 +45,8 @@ _EARLY_LEVEL = 1e-4
 _LOOK_BACK = 5
 # Beyond this the work on the basis outweighs the steps that it saves.
 _MOST_STEPS = 60
-# The columns that are multiplied with the basis together.
-_BATCH = 24
+# The columns that are multiplied with the basis together. Each batch reads all of it from memory.
+_BATCH = 48
 # No pole may be able to decay more slowly than this fraction of the slowest shift.
 _LEAST_DAMPING = 1e-3
 

@@ -1,7 +1,6 @@
 """Coordinates in which a very stiff reduced model keeps its slow poles."""
 
-import numpy as np
-
+from lsmor.analysis.gramians.bases import biorthogonalize
 from lsmor.linalg.matrices import Array, svd
 from lsmor.realization.realize import Realization
 from lsmor.systems.system import System
@@ -23,5 +22,5 @@ def graded_projection(model: Realization, V: Array, W: Array) -> tuple[System, A
     if sizes[0] <= _STIFF * sizes[-1]:
         return rom, V, W
     V, W = V @ Vt.T, W @ Vt.T
-    W = W @ np.linalg.inv(W.T @ model.pencil.apply_E(V)).T
+    biorthogonalize(V, W, model.pencil.apply_E)
     return model.project(V, W), V, W

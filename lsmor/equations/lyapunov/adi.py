@@ -38,6 +38,7 @@ class Adi(GramianSolver):
     and not where the residuals are largest.
     """
 
+    @serial_blas()
     def __init__(
         self,
         pencil: Pencil,

@@ -11,6 +11,7 @@ from lsmor.equations.shifts import RitzPairs
 from lsmor.linalg import kernels
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
+from lsmor.linalg.tall import joined_blocks
 from lsmor.linalg.threads import thread_map
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.factor import Factor
@@ -86,8 +87,7 @@ class ResidualBlock:
         for equation in self.equations:
             width = min(steps * (equation.columns.stop - equation.columns.start), room)
             parts += equation.factor.latest(width)
-        basis = np.empty((len(self.W), sum(part.shape[1] for part in parts)))
-        return RitzPairs(pencil, np.concatenate(parts, axis=1, out=basis), self.W, self.trans)
+        return RitzPairs(pencil, joined_blocks(parts), self.W, self.trans)
 
 
 def _norm(F: Array) -> float:

@@ -13,7 +13,6 @@ from lsmor.equations.shifts import (
     Shift,
     plan_shifts,
 )
-from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.factor import Factor
 
@@ -46,8 +45,7 @@ class Schedule:
         self._fastest, self._slowest = pencil.frequency_scale, np.inf
         self._queue: deque[Shift] = deque()
         self._kept: dict[complex, Factor] = {}
-        with serial_blas():
-            spectrum = pencil.real_spectrum()
+        spectrum = pencil.real_spectrum()
         self._interval = IntervalShifts(*spectrum, tilt, discrete) if spectrum else None
         self.aim(basis_only=False)
 
@@ -137,11 +135,8 @@ class Schedule:
             # Slow convergence means many separate poles, which takes a wider view and batches.
             large, steps = self._pencil.n >= gates.LARGE_ORDER, len(self.taken)
             overdue = max(steps - USUAL_STEPS, 0) if large else steps
-            pace = 5 if large else 15
-            window, count = (
-                (5 if large else 8) + overdue // 2,
-                1 + min(overdue // pace, _LARGEST_BATCH),
-            )
+            window = (5 if large else 8) + overdue // 2
+            count = 1 + min(overdue // (5 if large else 15), _LARGEST_BATCH)
             self._queue += plan_shifts(
                 project(window), count, self._budget, self._kept, self._fastest
             )

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.equations.gramians import Checkpoint, GramianSolver
-from lsmor.equations.projected import ProjectedOperator, real_form
+from lsmor.equations.projected import WIDEST_PROJECTION, ProjectedOperator, real_form
 from lsmor.equations.riccati.dense import schur_solution
 from lsmor.equations.riccati.equation import RiccatiEquation
 from lsmor.equations.shifts import FactorBudget, RitzPairs, plan_shifts
@@ -28,7 +28,6 @@ from lsmor.progress import Progress, Reporter, ignore, share_done
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.shifted import as_shift
 
-_WIDEST_PROJECTION = 150
 # Below this residual the feedback hardly moves the poles any more.
 _SETTLED = 1e-6
 
@@ -110,7 +109,7 @@ class Radi(GramianSolver):
     def _next_shift(self) -> complex:
         if not self._queue:
             W, trans = self._W / np.abs(self._W).max(), self._equation.trans
-            width = min(max(8, self.steps // 2) * W.shape[1], _WIDEST_PROJECTION)
+            width = min(max(8, self.steps // 2) * W.shape[1], WIDEST_PROJECTION)
             basis = np.hstack([W, *self.Y.latest(width)])
             projection = _LoopPairs(self._forecast(basis), basis, W, trans)
             count = 1 + min(self.steps // 10, 20)

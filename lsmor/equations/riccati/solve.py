@@ -13,6 +13,7 @@ from lsmor.equations.projected import ProjectedOperator
 from lsmor.equations.riccati.adi import Radi
 from lsmor.equations.riccati.dense import DenseRiccati
 from lsmor.equations.riccati.equation import RiccatiEquation
+from lsmor.equations.stopping import DOUBTFUL_RESIDUAL
 from lsmor.errors import ConvergenceError, UnstableError, warn
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
@@ -23,8 +24,6 @@ from lsmor.stats import Stats
 Result = TypeVar("Result")
 
 _MOST_HIDDEN_POLES = 50
-# A true residual above this is more than rounding explains in a well-conditioned equation.
-_DOUBTFUL_RESIDUAL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,7 @@ def stabilizing_solution(
                 "It is too close to one without a stabilising solution.",
                 solver,
             )
-        converged = residual <= max(_DOUBTFUL_RESIDUAL, 10 * tol)
+        converged = residual <= max(DOUBTFUL_RESIDUAL, 10 * tol)
         if not converged:
             warn(f"The Riccati equation is ill-conditioned: its true residual is {residual:.1e}.")
         return replace(result(solver, Z), converged=converged)

@@ -11,7 +11,7 @@ from collections import deque
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.equations.projected import ProjectedOperator, real_form
+from lsmor.equations.projected import WIDEST_PROJECTION, ProjectedOperator, real_form
 from lsmor.equations.stopping import has_stalled, room_for_columns
 from lsmor.equations.sylvester.shifts import Spectrum, shift_pairs
 from lsmor.errors import ConvergenceError, SingularError
@@ -20,8 +20,6 @@ from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
 from lsmor.progress import Progress, Reporter, share_done
-
-_WIDEST_PROJECTION = 150
 
 
 def product_norm(left: Array, right: Array) -> float:
@@ -49,7 +47,7 @@ class _Side:
 
     def spectrum(self, steps: int) -> Spectrum:
         """The view from the residual and the columns of the last ``steps`` steps."""
-        width = min(2 * steps * self.W.shape[1], _WIDEST_PROJECTION)
+        width = min(2 * steps * self.W.shape[1], WIDEST_PROJECTION)
         basis = np.hstack([self.W, *self.factor.latest(width)])
         return Spectrum.of(ProjectedOperator(self.pencil, basis, self.trans), self.W)
 

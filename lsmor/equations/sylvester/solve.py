@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from lsmor import gates
 from lsmor.equations.lyapunov.dense import triangular_form
+from lsmor.equations.stopping import DOUBTFUL_RESIDUAL
 from lsmor.equations.sylvester.adi import FactoredAdi, product_norm
 from lsmor.equations.sylvester.discrete import continuous_pencils
 from lsmor.equations.sylvester.sparse_dense import solve_sparse_dense
@@ -18,8 +19,6 @@ from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.stats import Stats
-
-_DOUBTFUL_RESIDUAL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +133,7 @@ def solve_sylvester(
     residual = equation.residual(Z, Y)
     if not residual < max(0.01, 10 * tol):
         raise equation.singular()
-    converged = residual <= max(_DOUBTFUL_RESIDUAL, 10 * tol)
+    converged = residual <= max(DOUBTFUL_RESIDUAL, 10 * tol)
     if not converged:
         warn(f"The Sylvester equation is ill-conditioned: its true residual is {residual:.1e}.")
     return equation.solution(Z, Y, [*history[:-1], residual], converged)

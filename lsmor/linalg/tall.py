@@ -1,0 +1,45 @@
+"""Products with tall matrices, on all cores. BLAS itself is kept to one while solvers run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lsmor.linalg.matrices import Array
+from lsmor.linalg.threads import map_rows
+
+# So many rows of a wide block are still in cache when their last column is written.
+_ROWS_IN_CACHE = 512
+
+
+def inner(X: Array, Y: Array) -> Array:
+    """Xᴴ Y."""
+    return np.asarray(sum(map_rows(lambda i, j: X[i:j].conj().T @ Y[i:j], len(X))))
+
+
+def product(X: Array, M: Array) -> Array:
+    """X M, with its columns contiguous."""
+    result = np.empty((len(X), M.shape[1]), np.result_type(X, M), "F")
+    map_rows(lambda i, j: np.matmul(M.T, X[i:j].T, out=result[i:j].T), len(X))
+    return result
+
+
+def rotate(X: Array, M: Array) -> None:
+    """X = X M in place, for a square M."""
+
+    def rotate_rows(first: int, last: int) -> None:
+        X[first:last] = X[first:last] @ M
+
+    map_rows(rotate_rows, len(X))
+
+
+def joined_blocks(blocks: Sequence[Array]) -> Array:
+    """The real blocks as one, with its rows contiguous as sparse products need them."""
+    joined = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)))
+
+    def fill(first: int, last: int) -> None:
+        for start in range(first, last, _ROWS_IN_CACHE):
+            rows = slice(start, min(start + _ROWS_IN_CACHE, last))
+            np.concatenate([block[rows] for block in blocks], axis=1, out=joined[rows])
+
+    map_rows(fill, len(joined))
+    return joined
