@@ -5,10 +5,12 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
+from itertools import chain
 from typing import Any, Generic, Protocol, TypeVar
 
 from lsmor.linalg.executors import check_executor, is_dask, run_tasks
-from lsmor.linalg.threads import cores, serial_blas
+from lsmor.linalg.threads import cores, serial_blas, thread_map
 from lsmor.pencils.pencil import Pencil
 
 # A Dask scheduler balances the load and repeats lost tasks, so it gets smaller ones.
@@ -32,10 +34,14 @@ class Workers(Generic[Model]):
 
     Pencils do not pickle, so each worker calls ``build`` once for its own copy of ``model`` and
     keeps it for later maps. What the workers do is counted in the work of ``model.pencil``.
+    Without an executor, up to ``threads`` items share the one model and the cores.
     """
 
-    def __init__(self, model: Model, build: Callable[[], Model], executor: Any) -> None:
+    def __init__(
+        self, model: Model, build: Callable[[], Model], executor: Any, threads: int = 1
+    ) -> None:
         check_executor(executor)
+        self._threads = threads
         self.model, self._build, self._executor = model, build, executor
         self._key = uuid.uuid4().hex
         self._sent: Any = None
@@ -45,7 +51,9 @@ class Workers(Generic[Model]):
     ) -> Iterator[Result]:
         """``function(model, item)`` for each item, in order."""
         if self._executor is None or not len(items):
-            return (function(self.model, item) for item in items)
+            groups = (items[k : k + self._threads] for k in range(0, len(items), self._threads))
+            run_here = partial(thread_map, partial(function, self.model))
+            return chain.from_iterable(map(run_here, groups))
         count = min(self.width, len(items))
         shares = [items[k::count] for k in range(count)]
         run = self._on_dask if is_dask(self._executor) else self._on_pool
@@ -61,7 +69,7 @@ class Workers(Generic[Model]):
     def width(self) -> int:
         """Into how many tasks a map is cut."""
         if self._executor is None:
-            return 1
+            return self._threads
         if is_dask(self._executor):
             return _TASKS_PER_DASK_THREAD * max(int(sum(self._executor.nthreads().values())), 1)
         return int(getattr(self._executor, "_max_workers", None) or cores())

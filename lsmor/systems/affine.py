@@ -100,7 +100,7 @@ class Affine(Mapping[Key, Matrix]):
 def weighted_sum(weights: Array, matrices: Any) -> Matrix:
     total = weights[0] * matrices[0]
     for weight, M in zip(weights[1:], matrices[1:], strict=True):
-        total = total + weight * M
+        total += weight * M
     return total
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, NoReturn
 
@@ -18,11 +19,12 @@ from lsmor.policy import AUTO, Policy, SolverOption
 from lsmor.solvers.work import Work
 from lsmor.systems.affine import Affine
 from lsmor.systems.algebra import Matrices
+from lsmor.systems.dense_response import dense_response
 from lsmor.systems.names import PortNames
 from lsmor.systems.ranges import Ranges, Values, listed
 from lsmor.systems.response import as_points
 from lsmor.systems.system import System
-from lsmor.systems.terms import Coefficients, Terms, dense_response
+from lsmor.systems.terms import Coefficients, Terms
 
 _FIELDS = ("A", "B", "C", "D", "E", "dt", "ranges", "input_names", "output_names")
 
@@ -212,9 +214,8 @@ class ParametricSystem:
     def _small_response(self, values: Values, points: Array, policy: Policy) -> Array:
         """To make a `System` of a reduced member would cost several times its solve."""
         if policy == AUTO and 0 < self.order <= gates.BATCHED_DENSE_ORDER:
-            found = dense_response(self._matrices(values), points)
-            if np.isfinite(found).all():
-                return found
+            with suppress(np.linalg.LinAlgError):  # a `System` will name the singular point
+                return dense_response(member := self._matrices(values), points) + member.D
         return self._member(values).transfer(points, solver=policy)
 
     def _coefficients(self, values: Values) -> Coefficients:
@@ -223,7 +224,8 @@ class ParametricSystem:
     def _workers(self, policy: Policy, executor: Any, work: Work | None = None) -> Workers[Terms]:
         matrices = (M.matrices for M in (self.A, self._mass, self.B, self.C))
         build = partial(Terms, policy, self._coefficients(self.ranges.centre), *matrices)
-        return Workers(build(work=work), build, executor)
+        terms = build(work=work)
+        return Workers(terms, build, executor, terms.members_at_once if executor is None else 1)
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(

@@ -9,14 +9,13 @@ import numpy as np
 from lsmor import gates
 from lsmor.errors import InputError
 from lsmor.linalg.executors import check_executor
-from lsmor.linalg.matrices import Array, Matrix, dense, is_dense
+from lsmor.linalg.matrices import Array, dense, is_dense
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.workers import Workers
 from lsmor.policy import AUTO, Policy
 from lsmor.systems.algebra import StateSpace
-
-_BATCH_ENTRIES = 2**17
+from lsmor.systems.dense_response import dense_response
 
 
 class _Model:
@@ -34,7 +33,7 @@ class _Model:
         limit = gates.BATCHED_DENSE_ORDER if is_dense(A) else gates.BATCHED_SPARSE_ORDER
         if self._policy.linear in ("auto", "lapack") and A.shape[0] <= limit:
             with suppress(np.linalg.LinAlgError):  # the pencil will name the singular point
-                return _batched(self._system, points)
+                return dense_response(self._system, points)
         return sweep(self.pencil, self._system, points)
 
 
@@ -60,16 +59,10 @@ def transfer(system: StateSpace, s: Any, policy: Policy = AUTO, executor: Any = 
     return np.asarray(values + system.D).reshape(points.shape + system.D.shape)
 
 
-def _ports(system: StateSpace) -> tuple[Array, Matrix, bool]:
-    """B and C, or Cᵀ and Bᵀ if that gives fewer right-hand sides, and which it is."""
-    if system.C.shape[0] < system.B.shape[1]:
-        return dense(system.C.T), system.B.T, True
-    return dense(system.B), system.C, False
-
-
 def sweep(pencil: Pencil, system: StateSpace, points: Array) -> Array:
     """C (sE − A)⁻¹ B at each point, solving with B or Cᵀ, whichever is narrower."""
-    narrow, wide, trans = _ports(system)
+    trans = system.C.shape[0] < system.B.shape[1]
+    narrow, wide = (dense(system.C.T), system.B.T) if trans else (dense(system.B), system.C)
     values = np.empty((len(points), wide.shape[0], narrow.shape[1]), complex)
     with serial_blas():
         for k, point in enumerate(points):
@@ -77,26 +70,4 @@ def sweep(pencil: Pencil, system: StateSpace, points: Array) -> Array:
             if k + 1 < len(points):
                 pencil.prefetch(points[k + 1])
             values[k] = wide @ factor.solve(narrow, trans)
-    return values.transpose(0, 2, 1) if trans else values
-
-
-def _batched(system: StateSpace, points: Array) -> Array:
-    """The same by LU with row scaling and partial pivoting, many points to a LAPACK call."""
-    narrow, wide, trans = _ports(system)
-    A, wide = dense(system.A), dense(wide)
-    E = np.eye(len(A)) if system.E is None else dense(system.E)
-    A, E = (A.T, E.T) if trans else (A, E)
-    rows, columns = np.nonzero(E)
-    peak_A, peak_E = np.abs(A).max(axis=1), np.abs(E).max(axis=1)
-    values = np.empty((len(points), len(wide), narrow.shape[1]), complex)
-    size = max(_BATCH_ENTRIES // (len(A) * max(narrow.shape)), 1)
-    with serial_blas(), np.errstate(all="ignore"):
-        for start in range(0, len(points), size):
-            s = points[start : start + size, None]
-            scale = np.ldexp(1.0, -np.frexp(np.abs(s) * peak_E + peak_A)[1])
-            M = (scale[:, :, None] * -A).astype(complex)
-            M[:, rows, columns] += s * scale[:, rows] * E[rows, columns]
-            values[start : start + size] = wide @ np.linalg.solve(M, scale[:, :, None] * narrow)
-    if not np.isfinite(values).all():
-        raise np.linalg.LinAlgError("overflow")
     return values.transpose(0, 2, 1) if trans else values

@@ -5,15 +5,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import zgesv
 
+from lsmor import gates
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.affine import AffinePencil
 from lsmor.policy import Policy
 from lsmor.solvers.work import Work
 from lsmor.systems.affine import weighted_sum
-from lsmor.systems.algebra import Matrices
+
+# A greedy search that takes this many samples a step needs few more in all.
+_MEMBERS_AT_ONCE = 4
 
 
 class Coefficients(NamedTuple):
@@ -43,6 +45,12 @@ class Terms:
         A, E = weighted_sum(self._centre.A, self._A), weighted_sum(self._centre.E, self._E)
         return AffinePencil(A, E, self._A, self._E, self._policy, self._work)
 
+    @property
+    def members_at_once(self) -> int:
+        """How many to factor side by side. So that results are the same, cores do not count."""
+        large = self.pencil.n >= gates.LARGE_ORDER
+        return _MEMBERS_AT_ONCE if large and self.pencil.has_room_for_two else 1
+
     def ports(self, theta: Coefficients) -> tuple[Array, Array, bool]:
         """B and Cᵀ, the narrower one first, and whether that is Cᵀ."""
         B, Ct = dense(weighted_sum(theta.B, self._B)), dense(weighted_sum(theta.C, self._C)).T
@@ -63,19 +71,3 @@ class Terms:
                 factor = self.pencil.factor_member(point, theta.A, theta.E)
                 values[index] = wide.T @ factor.solve(narrow, trans)
         return values.swapaxes(-1, -2) if trans else values
-
-
-def dense_response(member: Matrices, points: Array) -> Array:
-    """C (sE − A)⁻¹ B + D by LU with row scaling, and with nothing else. It is NaN at a pole."""
-    A, B, C = map(dense, (member.A, member.B, member.C))
-    E = np.eye(len(A)) if member.E is None else dense(member.E)
-    peak_A, peak_E = (np.abs(M).max(axis=1, keepdims=True) for M in (A, E))
-    values = np.empty((len(points), *member.D.shape), complex)
-    M = np.empty(A.shape, complex)
-    with serial_blas(), np.errstate(all="ignore"):
-        for k, s in enumerate(points):
-            rows = 1 / (abs(s) * peak_E + peak_A)
-            M.real, M.imag = rows * (s.real * E - A), rows * s.imag * E
-            *_, X, singular = zgesv(M, rows * B)
-            values[k] = np.nan if singular else C @ X + member.D
-    return values

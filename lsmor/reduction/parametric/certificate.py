@@ -1,55 +1,72 @@
 """Bound the error of a projected dissipative family at one value, over all frequencies."""
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from lsmor.analysis.norms import hinf_norm
-from lsmor.linalg.matrices import EPS, Array
-from lsmor.policy import DENSE
+from lsmor.linalg.columns import Columns
+from lsmor.linalg.forms import bilinear_forms
+from lsmor.linalg.kernels import kernel_rows
+from lsmor.linalg.matrices import EPS, Array, Matrix
+from lsmor.linalg.threads import serial_blas
+from lsmor.pencils.factory import factored
+from lsmor.policy import DENSE, Policy
 from lsmor.reduction.parametric.coercivity import Coercivity
-from lsmor.reduction.parametric.projection import GrowingProjection, Projection
-from lsmor.reduction.parametric.residuals import Grams
-from lsmor.systems.affine import Affine
+from lsmor.reduction.parametric.grams import Grams
+from lsmor.reduction.parametric.preparation import Prepared
+from lsmor.reduction.parametric.projection import GrowingProjection
 from lsmor.systems.system import System
 from lsmor.systems.terms import Coefficients
 
 
-@dataclass(frozen=True, eq=False)
 class Certificate:
-    """Bounds the error of the accurate projection of a dissipative family."""
+    """Bounds the error of the accurate projection of a dissipative family.
 
-    model: Projection
-    grams: Grams
-    coercivity: Coercivity
-    # Vᵀ diag(|Aᵢ| 1) V for each term, between which the rounding of that term lies.
-    magnitudes: Array
+    Its work of size n is done for the first bound, since many results are never asked for one.
+    """
 
-    @classmethod
-    def of(cls, A: Affine, projection: GrowingProjection, coercivity: Coercivity) -> "Certificate":
-        V, magnitudes = projection.basis.V, []
-        for M in A.matrices:
-            rows = np.flatnonzero(sums := abs(M).sum(axis=1))
-            scaled = V[rows] * np.sqrt(sums[rows, None])
-            magnitudes.append(scaled.T @ scaled)
-        return cls(projection.model, projection.residuals.grams, coercivity, np.array(magnitudes))
+    def __init__(
+        self,
+        prepared: Prepared,
+        projection: GrowingProjection,
+        coercivity: Coercivity,
+        policy: Policy,
+    ) -> None:
+        self.model, self.coercivity = projection.model, coercivity
+        family = prepared.family
+        A, E, B, C = (M.matrices for M in (family.A, family._mass, family.B, family.C))
+        self._gather = partial(_gather, A, E, B, C, projection.basis.V, prepared.X, policy)
+
+    @cached_property
+    def _gathered(self) -> tuple[Grams, Array]:
+        return self._gather()
 
     def bound(self, theta: Coefficients, band: tuple[float, float] | None) -> float:
         """‖r̃ᵀ(iωE − A)⁻¹r‖ ≤ ‖r̃‖ ‖r‖ / α in the norm of X⁻¹, with each at its peak."""
-        A, E, B, C = self.model.at(theta)
+        (A, E, B, C), (grams, magnitudes) = self.model.at(theta), self._gathered
         norm = partial(hinf_norm, band=band, solver=DENSE)
-        primal = norm(_residual(A, E, B, self.grams(theta, False)))
-        dual = norm(_residual(A.T, E.T, C.T, self.grams(theta, True)))
+        primal = norm(_residual(A, E, B, grams(theta, False)))
+        dual = norm(_residual(A.T, E.T, C.T, grams(theta, True)))
         # The slowest states feel most that the entries of A are known to working precision only.
-        M, weight = (
-            1j * (band[0] if band else 0) * E - A,
-            np.tensordot(abs(theta.A), self.magnitudes, 1),
-        )
+        M, weight = 1j * (band[0] if band else 0) * E - A, np.tensordot(abs(theta.A), magnitudes, 1)
         x, y = np.linalg.solve(M, B), np.linalg.solve(M.T, C.T)
         rounding = len(A) * EPS * np.sqrt(abs(np.vdot(x, weight @ x) * np.vdot(y, weight @ y)))
         return float(primal * dual / self.coercivity.at(theta) + rounding)
+
+
+def _gather(
+    A: Sequence[Matrix], E: Sequence[Matrix], B: Sequence[Matrix], C: Sequence[Matrix],
+    V: Array, X: Matrix, policy: Policy,
+) -> tuple[Grams, Array]:  # fmt: skip
+    """The `Grams`, and Vᵀ diag(|Aᵢ| 1) V for each term, between which its rounding lies."""
+    sums = [kernel_rows(sp.diags_array(abs(M).sum(axis=1), format="csr")) for M in A]
+    with serial_blas():
+        grams = Grams.of([*A, *E], B, C, V, factored(X, policy))
+        return grams, bilinear_forms(sums, Columns.of(V), Columns.of(V))
 
 
 def _residual(A: Array, E: Array, B: Array, gram: Array) -> System:

@@ -3,7 +3,9 @@
 A Galerkin projection inherits both, and so is stable wherever they hold.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
@@ -12,9 +14,11 @@ import scipy.sparse as sp
 from lsmor import gates
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, Matrix, is_symmetric
+from lsmor.pencils.pencil import Pencil
+from lsmor.pencils.poles import growth
+from lsmor.pencils.projection import shift_invert
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy
-from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
 from lsmor.systems.affine import Affine, weighted_sum
 from lsmor.systems.parametric import ParametricSystem
@@ -26,36 +30,48 @@ from lsmor.systems.terms import Coefficients
 _ROUNDING = 1e-13
 # The shares of the weakest member that the indefinite terms together are tested to stay below.
 _SHARES = (0.1, 0.5, 0.9)
+# Enough to find the least eigenvalue to within a small factor.
+_INVERSE_STEPS = 4
 
 
-@dataclass(frozen=True)
-class Signs:
-    """Tests of symmetric sparse matrices. False means only that nothing was shown."""
+@dataclass(frozen=True, eq=False)
+class Form:
+    """xᵀS x for a symmetric sparse S. A false test means only that nothing was shown."""
 
     policy: Policy
     work: Work
+    S: Matrix
 
-    def semidefinite(self, S: Matrix) -> bool:
-        diagonal, sums = S.diagonal(), abs(S).sum(axis=1)
+    @cached_property
+    def pencil(self) -> Pencil:
+        """S + s diag(S)."""
+        return SparsePencil(-self.S, sp.diags_array(self.S.diagonal()), self.policy, self.work)
+
+    def semidefinite(self) -> bool:
+        diagonal, sums = self.S.diagonal(), abs(self.S).sum(axis=1)
         if np.all((2 + _ROUNDING) * diagonal >= sums):  # Gershgorin's discs
             return True
         support = np.flatnonzero(sums)
-        return self.definite(S[support][:, support], _ROUNDING)
+        return replace(self, S=self.S[support][:, support]).definite(_ROUNDING)
 
-    def definite(self, S: Matrix, share: float = -_ROUNDING) -> bool:
+    def definite(self, share: float = -_ROUNDING) -> bool:
         """With this share of the diagonal added."""
-        if not np.all(S.diagonal() > 0):
+        diagonal = self.S.diagonal()
+        if not np.all(diagonal > 0):
             return False
-        S, n = S + sp.diags_array(share * S.diagonal()), S.shape[0]
-        if n <= gates.LAPACK_ORDER or self.policy.prefers_dense(n, S.nnz):
-            return not la.lapack.dpotrf(S.toarray())[1]
+        if len(diagonal) <= gates.LAPACK_ORDER or self.policy.prefers_dense(
+            len(diagonal), self.S.nnz
+        ):
+            return not la.lapack.dpotrf(self.S.toarray() + np.diag(share * diagonal))[1]
         try:
-            return bool(self.factor(S).positive_definite())
+            return bool(self.pencil.factor(share).positive_definite())
         except SingularError:
             return False
 
-    def factor(self, S: Matrix) -> Factor:
-        return SparsePencil(-S, None, self.policy, self.work).factor(0.0)
+    def least_share(self) -> float:
+        """About the least of xᵀS x / xᵀdiag(S) x, if S is `definite`."""
+        step = shift_invert(self.pencil, -_ROUNDING)
+        return 1 / growth(step, self.pencil.n, _INVERSE_STEPS)
 
 
 @dataclass(frozen=True)
@@ -71,25 +87,25 @@ class Minorant:
 
     @classmethod
     def of(
-        cls, M: Affine, sign: int, samples: list[Values], signs: Signs
-    ) -> "tuple[Minorant, Matrix] | None":
+        cls, M: Affine, sign: int, samples: list[Values], form: Callable[[Matrix], Form]
+    ) -> "tuple[Minorant, Form] | None":
         """It and X for the symmetric part of ± M, anchored where that is least in the samples."""
         terms = [sp.csr_array(sign / 2 * (term + term.T)) for term in M.matrices]
         theta = np.array([M.coefficients(values) for values in samples])
         least, most = theta.min(axis=0), theta.max(axis=0)
-        low = np.array([0 if signs.semidefinite(S) else -np.inf for S in terms])
-        high = np.array([0 if signs.semidefinite(-S) else np.inf for S in terms])
+        low = np.array([0 if form(S).semidefinite() else -np.inf for S in terms])
+        high = np.array([0 if form(-S).semidefinite() else np.inf for S in terms])
         anchor = np.select([low == 0, high == 0], [least, most], (least + most) / 2)
         X = weighted_sum(anchor, terms)
         indefinite = np.flatnonzero((low < 0) & (high > 0) & (least < most))
         for k in indefinite:
             limits = 2 * np.array(_SHARES) / len(indefinite) / (most[k] - least[k])
             S = terms[k]
-            fits = (c for c in limits if all(map(signs.semidefinite, (c * X + S, c * X - S))))
+            fits = (c for c in limits if all(form(c * X + T).semidefinite() for T in (S, -S)))
             if (limit := next(fits, None)) is None:
                 return None
             low[k], high[k] = -limit, limit
-        return cls(anchor, low, high), X
+        return cls(anchor, low, high), form(X)
 
     def at(self, theta: Array) -> float:
         """Σ θᵢ Sᵢ = t X + Σ (θᵢ − t anchorᵢ) Sᵢ for any t, and the best makes a term vanish."""
@@ -110,19 +126,19 @@ class Coercivity:
 
     @classmethod
     def of(
-        cls, family: ParametricSystem, samples: list[Values], signs: Signs
-    ) -> "tuple[Coercivity, Matrix] | None":
+        cls, family: ParametricSystem, samples: list[Values], form: Callable[[Matrix], Form]
+    ) -> "tuple[Coercivity, Form] | None":
         """The proof if there is one, and its definite X, which measures states by their losses.
 
         The ``samples`` must reach the ends of each range.
         """
         if family.discrete or not all(map(is_symmetric, family._mass.matrices)):
             return None
-        damping = Minorant.of(family.A, -1, samples, signs)
-        if damping is None or not signs.definite(damping[1]):
+        damping = Minorant.of(family.A, -1, samples, form)
+        if damping is None or not damping[1].definite():
             return None
-        mass = Minorant.of(family._mass, 1, samples, signs)
-        if mass is None or not signs.semidefinite(mass[1]):
+        mass = Minorant.of(family._mass, 1, samples, form)
+        if mass is None or not mass[1].semidefinite():
             return None
         return cls(damping[0], mass[0]), damping[1]
 

@@ -3,16 +3,16 @@
 All of this is work on small matrices, so the errors are measured and not estimated.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.linalg.matrices import EPS, Array
-from lsmor.reduction.parametric.estimate import Estimator, Response
-from lsmor.reduction.parametric.member import Member, gains, times
+from lsmor.linalg.matrices import Array
+from lsmor.reduction.parametric.estimate import Estimator, Response, Sample
+from lsmor.reduction.parametric.member import Member, gains, over_members, sizes
 from lsmor.reduction.parametric.projection import Projection
-from lsmor.systems.ranges import Values
 
 
 class Compression:
@@ -22,55 +22,73 @@ class Compression:
     the ``tests`` only judge them.
     """
 
-    def __init__(self, estimator: Estimator, samples: list[Values], tests: list[Values]) -> None:
-        self._accurate, self._band = estimator.projection.model, estimator.band
-        root = la.cholesky(_definite(estimator.projection.X))
+    def __init__(self, estimator: Estimator, samples: list[Sample], tests: list[Sample]) -> None:
+        self._estimator, self._band = estimator, estimator.band
+        self._accurate, root = estimator.projection.model, estimator.projection.root
         self.responses: list[Response] = []
         self._verdicts: dict[tuple[int, Response], tuple[float, bool]] = {}
         correlation = np.zeros_like(root)
-        for k, values in enumerate(samples + tests):
-            member = Member(self._accurate, estimator.family._coefficients(values), self._band)
-            self.responses.append(response := estimator.respond(values, member))
-            for dual in (False, True) if k < len(samples) else ():
-                states = times(root, member.states(response.frequencies, dual))
-                peak = np.linalg.norm(states, axis=(0, 2)).max() or 1.0
-                snapshots = states.reshape(len(root), -1).view(float) / peak
-                correlation += snapshots @ snapshots.T
+        tasks = [(sample, k < len(samples)) for k, sample in enumerate(samples + tests)]
+        for response, share in over_members(self._examine, tasks, len(root)):
+            self.responses.append(response)
+            correlation += share
         directions = la.solve_triangular(root, la.eigh(correlation)[1][:, ::-1])
         self.modes = np.linalg.qr(directions).Q
 
+    def _examine(self, task: tuple[Sample, bool]) -> tuple[Response, Array | float]:
+        """A member's response, and if it is to be learnt from, the correlation of its states."""
+        (sample, learn), root = task, self._estimator.projection.root
+        member, correlation = Member(self._accurate, sample.theta, self._band), 0.0
+        response = self._estimator.respond(sample, member)
+        for dual in (False, True) if learn else ():
+            states = np.ascontiguousarray(member.observe(root, response.frequencies, dual))
+            snapshots = states.reshape(len(root), -1).view(float) / (sizes(states).max() or 1.0)
+            correlation += snapshots @ snapshots.T
+        return response, correlation
+
     def least_order(self, allowed: Callable[[float], float]) -> int:
-        """The first order at which every member is within the error allowed for its gain.
+        """An order at which every member is within the error allowed for its gain, and not below.
 
         If the accurate projection is stable at all values, so must this one be.
         """
-        queue, keep_stable = list(self.responses), all(r.stable for r in self.responses)
-        for order in range(1, self._accurate.order):
-            for k, (error, stable) in enumerate(self.judge(order, queue)):
-                if not error <= allowed(queue[k].gain) or (keep_stable and not stable):
-                    queue.insert(0, queue.pop(k))  # it is likely to fail the next order too
-                    break
-            else:
-                return order
-        return self._accurate.order
+        keep_stable, most = all(r.stable for r in self.responses), self._accurate.order
+
+        def failures(order: int, responses: list[Response]) -> Iterator[Response]:
+            for response, (error, stable) in zip(
+                responses, self.judge(order, responses), strict=True
+            ):
+                if not error <= allowed(response.gain) or (keep_stable and not stable):
+                    yield response
+
+        order, queue = 1, list(self.responses)
+        while order < most and (worst := next(failures(order, queue), None)):
+            queue.insert(0, queue.pop(queue.index(worst)))  # it is likely to fail again
+            order = _first_after(order, most, lambda k: not any(failures(k, queue[:1])))
+        return order
 
     def judge(self, order: int, responses: list[Response]) -> Iterator[tuple[float, bool]]:
         """For each response, the error at this order and whether the member is stable."""
         model = self._accurate.on(self.modes[:, :order])
-        for response in responses:
+
+        def verdict(response: Response) -> tuple[float, bool]:
             if (order, response) not in self._verdicts:
                 self._verdicts[order, response] = self._judge(model, response)
-            yield self._verdicts[order, response]
+            return self._verdicts[order, response]
+
+        return over_members(verdict, responses, order)
 
     def _judge(self, model: Projection, response: Response) -> tuple[float, bool]:
-        member = Member(model, response.theta, self._band)
+        member = Member(model, response.sample.theta, self._band)
         error = gains(member.transfer(response.frequencies) - response.transfer).max()
         if (peaks := member.missed_by(response.frequencies)).size:
-            accurate = Member(self._accurate, response.theta, self._band).transfer(peaks)
+            accurate = Member(self._accurate, response.sample.theta, self._band).transfer(peaks)
             error = max(error, gains(member.transfer(peaks) - accurate).max())
         return float(error), member.stable
 
 
-def _definite(X: Array) -> Array:
-    """Rounding must not take the least eigenvalue of this definite matrix below zero."""
-    return np.asarray((X + X.T) / 2 + len(X) * EPS * np.trace(X) * np.eye(len(X)))
+def _first_after(failed: int, most: int, passes: Callable[[int], bool]) -> int:
+    """An order that passes where the one before does not, or ``most``. Errors tend to fall."""
+    step = 1
+    while failed + step < most and not passes(failed + step):
+        failed, step = failed + step, 2 * step
+    return bisect_left(range(most), True, failed + 1, min(failed + step, most), key=passes)

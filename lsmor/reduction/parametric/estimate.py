@@ -1,13 +1,15 @@
 """Estimate the error of a projected family from its residuals, at no cost of size n."""
 
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lsmor.analysis.frequency.band import Band
 from lsmor.linalg.matrices import EPS, Array
-from lsmor.reduction.parametric.member import Member, gains, sizes
+from lsmor.reduction.parametric.member import Member, gains, over_members, sizes
 from lsmor.reduction.parametric.preparation import fastest_rate
 from lsmor.reduction.parametric.projection import GrowingProjection
 from lsmor.systems.parametric import ParametricSystem
@@ -18,12 +20,19 @@ from lsmor.systems.terms import Coefficients
 _REMEMBERED = 3
 
 
+class Sample(NamedTuple):
+    """Values, with all that the keys make of them. No other thread has to call a user's key."""
+
+    values: Values
+    theta: Coefficients
+    D: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Response:
     """A member of the projection: its ``transfer`` without D, and its peak ``gain`` with D."""
 
-    values: Values
-    theta: Coefficients
+    sample: Sample
     frequencies: Array
     transfer: Array
     gain: float
@@ -38,7 +47,7 @@ class Estimate:
     ``transfer`` function there without D. ``gain`` is the peak over all frequencies, with D.
     """
 
-    values: Values
+    sample: Sample
     order: int
     gain: float
     decades: list[int]
@@ -59,9 +68,17 @@ class Estimator:
         self._ratios: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
         self.largest_gain, self._fastest = 0.0, fastest_rate(family)
 
-    def at(self, values: Values) -> Estimate:
-        member = Member(self.projection.model, self.family._coefficients(values), self.band)
-        response = self.respond(values, member)
+    def samples(self, values: Sequence[Values]) -> list[Sample]:
+        return [Sample(v, self.family._coefficients(v), self.family.D.at(v)) for v in values]
+
+    def at(self, samples: Sequence[Sample]) -> list[Estimate]:
+        found = list(over_members(self._estimate, samples, self.projection.model.order))
+        self.largest_gain = max([self.largest_gain, *(estimate.gain for estimate in found)])
+        return found
+
+    def _estimate(self, sample: Sample) -> Estimate:
+        member = Member(self.projection.model, sample.theta, self.band)
+        response = self.respond(sample, member)
         frequencies = response.frequencies
         raw = self._residual(member, response, False) * self._residual(member, response, True)
         # No estimate is below rounding, so that each has a ratio to its error.
@@ -71,25 +88,22 @@ class Estimator:
         decades = np.floor(np.log10(np.clip(frequencies, slowest, 10 * self._fastest))).astype(int)
         k = [np.where(decades == decade, raw, 0).argmax() for decade in np.unique(decades)]
         peaks = decades[k].tolist(), frequencies[k], raw[k], response.transfer[k]
-        return Estimate(values, self.projection.model.order, response.gain, *peaks)
+        return Estimate(sample, self.projection.model.order, response.gain, *peaks)
 
-    def respond(self, values: Values, member: Member) -> Response:
+    def respond(self, sample: Sample, member: Member) -> Response:
         """The grid reaches beyond the model's poles, also those that the basis has not found."""
         transfer = member.transfer(frequencies := member.frequencies(self._fastest))
-        gain = float(gains(transfer + self.family.D.at(values)).max())
-        self.largest_gain = max(self.largest_gain, gain)
-        return Response(values, member.theta, frequencies, transfer, gain, member.stable)
+        gain = float(gains(transfer + sample.D).max())
+        return Response(sample, frequencies, transfer, gain, member.stable)
 
     def _residual(self, member: Member, response: Response, dual: bool) -> Array:
         """The norm of one residual, times the root of the amplification on its side."""
-        gram = self.projection.residuals.grams(member.theta, dual)
-        points = self.band.points(response.frequencies)
-        states = member.states(response.frequencies, dual)
-        ports = states.shape[2]
-        identity = np.broadcast_to(np.eye(ports)[:, None], (ports, len(points), ports))
-        residual = sizes(gram, np.concatenate([identity, states, -points[:, None] * states]))
-        load = np.sqrt(np.trace(gram[:ports, :ports])) or 1.0
-        return np.asarray(residual * np.sqrt(sizes(self.projection.X, states) / load))
+        load, stiffness, mass = self.projection.residual(response.sample.theta, dual)
+        rows = np.vstack([stiffness, mass, self.projection.root])
+        observed = member.observe(rows, response.frequencies, dual)
+        AX, EX, states = np.split(observed, [len(load), 2 * len(load)])
+        residual = load[:, None] + AX - self.band.points(response.frequencies)[:, None] * EX
+        return np.asarray(sizes(residual) * np.sqrt(sizes(states) / (np.linalg.norm(load) or 1.0)))
 
     def errors(self, estimate: Estimate) -> Array:
         """The calibrated estimate in each decade, which is infinite until its first solve."""
@@ -101,6 +115,15 @@ class Estimator:
 
     def peak(self, estimate: Estimate) -> int:
         return int(self.errors(estimate).argmax())
+
+    def uncalibrated(self, estimates: list[Estimate]) -> list[tuple[Estimate, int]]:
+        """For each decade without a solve, the largest of the estimates that are up to date."""
+        order = self.projection.model.order
+        places = [(e, k) for e in estimates if e.order == order for k in range(len(e.decades))]
+        places.sort(key=lambda place: place[0].raw[place[1]] / (place[0].gain or 1.0))
+        return list(
+            {e.decades[k]: (e, k) for e, k in places if not self._ratios[e.decades[k]]}.values()
+        )
 
     def calibrate(self, estimate: Estimate, k: int, error: float) -> None:
         """Learn from the true ``error`` at frequency k of this estimate."""

@@ -1,5 +1,6 @@
 """One member of a projected family, at many frequencies."""
 
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -7,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from lsmor import gates
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.frequency.resolvent import Resolvent, solve_by_rows
-from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.matrices import EPS, Array, times
+from lsmor.linalg.threads import Item, Result, cores, thread_map
 from lsmor.reduction.parametric.projection import Projection
 from lsmor.systems.terms import Coefficients
 
@@ -34,12 +37,12 @@ class _Modes(NamedTuple):
 class Member:
     """Its ``poles`` as values of s, and its states and those of its dual at any frequencies.
 
-    States have the shape (order, frequencies, ports).
+    What is observed of them has the shape (rows, frequencies, ports).
     """
 
     def __init__(self, model: Projection, theta: Coefficients, band: Band) -> None:
         self._A, self._E, self._B, self._C = A, E, _, _ = model.at(theta)
-        self.theta, self._band = theta, band
+        self._band = band
         self._centre = band.real_point(0.1 / band.dt if band.dt else _typical_rate(A, E))
         self._modes = _modes(self._centre * E - A, E, model.symmetric)
         reciprocals = (self._modes or self._resolvent).reciprocals
@@ -62,26 +65,23 @@ class Member:
         top = self._band.around(self.poles).high
         return np.append(peaks, [top] if top > 10 * frequencies[-1] else [])
 
-    def states(self, frequencies: Array, dual: bool = False) -> Array:
-        """(sE − A)⁻¹B, or (sE − A)⁻ᵀCᵀ."""
-        return self._observe(np.eye(len(self._A)), frequencies, dual)
-
     def transfer(self, frequencies: Array) -> Array:
         """C (sE − A)⁻¹B, of shape (frequencies, outputs, inputs)."""
-        return self._observe(self._C, frequencies, False).swapaxes(0, 1)
+        return self.observe(self._C, frequencies).swapaxes(0, 1)
 
-    def _observe(self, C: Array, frequencies: Array, dual: bool) -> Array:
+    def observe(self, F: Array, frequencies: Array, dual: bool = False) -> Array:
+        """F (sE − A)⁻¹B, or F (sE − A)⁻ᵀCᵀ."""
         points, B = self._band.points(frequencies), self._C.T if dual else self._B
         if self._modes is None:
             resolvent = self._resolvent
             if dual:
                 resolvent = Resolvent(self._A.T, self._E.T, B, self._centre, lenient=True)
-            return resolvent.observe(C, points).swapaxes(0, 1)
+            return resolvent.observe(F, points).swapaxes(0, 1)
         reciprocals, right, left = self._modes
         right, left = (left, right) if dual else (right, left)
         pivots = 1 + np.outer(reciprocals, points - self._centre)
         pivots[pivots == 0] = EPS
-        return times(C @ right, (left.T @ B)[:, None] / pivots[:, :, None])
+        return times(times(F, right), (left.T @ B)[:, None] / pivots[:, :, None])
 
     @cached_property
     def _resolvent(self) -> Resolvent:
@@ -99,8 +99,10 @@ def _modes(M: Array, E: Array, symmetric: bool) -> _Modes | None:
     """For M = σE − A. They serve the dual too, unlike a Schur form, but may be ill-conditioned."""
     if symmetric:
         with suppress(la.LinAlgError):  # some pole lies to the right of the centre
-            reciprocals, right = la.eigh(E, M, check_finite=False)
-            return _Modes(reciprocals, right, right)
+            # In NumPy's routines: SciPy's hold the GIL, and members are solved side by side.
+            root = np.linalg.inv(np.linalg.cholesky(M).T)
+            reciprocals, axes = np.linalg.eigh(root.T @ E @ root)
+            return _Modes(reciprocals, right := root @ axes, right)
     with suppress(la.LinAlgError):
         inverse = solve_by_rows(M, np.eye(len(M)))
         reciprocals, right = np.linalg.eig(inverse @ E)
@@ -110,16 +112,20 @@ def _modes(M: Array, E: Array, symmetric: bool) -> _Modes | None:
     return None
 
 
-def times(M: Array, states: Array) -> Array:
-    """M times complex states, in real arithmetic if M is real."""
-    columns = np.ascontiguousarray(states, complex).reshape(len(states), -1)
-    product = M @ columns if np.iscomplexobj(M) else (M @ columns.view(float)).view(complex)
-    return np.asarray(product.reshape(len(M), *states.shape[1:]))
+def sizes(observed: Array) -> Array:
+    """The Frobenius norm at each frequency."""
+    return np.asarray(np.linalg.norm(observed, axis=(0, 2)))
 
 
-def sizes(gram: Array, states: Array) -> Array:
-    """At each frequency, the root of the sum of xᴴ gram x over the ports."""
-    return np.asarray(np.sqrt(np.abs((states.conj() * times(gram, states)).real.sum(axis=(0, 2)))))
+def over_members(
+    function: Callable[[Item], Result], items: Sequence[Item], order: int
+) -> Iterator[Result]:
+    """Map over members of this order. A few at a time take the cores, unless they are small."""
+    if order < gates.THREADED_MEMBER_ORDER:
+        yield from map(function, items)
+    else:
+        for start in range(0, len(items), step := 2 * cores()):
+            yield from thread_map(function, items[start : start + step])
 
 
 def gains(values: Array) -> Array:

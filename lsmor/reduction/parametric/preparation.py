@@ -1,7 +1,7 @@
 """Choose the states and the norm in which a family is reduced, and undo that."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
@@ -9,8 +9,10 @@ import scipy.sparse as sp
 
 from lsmor.linalg.matrices import Array, Matrix, equilibrate, is_symmetric, power_of_two
 from lsmor.linalg.symmetrizer import symmetrizer
+from lsmor.linalg.tall import product
 from lsmor.policy import Policy
-from lsmor.reduction.parametric.coercivity import Coercivity, Signs
+from lsmor.reduction.parametric.coercivity import Coercivity, Form
+from lsmor.reduction.parametric.probes import identity_probes, inverse_probes
 from lsmor.reduction.parametric.projection import Projection
 from lsmor.solvers.work import Work
 from lsmor.systems.parametric import ParametricSystem
@@ -27,13 +29,16 @@ _ALGEBRAIC = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """The ``family`` with matrices leftᵀ M right, and the X whose inverse ``solve`` applies."""
+    """The ``family`` with matrices leftᵀ M right, whose states X measures.
+
+    The ``probes`` are random columns Z with Z Zᵀ ≈ X⁻¹.
+    """
 
     family: ParametricSystem
     left: Matrix
     right: Matrix
     X: Matrix
-    solve: Callable[[Array], Array]
+    probes: Array
     coercivity: Coercivity | None
     samples: list[Values]
 
@@ -45,18 +50,19 @@ class Prepared:
         left = right = _moving_states(family)
         if right.shape[1] < family.order:
             family = _transformed(family, left, right)
-        signs, matrices = Signs(policy, work), [*family.A.matrices, *family._mass.matrices]
-        proof = Coercivity.of(family, samples, signs)
+        form, matrices = partial(Form, policy, work), [*family.A.matrices, *family._mass.matrices]
+        proof = Coercivity.of(family, samples, form)
         if not proof and (weights := symmetrizer(matrices)) is not None:
             rows, identity = sp.diags_array(weights, format="csr"), sp.eye_array(family.order)
             family, left = _transformed(family, rows, identity, symmetric=True), left @ rows
-            proof = Coercivity.of(family, samples, signs)
+            proof = Coercivity.of(family, samples, form)
         if proof:
             coercivity, X = proof
-            return cls(family, left, right, X, signs.factor(X).solve, coercivity, samples)
+            return cls(family, left, right, X.S, inverse_probes(X), coercivity, samples)
         rows, columns = _scales(family)
         scaled, X = _transformed(family, rows, columns), sp.eye_array(family.order, format="csr")
-        return cls(scaled, left @ rows, right @ columns, X, np.asarray, None, samples)
+        probes = identity_probes(family.order)
+        return cls(scaled, left @ rows, right @ columns, X, probes, None, samples)
 
     def restore(
         self, model: Projection, basis: Array, Q: Array
@@ -69,7 +75,7 @@ class Prepared:
             masses, axes = la.eigh(model.on(Q).E[0])
             if standard := 0 < masses[-1] < _WORST_MASS_CONDITION * masses[0]:
                 Q = Q @ (axes / np.sqrt(masses)) @ axes.T
-        model, V = model.on(Q), basis @ Q
+        model, V = model.on(Q), product(basis, Q)
         model.E[:, :algebraic] = model.E[:, :, :algebraic] = 0
         rom = family.replace(
             A=family.A.with_matrices(model.A),

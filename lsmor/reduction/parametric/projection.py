@@ -1,14 +1,16 @@
 """A family on a growing basis, with all that its residuals need and nothing of size n."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
-from lsmor.linalg.matrices import Array, Matrix, is_symmetric
-from lsmor.pencils.projection import Basis
-from lsmor.reduction.parametric.residuals import Residuals
+from lsmor.linalg.columns import Columns
+from lsmor.linalg.forms import bilinear_forms
+from lsmor.linalg.kernels import kernel_rows
+from lsmor.linalg.matrices import EPS, Array, Matrix, is_symmetric
+from lsmor.pencils.projection import Basis, bordered
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.terms import Coefficients
 
@@ -29,7 +31,7 @@ class Projection:
 
     def at(self, theta: Coefficients) -> tuple[Array, Array, Array, Array]:
         """A, E, B and C of one member."""
-        A, E, B, C = map(partial(np.tensordot, axes=1), theta, (self.A, self.E, self.B, self.C))
+        A, E, B, C = map(_mix, theta, (self.A, self.E, self.B, self.C))
         return A, E, B, C
 
     def on(self, Q: Array) -> "Projection":
@@ -41,37 +43,75 @@ class Projection:
 
 
 class GrowingProjection:
-    """The Galerkin projection of a family on a `Basis`, whose states X measures.
+    """The Galerkin projection of a family on a `Basis`, and its residuals as ``probes`` see them.
 
-    X is positive definite, and ``solve`` applies its inverse.
+    X measures states, and ``root`` is the Cholesky factor of Vᵀ X V.
     """
 
-    def __init__(
-        self, family: ParametricSystem, X: Matrix, solve: Callable[[Array], Array]
-    ) -> None:
-        self._family, terms = family, [*family.A.matrices, *family._mass.matrices]
+    def __init__(self, family: ParametricSystem, X: Matrix, probes: Array) -> None:
+        self._family, self._probes = family, probes
+        terms = [*family.A.matrices, *family._mass.matrices]
         self._symmetric = all(map(is_symmetric, terms))
-        self.basis = Basis(np.zeros((family.order, 0)), [partial(_apply, M) for M in (*terms, X)])
-        self.residuals = Residuals(family, solve)
-        self._B = np.zeros((len(family.B), 0, family.inputs))
-        self._C = np.zeros((len(family.C), family.outputs, 0))
-        self._update()
+        matrices, self._sides = with_transposes([*terms, X])
+        self._rows = [kernel_rows(sp.csr_array(M)) for M in matrices]
+        self.basis = Basis(np.zeros((family.order, 0)))
+        self._loads = [np.array([(F.T @ probes).T for F in side]) for side in _ports(family)]
+        # The terms and X, and their transposes, between the probes and V.
+        self._images = np.zeros((2, len(terms) + 1, probes.shape[1], 0))
+        self._forms = np.zeros((len(terms) + 1, 0, 0))
+        self._B, self._Ct = (loads[:, :0] for loads in self._loads)
+
+    @property
+    def model(self) -> Projection:
+        A, E = np.split(self._forms[:-1], [len(self._family.A)])
+        return Projection(A, E, self._B, self._Ct.swapaxes(1, 2), self._symmetric)
 
     def extend(self, X: Array) -> bool:
         """Span X as well. False if the basis did so before."""
-        new, family = self.basis.extend(X), self._family
-        if new.size:
-            self.residuals.extend(self.basis.V, new)
-            self._B = np.concatenate([self._B, [new.T @ B for B in family.B.matrices]], axis=1)
-            self._C = np.concatenate([self._C, [C @ new for C in family.C.matrices]], axis=2)
-            self._update()
-        return bool(new.size)
+        if not (new := self.basis.extend(X)).size:
+            return False
+        found = bilinear_forms(self._rows, Columns.of(self._probes, self.basis.V), Columns.of(new))
+        images, borders = np.split(np.tensordot(self._sides, found, 1), [self._probes.shape[1]], 2)
+        self._images = np.concatenate([self._images, images], axis=3)
+        self._forms = np.array(list(map(bordered, self._forms, *borders)))
+        self.root = np.linalg.cholesky(_definite(self._forms[-1])).T
+        B, Ct = ([(F.T @ new).T for F in side] for side in _ports(self._family))
+        self._B, self._Ct = np.hstack([self._B, B]), np.hstack([self._Ct, Ct])
+        return True
 
-    def _update(self) -> None:
-        *terms, self.X = self.basis.matrices
-        A, E = np.split(np.array(terms), [len(self._family.A)])
-        self.model = Projection(A, E, self._B, self._C, self._symmetric)
+    def residual(self, theta: Coefficients, dual: bool) -> tuple[Array, Array, Array]:
+        """Zᵀ times B, A V and E V for the probes Z, or times Cᵀ, AᵀV and EᵀV."""
+        A, E = np.split(self._images[int(dual), :-1], [len(theta.A)])
+        load = _mix(theta.C if dual else theta.B, self._loads[dual])
+        return load, _mix(theta.A, A), _mix(theta.E, E)
 
 
-def _apply(M: Matrix, X: Array, trans: bool) -> Array:
-    return np.asarray((M.T if trans else M) @ X)
+def with_transposes(terms: Sequence[Matrix]) -> tuple[list[Matrix], Array]:
+    """The terms and those transposes that are new, and the rows that make each term of them.
+
+    There are two stacks of such rows, and the second makes the transposed terms.
+    """
+    matrices, sides = list(terms), np.zeros((2, len(terms), 2 * len(terms)))
+    for k, M in enumerate(terms):
+        sides[0, k, k] = 1
+        if is_symmetric(M):
+            sides[1, k, k] = 1
+        elif not abs(M + M.T).max():
+            sides[1, k, k] = -1
+        else:
+            sides[1, k, len(matrices)] = 1
+            matrices.append(M.T)
+    return matrices, sides[:, :, : len(matrices)]
+
+
+def _definite(X: Array) -> Array:
+    """Rounding must not take the least eigenvalue of this definite matrix below zero."""
+    return np.asarray((X + X.T) / 2 + len(X) * EPS * np.trace(X) * np.eye(len(X)))
+
+
+def _ports(family: ParametricSystem) -> tuple[Sequence[Matrix], Sequence[Matrix]]:
+    return family.B.matrices, [C.T for C in family.C.matrices]
+
+
+def _mix(weights: Array, stack: Array) -> Array:
+    return np.asarray(weights @ stack.reshape(len(stack), -1)).reshape(stack.shape[1:])

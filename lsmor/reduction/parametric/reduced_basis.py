@@ -108,7 +108,7 @@ def reduced_basis(
         workers = model.family._workers(policy, executor, work)
         if axis.high == np.inf:
             _require_proper(workers.model, family._coefficients(family.ranges.centre))
-        projection = GrowingProjection(model.family, model.X, model.solve)
+        projection = GrowingProjection(model.family, model.X, model.probes)
         search = Search(Estimator(model.family, projection, axis), workers, sampler, report)
         found = to_tolerance(search, target) if order is None else to_order(search, order)
     rom, V, W = model.restore(projection.model, projection.basis.V, found.modes)
@@ -132,7 +132,7 @@ def reduced_basis(
             residuals=search.history,
             surrogate_order=projection.model.order,
         ),
-        _certificate=Certificate.of(model.family.A, projection, proof) if proof else None,
+        _certificate=Certificate(model, projection, proof, policy) if proof else None,
     )
     if not (result.stable and result.converged):
         warn(" ".join(result.notes))

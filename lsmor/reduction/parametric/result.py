@@ -38,7 +38,9 @@ class ParametricReduction(Reduction):
     def error_bound_at(
         self, values: Mapping[str, Any] | None = None, /, **named: Any
     ) -> float | None:
-        """A bound on the H∞ error at these values, on the ``band``, without the full model.
+        """A bound on the H∞ error at these values, on the ``band``.
+
+        The first call solves with the full model, and later ones do no work of that size.
 
         Parameters
         ----------

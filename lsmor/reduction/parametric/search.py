@@ -8,9 +8,10 @@ import numpy as np
 from lsmor import gates
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array
+from lsmor.linalg.orthonormal import real_span
 from lsmor.pencils.workers import Workers
 from lsmor.progress import Progress, Reporter, share_done
-from lsmor.reduction.parametric.estimate import Estimate, Estimator
+from lsmor.reduction.parametric.estimate import Estimate, Estimator, Sample
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.systems.ranges import Values
 from lsmor.systems.terms import Coefficients, Terms
@@ -18,7 +19,9 @@ from lsmor.systems.terms import Coefficients, Terms
 # A check solves the full model where the estimate is largest, and as often at random.
 _CHECKS = 3
 # An estimate is renewed until it reaches this share of the largest one that is out of date.
-_GREED = 0.3
+_GREED = 0.1
+# So many are renewed side by side.
+_RENEWED = 2
 # A solve that finds less than this share of the allowed error only calibrates the estimate.
 _NEGLIGIBLE = 0.01
 # Of the error at a point, the singular values down to this share of the largest are removed.
@@ -51,7 +54,7 @@ class Search:
         self.history: list[float] = []
         self._start()
         starts = [self._family.ranges.centre, *sampler.corners(), *sampler.batch()]
-        self.pool = [estimator.at(values) for values in starts]
+        self.pool = self._estimates(starts)
 
     def run(self, allowed: Callable[[float], float]) -> float:
         """Grow the basis until fresh values confirm it, or it cannot grow.
@@ -60,6 +63,8 @@ class Search:
         is left, whether estimated or measured.
         """
         self._allowed, measured, confirmed = allowed, 0.0, False
+        if first := self.estimator.uncalibrated(self.pool):
+            self._learn(first, _NEGLIGIBLE)
         for _ in range(gates.LARGEST_PARAMETRIC_BASIS):
             order, worst = self._projection.model.order, self._worst()
             if order >= gates.LARGEST_PARAMETRIC_BASIS or (confirmed and not worst):
@@ -89,21 +94,32 @@ class Search:
         while len(found) < self._workers.width and excess.max() > 1:
             k = int(excess.argmax())
             if self.pool[k].order < self._projection.model.order:
-                self.pool[k] = self.estimator.at(self.pool[k].values)
-                excess[k] = self._excess(self.pool[k])
+                self._renew(excess)
             if excess[k] > 1 and excess[k] >= _GREED * excess.max():
                 found.append(self.pool[k])
                 excess[k] = 0
         return found
 
+    def _renew(self, excess: Array) -> None:
+        """Estimate anew where the largest ``excess`` is out of date, and correct that."""
+        stale = [estimate.order < self._projection.model.order for estimate in self.pool]
+        places = np.flatnonzero((excess > 1) & stale)
+        places = places[np.argsort(-excess[places], kind="stable")[:_RENEWED]]
+        renewed = self.estimator.at([self.pool[k].sample for k in places])
+        for k, estimate in zip(places, renewed, strict=True):
+            self.pool[k], excess[k] = estimate, self._excess(estimate)
+
+    def _estimates(self, values: list[Values]) -> list[Estimate]:
+        return self.estimator.at(self.estimator.samples(values))
+
     def _checks(self) -> list[tuple[Estimate, int]]:
         """Where to solve at fresh values. Nowhere, if their estimates already show an excess."""
-        fresh = sorted(map(self.estimator.at, self.sampler.batch()), key=self._excess, reverse=True)
+        fresh = sorted(self._estimates(self.sampler.batch()), key=self._excess, reverse=True)
         self.pool += fresh
         if self._excess(fresh[0]) > 1:
             return []
         places = [(estimate, self.estimator.peak(estimate)) for estimate in fresh[:_CHECKS]]
-        for estimate in map(self.estimator.at, self.sampler.draw(_CHECKS, faces=False)):
+        for estimate in self._estimates(self.sampler.draw(_CHECKS, faces=False)):
             weights = np.sqrt(self.estimator.errors(estimate)) + np.finfo(float).tiny
             k = self.sampler.random.choice(len(weights), p=weights / weights.sum())
             places.append((estimate, int(k)))
@@ -114,23 +130,25 @@ class Search:
 
         Every solve calibrates the estimates. One with more than the ``least`` extends the basis.
         """
-        solved = self._solve([(e.values, e.frequencies[k], e.transfer[k]) for e, k in places])
-        excess = []
+        solved = self._solve([(e.sample, e.frequencies[k], e.transfer[k]) for e, k in places])
+        excess, found = [], []
         for (estimate, k), (error, vectors) in zip(places, solved, strict=True):
             self.estimator.calibrate(estimate, k, error)
             excess.append(error / self._allowed(estimate.gain))
             if excess[-1] > least:
-                self._projection.extend(vectors)
+                found.append(real_span(vectors))
+        if found:
+            self._projection.extend(np.hstack(found))
         return max(excess)
 
-    def _solve(self, places: list[tuple[Values, float, Array]]) -> list[tuple[float, Array]]:
+    def _solve(self, places: list[tuple[Sample, float, Array]]) -> list[tuple[float, Array]]:
         band = self.estimator.band
-        probes = [_Probe(self._family._coefficients(v), band.point(w), G) for v, w, G in places]
+        probes = [_Probe(v.theta, band.point(w), G) for v, w, G in places]
         found = []
-        for (values, w, _), outcome in zip(places, self._workers.map(_probe, probes), strict=True):
+        for (sample, w, _), outcome in zip(places, self._workers.map(_probe, probes), strict=True):
             if outcome is None:
                 raise SingularError(
-                    f"At {values} the model has a pole at {w:g} rad/s, or its equations are "
+                    f"At {sample.values} the model has a pole at {w:g} rad/s, or its equations are "
                     "dependent. Give ranges= or band=(low, high) that leave this point out."
                 )
             found.append(outcome)
@@ -139,8 +157,9 @@ class Search:
     def _start(self) -> None:
         """Solve until the basis is not empty, which it stays where B and C vanish."""
         nothing = np.zeros((self._family.outputs, self._family.inputs))
-        for values in [self._family.ranges.centre, *self.sampler.draw(_CHECKS, faces=False)]:
-            ((_, vectors),) = self._solve([(values, self.estimator.band.low, nothing)])
+        values = [self._family.ranges.centre, *self.sampler.draw(_CHECKS, faces=False)]
+        for sample in self.estimator.samples(values):
+            ((_, vectors),) = self._solve([(sample, self.estimator.band.low, nothing)])
             if self._projection.extend(vectors):
                 return
         self._projection.extend(np.ones((self._family.order, 1)))

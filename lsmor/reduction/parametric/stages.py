@@ -71,8 +71,9 @@ def _counted(search: Search, gain: float) -> float:
 
 def _compress(search: Search) -> Compression:
     """Learn from the values that the search has seen, and judge by fresh ones too."""
-    known, sampler = [estimate.values for estimate in search.pool], search.sampler
-    return Compression(search.estimator, known, sampler.batch() + sampler.batch())
+    known, sampler = [estimate.sample for estimate in search.pool], search.sampler
+    fresh = search.estimator.samples(sampler.batch() + sampler.batch())
+    return Compression(search.estimator, known, fresh)
 
 
 def _outcome(
@@ -88,6 +89,6 @@ def _outcome(
     )
     gains = [_counted(search, response.gain) for response in compression.responses]
     errors += [excess * searched(gain) for gain in gains]
-    unstable_at = None if stable.all() else compression.responses[stable.argmin()].values
+    unstable_at = None if stable.all() else compression.responses[stable.argmin()].sample.values
     worst, relative = float(errors.max()), float(np.max(errors / gains))
     return Outcome(compression.modes[:, :order], worst, relative, unstable_at, True)

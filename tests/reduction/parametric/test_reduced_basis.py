@@ -4,16 +4,23 @@ from itertools import product
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.sparse as sp
 
 import lsmor
-from lsmor import ParametricSystem, gallery
+from lsmor import ParametricSystem, gallery, gates
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.stability import is_stable
 from lsmor.linalg.matrices import dense
+from lsmor.pencils.factory import factored
+from lsmor.policy import AUTO
+from lsmor.reduction.parametric.coercivity import Form
+from lsmor.reduction.parametric.grams import Grams
 from lsmor.reduction.parametric.member import Member
+from lsmor.reduction.parametric.probes import identity_probes, inverse_probes
 from lsmor.reduction.parametric.projection import GrowingProjection, Projection
 from lsmor.reduction.parametric.sampling import Sampler
+from lsmor.solvers.work import Work
 from lsmor.systems.terms import Coefficients
 from tests.support import dense_transfer
 from tests.systems.test_parametric import everything
@@ -203,25 +210,56 @@ def test_workers_take_the_samples_although_a_key_does_not_pickle():
 
 
 @pytest.mark.parametrize("dual", [False, True])
-def test_residual_norms_equal_those_of_the_full_vectors(dual):
+def test_residuals_equal_those_of_the_full_vectors(dual):
     family, values, rng = everything(sp.csr_array)[0], {"k": 2, "c": 0.5}, np.random.default_rng(1)
-    weights = rng.uniform(1, 9, (family.order, 1))
-    projection = GrowingProjection(family, sp.diags_array(weights[:, 0]), lambda R: R / weights)
+    weights, Z = rng.uniform(1, 9, (family.order, 1)), identity_probes(family.order)
+    X, theta = sp.diags_array(weights[:, 0], format="csr"), family._coefficients(values)
+    projection = GrowingProjection(family, X, Z)
     for _ in range(2):
         projection.extend(rng.standard_normal((family.order, 3)))
     G, V = family.at(values).T if dual else family.at(values), projection.basis.V
     vectors = np.hstack([dense(G.B), G.A @ V, G.E @ V])
-    gram = projection.residuals.grams(family._coefficients(values), dual)
+    seen = np.hstack(projection.residual(theta, dual))
+    np.testing.assert_allclose(seen, Z.T @ vectors, atol=1e-10)
+    terms = [*family.A.matrices, *family.E.matrices], family.B.matrices, family.C.matrices
+    gram = Grams.of(*terms, V, factored(X, AUTO))(theta, dual)
     np.testing.assert_allclose(gram, vectors.T @ (vectors / weights), atol=1e-10)
+
+
+@pytest.mark.parametrize("contrast", [1, 1e4, 1e8])
+def test_probes_measure_smooth_and_rough_residuals_alike(contrast):
+    n = 200
+    slope = sp.eye_array(n, format="csr") - sp.eye_array(n, k=-1)
+    X = slope.T @ sp.diags_array(np.where(np.arange(n) < n / 2, 1.0, contrast)) @ slope
+    form = Form(AUTO, Work(), sp.csr_array(X))
+    assert form.definite()
+    # Loads whose norms are one, from the slowest mode to the fastest.
+    loads = X @ la.eigh(np.diag(X.diagonal()), X.toarray())[1]
+    norms = np.linalg.norm(inverse_probes(form).T @ loads, axis=0)
+    assert 0.5 < norms.min() < norms.max() < 1.6
+
+
+def test_samples_side_by_side_give_one_result_on_any_number_of_cores(monkeypatch):
+    family, values = gallery.thermal_block(12), {"k": [0.1, 10, 3, 0.2]}
+    monkeypatch.setattr(gates, "LARGE_ORDER", 100)
+    monkeypatch.setattr(gates, "THREADED_MEMBER_ORDER", 5)
+    red = lsmor.reduce(family, rtol=1e-3)
+    assert red.stats["factorizations"] > 3 * red.stats["steps"]
+    error, gain = error_and_gain(family, red.rom, values)
+    assert error <= min(1e-3 * gain, pickle.loads(pickle.dumps(red)).error_bound_at(values))
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    np.testing.assert_allclose(lsmor.reduce(family, rtol=1e-3).V, red.V, atol=1e-6)
 
 
 def test_a_member_without_a_basis_of_modes():
     A, B, C = np.eye(6, k=1) - np.eye(6), np.ones((6, 1)), np.arange(6.0)[None]
     model = Projection(A[None], np.eye(6)[None], B[None], C[None], symmetric=False)
     member, M = Member(model, Coefficients(*np.ones((4, 1))), Band(0.0)), 2j * np.eye(6) - A
-    np.testing.assert_allclose(member.states(np.array([2.0]))[:, 0], np.linalg.solve(M, B))
     np.testing.assert_allclose(
-        member.states(np.array([2.0]), True)[:, 0], np.linalg.solve(M.T, C.T)
+        member.observe(np.eye(6), np.array([2.0]))[:, 0], np.linalg.solve(M, B)
+    )
+    np.testing.assert_allclose(
+        member.observe(np.eye(6), np.array([2.0]), True)[:, 0], np.linalg.solve(M.T, C.T)
     )
 
 
