@@ -39,8 +39,6 @@ def choose_backends(
     sparse = automatic and not isinstance(backends[0], Lapack) and not pattern.symmetric
     if sparse and (order := substitution_order(pattern)) is not None:
         return [Triangular(pattern, order), *backends], 0.0
-    if pattern.n < gates.LARGE_ORDER:
-        return backends, _LEAST_COST
     with work.doing("analyses"):
         if isinstance(like, Multifrontal):
             backends.insert(0, Multifrontal(pattern, like.fronts))
@@ -90,7 +88,8 @@ def _suits_multigrid(pattern: JointPattern, forecast: Forecast) -> bool:
 
 def _suits_fronts(pattern: JointPattern) -> bool:
     """A large plane mesh, or a small solid. A zero on the diagonal needs pivoting."""
-    if pattern.n > gates.MULTIFRONTAL_ORDER or not pattern.stiffness.diagonal().all():
+    sized = gates.LARGE_ORDER <= pattern.n <= gates.MULTIFRONTAL_ORDER
+    if not (sized and pattern.stiffness.diagonal().all()):
         return False
     if is_plane(cut := widest_cut(pattern.stiffness), pattern.n):
         return pattern.n >= gates.FORECAST_ORDER
