@@ -153,7 +153,7 @@ def svd(M: Array) -> tuple[Array, Array, Array]:
 
 def narrowed(Z: Array) -> Array:
     """A matrix with the same Z Zᵀ and no more columns than rows."""
-    return np.ascontiguousarray(la.qr(Z.T, mode="r")[0][: len(Z)].T)
+    return np.ascontiguousarray(la.qr(Z.T, mode="raw")[1].T)
 
 
 def is_symmetric(M: Matrix, tolerance: float = 8 * EPS) -> bool:

@@ -15,7 +15,9 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.equations.lyapunov.adi import Adi
+from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix, dense
+from lsmor.linalg.memory import free_bytes, gib, shortage
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.cayley import CayleyPencil
 from lsmor.pencils.pencil import Pencil
@@ -42,6 +44,7 @@ class Expansion:
         self._shifts, self._Y = adi.schedule.taken, adi.Y if trans else adi.Z
         active = np.eye(narrow.shape[1])[narrow.any(axis=0)]
         self._width = len(active)
+        _require_room(self._Y, self._wide.shape[1])
 
         S, gain = orthonormal_functions(self._shifts)
         S = np.kron(S, np.eye(self._width))
@@ -71,7 +74,7 @@ class Expansion:
     def _covariance_times(self, M: Array) -> Array:
         """X M, where A X + E X Sᵀ + B Bᵀ Y = 0 is solved from its last columns to its first."""
         pencil, trans, width = self._pencil, not self._trans, self._width
-        result, later = np.zeros((pencil.n, M.shape[1])), np.zeros((pencil.n, width))
+        columns, rows, later = Columns(pencil.n), [], np.zeros((pencil.n, width))
         stop = len(M)
         for shift in reversed(self._shifts):
             block, gain = _section(shift)
@@ -85,9 +88,10 @@ class Expansion:
             else:
                 X = pencil.factor(shift).solve(R, trans)
             later += gain[0] * X[:, :width]
-            result += X @ M[own]
+            columns.append(X)
+            rows.append(M[own])
             stop = own.start
-        return result
+        return columns @ np.vstack(rows)
 
     def _peak(self, residual: Array) -> float:
         """‖Rᵀ (sE − A)⁻¹ B‖∞, from samples where the shifts suggest that the poles are."""
@@ -97,6 +101,14 @@ class Expansion:
             points = np.array([*map(CayleyPencil.to_discrete, points)])
         responses = (self._base.factor(s).solve(residual, self._trans) for s in points)
         return _CAUTION * max(float(la.norm(self._wide.T @ X, 2)) for X in responses)
+
+
+def _require_room(Y: Columns, channels: int) -> None:
+    """To balance the small model takes four copies of its wide side, and twenty of its A."""
+    need = 8 * Y.width * (4 * channels + Y.n + 20 * Y.width)
+    if need > free_bytes():
+        purpose = f"a model of order {Y.width:,} with {channels:,} channels on one side"
+        raise shortage(purpose, f"it needs about {gib(need)}", "Try fewer channels.")
 
 
 def orthonormal_functions(shifts: Iterable[complex]) -> tuple[Array, Array]:

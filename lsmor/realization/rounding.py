@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import EPS, Array, dense
+from lsmor.linalg.matrices import EPS, Array, dense, narrowed
 from lsmor.linalg.null_spaces import NOISE
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
@@ -51,7 +51,7 @@ def rounding_error(pencil: Pencil, G: System, V: Array, W: Array, points: Array)
         resolvents = np.linalg.inv(shifted)
     except np.linalg.LinAlgError:
         return np.inf
-    X, Y = resolvents @ G.B, resolvents.swapaxes(1, 2) @ G.C.T
+    X, Y = resolvents @ narrowed(G.B), resolvents.swapaxes(1, 2) @ narrowed(G.C.T)
     worst = np.argmax(la.norm(X, axis=(1, 2)) * la.norm(Y, axis=(1, 2)))
     x, y = _moduli(V, X[worst]), _moduli(W, Y[worst])
     return float(_CHANGE * y @ entry_sizes(pencil, x))

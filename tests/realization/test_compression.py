@@ -79,3 +79,9 @@ def test_a_wide_model_keeps_its_unstable_pole():
     fom = FLOW + lsmor.System(0.5, np.ones(225), [1, 1])
     red = lsmor.reduce(fom, 7, solver="rslab")
     assert_same_response(red.rom, lsmor.reduce(fom, 7, solver="dense").rom)
+
+
+def test_a_small_model_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
+    monkeypatch.setattr("lsmor.realization.many_ports.free_bytes", lambda: 1e6)
+    with pytest.raises(MemoryError, match="501 channels.*needs about"):
+        lsmor.reduce(lsmor.gallery.pipeline(250), order=10)

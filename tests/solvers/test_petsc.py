@@ -1,9 +1,11 @@
+import json
 import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lsmor
@@ -16,8 +18,8 @@ needs_petsc = pytest.mark.skipif(
 )
 
 
-def run(count, name):
-    line = ["mpiexec", "-n", str(count), sys.executable, "-m", "tests.solvers.on_ranks", name]
+def run(count, *arguments, module="tests.solvers.on_ranks"):
+    line = ["mpiexec", "-n", str(count), sys.executable, "-m", module, *map(str, arguments)]
     root = Path(__file__).parents[2]
     return subprocess.run(line, capture_output=True, text=True, timeout=300, cwd=root)
 
@@ -44,6 +46,29 @@ def test_trouble_on_one_rank_ends_them_all(name, message):
     job = run(2, name)
     assert job.returncode
     assert message in job.stderr
+
+
+@needs_petsc
+def test_the_command_reports_and_writes_once(tmp_path):
+    fom, paths = lsmor.gallery.convection_diffusion(75), [tmp_path / f"{x}.mat" for x in "fr"]
+    lsmor.save(fom, paths[0])
+    options = "--order", 8, "--solver", "petsc", "--verify", "--json", "--output", paths[1]
+    job = run(2, "reduce", paths[0], *options, module="lsmor")
+    assert job.returncode == 0, job.stderr
+    assert json.loads(job.stdout)["stats"]["solver"] == "petsc"
+    assert sorted(tmp_path.iterdir()) == paths
+    s = 1j * np.geomspace(1, 1e4, 9)
+    found, expected = (G.transfer(s) for G in (lsmor.load(paths[1]), lsmor.reduce(fom, 8).rom))
+    assert abs(found - expected).max() < 1e-8 * abs(expected).max()
+
+
+@needs_petsc
+def test_the_command_fails_on_all_ranks_and_says_why_once(tmp_path):
+    job = run(
+        2, "reduce", tmp_path / "absent.mat", "--order", 8, "--solver", "petsc", module="lsmor"
+    )
+    assert job.returncode
+    assert job.stderr.count("absent.mat") == 1
 
 
 def test_without_petsc_the_error_gives_the_command(monkeypatch):
