@@ -1,8 +1,9 @@
 """Estimate the error of a projected family from its residuals, at no cost of size n."""
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from lsmor.systems.terms import Coefficients
 
 # A decade is calibrated by the least favourable of its latest solves, this many.
 _REMEMBERED = 3
+# A calibration still speaks for a basis if it was made on this share of it.
+_RECENT = 0.9
 
 
 class Sample(NamedTuple):
@@ -66,6 +69,8 @@ class Estimator:
     def __init__(self, family: ParametricSystem, projection: GrowingProjection, band: Band) -> None:
         self.family, self.projection, self.band = family, projection, band
         self._ratios: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
+        self._orders: dict[int, int] = {}
+        self._gains: dict[tuple[float, ...], float] = {}
         self.largest_gain, self._fastest = 0.0, fastest_rate(family)
 
     def samples(self, values: Sequence[Values]) -> list[Sample]:
@@ -73,7 +78,9 @@ class Estimator:
 
     def at(self, samples: Sequence[Sample]) -> list[Estimate]:
         found = list(over_members(self._estimate, samples, self.projection.model.order))
-        self.largest_gain = max([self.largest_gain, *(estimate.gain for estimate in found)])
+        # Only the latest for each value counts: a small basis may show a gain that is not there.
+        self._gains |= {tuple(e.sample.values.values()): e.gain for e in found}
+        self.largest_gain = max(self._gains.values(), default=0.0)
         return found
 
     def _estimate(self, sample: Sample) -> Estimate:
@@ -116,15 +123,27 @@ class Estimator:
     def peak(self, estimate: Estimate) -> int:
         return int(self.errors(estimate).argmax())
 
-    def uncalibrated(self, estimates: list[Estimate]) -> list[tuple[Estimate, int]]:
-        """For each decade without a solve, the largest of the estimates that are up to date."""
-        order = self.projection.model.order
-        places = [(e, k) for e in estimates if e.order == order for k in range(len(e.decades))]
-        places.sort(key=lambda place: place[0].raw[place[1]] / (place[0].gain or 1.0))
-        return list(
-            {e.decades[k]: (e, k) for e, k in places if not self._ratios[e.decades[k]]}.values()
-        )
+    def in_doubt(
+        self, estimates: list[Estimate], allowed: Callable[[float], float]
+    ) -> dict[int, tuple[Estimate, int]]:
+        """Where to solve in each decade whose calibration is missing, or old and decisive.
+
+        Where little of the input reaches the output, a small basis is exact by chance. Its ratio
+        would hide the spurious response of a larger one for ever.
+        """
+        excess: dict[int, float] = {}
+        order, places = self.projection.model.order, {}
+        cautious = max([1.0, *chain(*self._ratios.values())])
+        for estimate in (e for e in estimates if e.order == order):
+            for k, decade in enumerate(estimate.decades):
+                share = cautious * estimate.raw[k] / allowed(estimate.gain)
+                solved_at = self._orders.get(decade)
+                doubtful = solved_at is None or (solved_at < _RECENT * order and share > 1)
+                if doubtful and share >= excess.setdefault(decade, share):
+                    excess[decade], places[decade] = share, (estimate, k)
+        return places
 
     def calibrate(self, estimate: Estimate, k: int, error: float) -> None:
         """Learn from the true ``error`` at frequency k of this estimate."""
         self._ratios[estimate.decades[k]].append(error / estimate.raw[k])
+        self._orders[estimate.decades[k]] = estimate.order

@@ -1,6 +1,6 @@
 """Choose the states and the norm in which a family is reduced, and undo that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -58,11 +58,21 @@ class Prepared:
             proof = Coercivity.of(family, samples, form)
         if proof:
             coercivity, X = proof
-            return cls(family, left, right, X.S, inverse_probes(X), coercivity, samples)
+            return cls(family, left, right, X.S, inverse_probes(X), coercivity, samples)._evened()
         rows, columns = _scales(family)
         scaled, X = _transformed(family, rows, columns), sp.eye_array(family.order, format="csr")
         probes = identity_probes(family.order)
         return cls(scaled, left @ rows, right @ columns, X, probes, None, samples)
+
+    def _evened(self) -> "Prepared":
+        """With ones on the diagonal of X. In an orthonormal basis, a penalty would drown all."""
+        scale = power_of_two(self.X.diagonal() ** -0.5)
+        if scale.max() <= _UNLIKE_SCALES * scale.min():
+            return self
+        S = sp.diags_array(scale, format="csr")
+        moved = {"left": self.left @ S, "right": self.right @ S, "X": S @ self.X @ S}
+        probes = self.probes / scale[:, None]
+        return replace(self, family=_transformed(self.family, S, S), probes=probes, **moved)
 
     def restore(
         self, model: Projection, basis: Array, Q: Array

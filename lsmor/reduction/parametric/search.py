@@ -16,7 +16,8 @@ from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.systems.ranges import Values
 from lsmor.systems.terms import Coefficients, Terms
 
-# A check solves the full model where the estimate is largest, and as often at random.
+# A check solves the full model where the estimate is largest, as often at random, and in the
+# decades that are in doubt.
 _CHECKS = 3
 # An estimate is renewed until it reaches this share of the largest one that is out of date.
 _GREED = 0.1
@@ -63,8 +64,8 @@ class Search:
         is left, whether estimated or measured.
         """
         self._allowed, measured, confirmed = allowed, 0.0, False
-        if first := self.estimator.uncalibrated(self.pool):
-            self._learn(first, _NEGLIGIBLE)
+        if first := self.estimator.in_doubt(self.pool, allowed):
+            self._learn(list(first.values()), _NEGLIGIBLE)
         for _ in range(gates.LARGEST_PARAMETRIC_BASIS):
             order, worst = self._projection.model.order, self._worst()
             if order >= gates.LARGEST_PARAMETRIC_BASIS or (confirmed and not worst):
@@ -123,7 +124,9 @@ class Search:
             weights = np.sqrt(self.estimator.errors(estimate)) + np.finfo(float).tiny
             k = self.sampler.random.choice(len(weights), p=weights / weights.sum())
             places.append((estimate, int(k)))
-        return places
+        doubts = self.estimator.in_doubt(fresh, self._allowed)
+        covered = {estimate.decades[k] for estimate, k in places}
+        return places + [place for decade, place in doubts.items() if decade not in covered]
 
     def _learn(self, places: list[tuple[Estimate, int]], least: float) -> float:
         """Solve at frequency k of each estimate, and return the largest excess.

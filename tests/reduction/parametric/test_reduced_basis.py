@@ -157,6 +157,40 @@ def test_an_order_and_other_ranges():
     assert lsmor.reduce(tiny, 5).rom.order == 2
 
 
+def far_from_the_input(name):
+    """Heat that hardly reaches the output, where a small basis is right or wrong by chance."""
+    rng, first, last = np.random.default_rng(0), np.eye(196, 1), np.eye(196)[-1:]
+    some, identity = sp.diags_array(1.0 * (rng.random(196) < 0.2)), sp.eye_array(196)
+    if name == "plate":
+        A = {1: gallery.heat_2d(14).A, "h": -identity}
+        E = sp.diags_array(10 ** rng.uniform(-2, 1, 196))
+        B, C = np.eye(196)[:, [0, 5]], np.eye(196)[[-1, -7]]
+        return ParametricSystem(A, B, C, E=E, ranges={"h": (0, 1e3)})
+    A = {"g": sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(196, 196)), "leak": -some}
+    ranges = {"g": (0.1, 10), "leak": (1e-6, 1e-2), "c": (0, 20)}
+    return ParametricSystem(A, first, last, E={1: identity, "c": some}, ranges=ranges)
+
+
+@pytest.mark.parametrize("name", ["plate", "ladder"])
+def test_what_an_early_basis_showed_is_not_believed_for_ever(name):
+    family, s = far_from_the_input(name), 1j * np.append(0, np.geomspace(1e-5, 1e6, 34))
+    rom, sampler = lsmor.reduce(family, rtol=1e-4).rom, Sampler(family.ranges)
+    values = sampler.corners() + sampler.draw(3)
+    errors, gains = np.transpose([error_and_gain(family, rom, one, s) for one in values])
+    assert np.all(errors <= 1e-4 * np.maximum(gains, 1e-6 * gains.max()))
+
+
+@pytest.mark.parametrize("penalty, drives", [(1e20, False), (1e30, False), (1e20, True)])
+def test_a_boundary_condition_by_a_penalty(penalty, drives):
+    edge = penalty * (np.arange(N) < 8)
+    A = {1: HEAT.A - sp.diags_array(edge), "k": -SOME}
+    family = heated(A, (1, 1e3), B=edge if drives else np.ones(N))
+    red, s = lsmor.reduce(family, rtol=1e-4), 1j * np.geomspace(1e-2, 1e6, 17)
+    for values in fresh(family):
+        error, gain = error_and_gain(family, red.rom, values, s)
+        assert error <= 1e-4 * gain
+
+
 def test_an_unreachable_tolerance_is_a_warning():
     with pytest.warns(lsmor.LsmorWarning, match="not met"):
         red = lsmor.reduce(heated({"k": HEAT.A}, (1, 2), B=HEAT.B[:, 0]), rtol=1e-17)
