@@ -17,6 +17,8 @@ from lsmor.linalg.matrices import stack
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.realization.coordinates import narrow
+from lsmor.systems.algebra import same_time
+from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
 
@@ -80,7 +82,7 @@ def compare(
     """Measure ``first - second``. Unstable and descriptor models are welcome."""
     policy = Policy.of(solver)
     G, H = as_system(first), as_system(second)
-    if G.D.shape != H.D.shape or not np.isclose(G.dt, H.dt, rtol=1e-12, atol=0):
+    if G.D.shape != H.D.shape or not same_time(G, H):
         raise InputError(f"Both models need the same inputs, outputs and dt, but are {G} and {H}.")
     error, limits = G - H, None if band is None else Band.of(band, G.dt)
     with reporting(progress) as report:
@@ -114,6 +116,15 @@ def compare_on_band(
         search = PeakSearch(Policy.of(solver), report)
         nothing = Comparison(hinf=None, frequency=np.nan, h2=None)
         return _with_band(nothing, first - second, first, limits, search)
+
+
+def compare_reduced(
+    fom: System, rom: System, band: Sequence[float] | None, policy: Policy, progress: ProgressOption
+) -> Comparison:
+    """Beyond its band a structure has thousands of resonances, of which nothing is claimed."""
+    band_only = band is not None and isinstance(fom, SecondOrderSystem)
+    measure = compare_on_band if band_only else compare
+    return measure(fom, rom, band=band, solver=policy, progress=progress)
 
 
 def _with_band(

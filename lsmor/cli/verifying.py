@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsmor.analysis.comparison import Comparison, compare, compare_on_band
+from lsmor.analysis.comparison import Comparison, compare_on_band, compare_reduced
 from lsmor.cli import console, wording
 from lsmor.errors import warn
 from lsmor.policy import Policy
@@ -13,7 +13,6 @@ from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.result import Reduction
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.ranges import Ranges, Values
-from lsmor.systems.second_order import SecondOrderSystem
 
 # Each value costs two H∞ norms of the full model.
 _MOST_CORNERS, _FRESH_VALUES = 8, 4
@@ -35,11 +34,7 @@ def verify(fom: Any, result: Reduction, policy: Policy, relative: bool) -> Verif
     """For a model with parameters, ``relative`` says by which error the worst values are found."""
     if isinstance(fom, ParametricSystem):
         return _worst_member(fom.replace(ranges=result.rom.ranges), result, policy, relative)
-    # Beyond its band a structure has thousands of resonances, of which nothing is claimed.
-    band_only = result.band is not None and isinstance(fom, SecondOrderSystem)
-    measured = (compare_on_band if band_only else compare)(
-        fom, result.rom, band=result.band, solver=policy, progress=console.on_terminal()
-    )
+    measured = compare_reduced(fom, result.rom, result.band, policy, console.on_terminal())
     if result.bound_kind == "absolute" and measured.exceeds(result.error_bound, on_band=True):
         peak = measured.band_peak or measured.hinf
         warn(f"The error, {peak:.3e}, exceeds its bound, {result.error_bound:.3e}.")

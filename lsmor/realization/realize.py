@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from lsmor import gates
 from lsmor.errors import ConvergenceError, SingularError, UnstableError
 from lsmor.linalg.matrices import dense
@@ -135,6 +133,4 @@ def standard_form(system: System) -> System:
     model = realize(system)
     if not abs(system.E).sum():
         return System.from_gain(model.D, system.dt)
-    A = model.pencil.apply_A(np.eye(model.pencil.n))
-    A, B = (model.pencil.factor(np.inf).solve(M) for M in (A, dense(model.B)))
-    return System(A, B, dense(model.C), model.D, dt=system.dt)
+    return model.without_mass()

@@ -55,6 +55,12 @@ class Realization:
             B, C = dense(self.B.T @ W).T, dense(self.C @ V)
         return System(A, B, C, self.D, dt=self.system.dt)
 
+    def without_mass(self) -> System:
+        """(E⁻¹A, E⁻¹B, C, D), with the same states. For small realisations only."""
+        mass = self.pencil.factor(np.inf)
+        A, B = mass.solve(self.pencil.dense()[0]), mass.solve(dense(self.B))
+        return System(A, B, dense(self.C), self.D, dt=self.system.dt)
+
     def lift(self, V: Array, W: Array) -> tuple[Array, Array]:
         """The same bases in the states and equations of the caller's system."""
         for lifting in self.liftings:
@@ -69,6 +75,12 @@ def static_gain(
     idle = System(
         -0.5, np.zeros((1, system.inputs)), np.zeros((system.outputs, 1)), D, dt=system.dt
     )
+
+    def without_mass(self) -> System:
+        """(E⁻¹A, E⁻¹B, C, D), with the same states. For small realisations only."""
+        mass = self.pencil.factor(np.inf)
+        A, B = mass.solve(self.pencil.dense()[0]), mass.solve(dense(self.B))
+        return System(A, B, dense(self.C), self.D, dt=self.system.dt)
 
     def lift(V: Array, W: Array) -> tuple[Array, Array]:
         return np.zeros((n, V.shape[1])), np.zeros((n, W.shape[1]))

@@ -9,7 +9,7 @@ from string import Template
 import matplotlib.style
 
 import lsmor
-from lsmor.analysis.comparison import Comparison, compare
+from lsmor.analysis.comparison import Comparison, compare_reduced
 from lsmor.errors import InputError, LsmorError
 from lsmor.io.atomic import replacing
 from lsmor.io.files import as_path
@@ -83,9 +83,9 @@ def write_report(
         raise InputError(f"reduction must be what reduce returns, not {type(reduction).__name__}.")
     with replacing(as_path(path)) as draft, reporting(progress) as report:
         draft.touch()  # fail before the work, not after it
-        band, measured = reduction.band, None
+        measured = None
         if verify:
-            measured = compare(fom, reduction.rom, band=band, solver=policy, progress=report)
+            measured = compare_reduced(fom, reduction.rom, reduction.band, policy, report)
         page = render(fom, reduction, measured, title, policy, report, hz=hz)
         draft.write_text(page, encoding="utf-8")
 

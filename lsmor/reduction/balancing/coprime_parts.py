@@ -11,7 +11,7 @@ from lsmor.linalg.matrices import Array
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.rounding import critical_points, rounding_error
 from lsmor.realization.unstable import Split
-from lsmor.reduction.balancing import coprime, small
+from lsmor.reduction.balancing import coprime
 from lsmor.reduction.balancing.method import SmallPart, Truncated
 from lsmor.reduction.balancing.prereduction import Prereduced
 from lsmor.reduction.result import Reduction
@@ -28,7 +28,7 @@ class WholeModel(SmallPart):
     def __init__(self, stable: StablePart) -> None:
         self._split, model = stable.split, stable.split.model
         self._first = None if model.pencil.prefers_dense else Prereduced.of(stable)
-        G = self._first.system if self._first else small.without_mass(model)
+        G = self._first.system if self._first else model.without_mass()
         super().__init__(G, (self._first or model).error, System.from_gain(0 * G.D, G.dt))
 
     @property

@@ -5,16 +5,8 @@ import scipy.linalg as la
 
 from lsmor.equations.lyapunov.dense import TriangularForm
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import Array, dense
-from lsmor.realization.realize import Realization
+from lsmor.linalg.matrices import Array
 from lsmor.systems.system import System
-
-
-def without_mass(model: Realization) -> System:
-    """(E⁻¹A, E⁻¹B, C, D) of a small realisation, with the same states."""
-    pencil = model.pencil
-    A, B = (pencil.factor(np.inf).solve(M) for M in (pencil.dense()[0], dense(model.B)))
-    return System(A, B, dense(model.C), model.D, dt=model.system.dt)
 
 
 def gramian_factors(G: System) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from itertools import islice
 
 import numpy as np
 
+from lsmor.analysis.gramians.bases import biorthogonalize
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array, dense, svd
 from lsmor.linalg.orthonormal import new_directions, real_span
@@ -169,4 +170,5 @@ def _refreshed(model: Realization, V: Array, W: Array, sweep: _Sweep) -> tuple[A
     count = min(int(np.sum(values > _LEAST_COSINE * np.linalg.norm(EX))), room)
     scale = 1 / np.sqrt(values[:count])
     V, W = np.hstack([V, X @ Vt[:count].T * scale]), np.hstack([W, Y @ U[:, :count] * scale])
-    return V, W @ np.linalg.inv(W.T @ apply_E(V)).T
+    biorthogonalize(V, W, apply_E)
+    return V, W
