@@ -76,12 +76,6 @@ def static_gain(
         -0.5, np.zeros((1, system.inputs)), np.zeros((system.outputs, 1)), D, dt=system.dt
     )
 
-    def without_mass(self) -> System:
-        """(E⁻¹A, E⁻¹B, C, D), with the same states. For small realisations only."""
-        mass = self.pencil.factor(np.inf)
-        A, B = mass.solve(self.pencil.dense()[0]), mass.solve(dense(self.B))
-        return System(A, B, dense(self.C), self.D, dt=self.system.dt)
-
     def lift(V: Array, W: Array) -> tuple[Array, Array]:
         return np.zeros((n, V.shape[1])), np.zeros((n, W.shape[1]))
 

@@ -83,5 +83,5 @@ def test_a_wide_model_keeps_its_unstable_pole():
 
 def test_a_small_model_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
     monkeypatch.setattr("lsmor.realization.many_ports.free_bytes", lambda: 1e6)
-    with pytest.raises(MemoryError, match="501 channels.*needs about"):
+    with pytest.raises(MemoryError, match=r"501 channels.*needs about"):
         lsmor.reduce(lsmor.gallery.pipeline(250), order=10)

@@ -176,7 +176,7 @@ def test_what_an_early_basis_showed_is_not_believed_for_ever(name):
     family, s = far_from_the_input(name), 1j * np.append(0, np.geomspace(1e-5, 1e6, 34))
     rom, sampler = lsmor.reduce(family, rtol=1e-4).rom, Sampler(family.ranges)
     values = sampler.corners() + sampler.draw(3)
-    errors, gains = np.transpose([error_and_gain(family, rom, one, s) for one in values])
+    errors, gains = np.transpose([[*error_and_gain(family, rom, one, s)] for one in values])
     assert np.all(errors <= 1e-4 * np.maximum(gains, 1e-6 * gains.max()))
 
 
