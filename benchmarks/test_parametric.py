@@ -62,6 +62,7 @@ def run_lsmor(case):
         "factorizations": red.stats["factorizations"],
         "estimate": red.relative_error_estimate,
         "values_to_break_even": offline / (each - member),
+        "first_bound_seconds": clocked(red.error_bound_at, values[0])[0],
         "point_speedup": point / clocked(red.rom.transfer, s[50], values[0], repeats=200)[0],
         "sweep_speedup": sweep / clocked(red.rom.transfer, s, values[0], repeats=5)[0],
     }

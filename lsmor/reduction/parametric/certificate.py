@@ -43,7 +43,9 @@ class Certificate:
 
     @cached_property
     def _gathered(self) -> tuple[Grams, Array]:
-        return self._gather()
+        found = self._gather()
+        del self._gather  # and with it the basis
+        return found
 
     def bound(self, theta: Coefficients, band: tuple[float, float] | None) -> float:
         """‖r̃ᵀ(iωE − A)⁻¹r‖ ≤ ‖r̃‖ ‖r‖ / α in the norm of X⁻¹, with each at its peak."""

@@ -1,4 +1,4 @@
-"""A family on a growing basis, with all that its residuals need and nothing of size n."""
+"""A family on a growing basis, where a member and its residuals cost nothing of size n."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
