@@ -89,6 +89,8 @@ MULTIGRID_MEMORY_SHARE = 1 / 3
 SERIAL_BLAS_ORDER = 600
 # From this order on the members of a reduced family spend enough time in LAPACK to share the cores.
 THREADED_MEMBER_ORDER = 50
+# From this many entries on, a block is multiplied with a sparse matrix on all cores.
+SHARED_PRODUCT_ENTRIES = 4_000_000
 # From this length on, columns are stored in the background while the next solve runs.
 BACKGROUND_STORE_ORDER = 20_000
 # From this order on a multigrid solve splits its columns between two cores.

@@ -10,6 +10,8 @@ _SHARE = 1e-10
 # Scaled by its diagonal, the mass matrix of a usual element has a condition below 50 on any mesh.
 # The residual then falls at least at this rate, after a start that may be this much slower.
 _RATE, _SLOW_START = 0.76, 10
+# A diagonal that outweighs its row by this share keeps every eigenvalue far from rounding.
+_DOMINANCE = 1e-8
 
 
 @serial_blas()
@@ -21,6 +23,8 @@ def is_clearly_definite(M: Matrix) -> bool:
     """
     if not np.all(M.diagonal() > 0):
         return False
+    if np.all(abs(M).sum(axis=1) < (2 - _DOMINANCE) * M.diagonal()):  # as after an implicit step
+        return True
     scale = M.diagonal() ** -0.5
     residual: Array = np.random.default_rng(0).standard_normal(len(scale))
     residual /= np.linalg.norm(residual)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lsmor.linalg.matrices import Array
+from lsmor import gates
+from lsmor.linalg.matrices import Array, Matrix
 from lsmor.linalg.threads import map_rows
 
 # So many rows of a wide block are still in cache when their last column is written.
@@ -20,6 +21,15 @@ def product(X: Array, M: Array) -> Array:
     """X M, with its columns contiguous."""
     result = np.empty((len(X), M.shape[1]), np.result_type(X, M), "F")
     map_rows(lambda i, j: np.matmul(M.T, X[i:j].T, out=result[i:j].T), len(X))
+    return result
+
+
+def sparse_product(M: Matrix, X: Array) -> Array:
+    """M X for a sparse M."""
+    if X.size < gates.SHARED_PRODUCT_ENTRIES or not X.flags.c_contiguous:
+        return np.asarray(M @ X)
+    rows, result = M.tocsr(), np.empty((M.shape[0], *X.shape[1:]), np.result_type(float, X))
+    map_rows(lambda i, j: np.copyto(result[i:j], rows[i:j] @ X), len(result))
     return result
 
 

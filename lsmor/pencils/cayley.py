@@ -1,7 +1,12 @@
 """A discrete-time pencil seen in continuous time."""
 
+from functools import cached_property
+
 import numpy as np
 
+from lsmor.linalg.columns import Columns
+from lsmor.linalg.forms import bilinear_forms
+from lsmor.linalg.kernels import Rows, update_residual
 from lsmor.linalg.matrices import Array
 from lsmor.pencils.definite import DefinitePencil
 from lsmor.pencils.pencil import Pencil
@@ -30,6 +35,22 @@ class CayleyPencil(DefinitePencil):
 
     def apply_E(self, X: Array, trans: bool = False) -> Array:
         return np.asarray(self.base.apply_A(X, trans) + self.base.apply_E(X, trans))
+
+    @cached_property
+    def _entries(self) -> tuple[Rows, Rows] | None:
+        """Those of its own E and A, with which a product takes one pass and not two."""
+        E, A = self.base.combination(1.0, 1.0), self.base.combination(1.0, -1.0)
+        return (E, A) if E and A else None
+
+    def project(self, left: Columns, right: Columns) -> Array:
+        if self._entries is None:
+            return super().project(left, right)
+        return bilinear_forms(self._entries, left, right)
+
+    def update_residual(self, W: Array, scale: float, V: Array, trans: bool = False) -> Array:
+        if self._entries is None:
+            return super().update_residual(W, scale, V, trans)
+        return update_residual(*self._entries[0], scale, np.ascontiguousarray(V), W)
 
     def factor(self, shift: complex) -> Factor:
         s = as_shift(shift)

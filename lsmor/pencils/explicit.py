@@ -11,6 +11,7 @@ from lsmor.linalg import kernels
 from lsmor.linalg.definite import is_clearly_definite
 from lsmor.linalg.kernels import kernel_rows
 from lsmor.linalg.matrices import EPS, Array, Matrix, is_symmetric
+from lsmor.linalg.tall import sparse_product
 from lsmor.pencils.pencil import Pencil, inverse_size
 from lsmor.policy import Policy
 from lsmor.solvers.work import Work
@@ -33,10 +34,10 @@ class ExplicitPencil(Pencil):
         self.frequency_scale = float(np.max(a[e > 0] / e[e > 0], initial=0))
 
     def apply_A(self, X: Array, trans: bool = False) -> Array:
-        return np.asarray((self._A.T if trans else self._A) @ X)
+        return sparse_product(self._A.T if trans else self._A, X)
 
     def apply_E(self, X: Array, trans: bool = False) -> Array:
-        return X if self._standard else np.asarray((self._E.T if trans else self._E) @ X)
+        return X if self._standard else sparse_product(self._E.T if trans else self._E, X)
 
     def update_residual(self, W: Array, scale: float, V: Array, trans: bool = False) -> Array:
         return kernels.update_residual(*self._mass(trans), scale, np.ascontiguousarray(V), W)
@@ -68,10 +69,10 @@ class ExplicitPencil(Pencil):
     def _E_is_invertible(self) -> bool:
         if self._E_is_diagonal:
             return bool(self._E.diagonal().all())
-        if self.symmetric and not self.prefers_dense:
-            self.prefetch(0.0)  # `real_spectrum` asks for it next
         if self._E_is_clearly_definite:
             return True
+        if self.symmetric and not self.prefers_dense:
+            self.prefetch(0.0)  # `real_spectrum` asks for it next
         return inverse_size(lambda: self.factor(np.inf), self._E) < 0.01 / EPS
 
     def _bordered_matrices(self, U: Array, V: Array) -> tuple[Matrix, Matrix]:

@@ -72,7 +72,8 @@ class IndexOnePencil(Pencil):
 
     @cached_property
     def _mass(self) -> Pencil:
-        return make_pencil(split_low_rank(self._A11)[0], self._E11, self.policy)
+        """For E₁₁ alone, whose pattern is often much quicker to order than that of A₁₁."""
+        return make_pencil(-self._E11, self._E11, self.policy)
 
     @cached_property
     def _constraints(self) -> Factor:

@@ -9,6 +9,7 @@ import numpy as np
 from lsmor import gates
 from lsmor.errors import SingularError
 from lsmor.linalg.columns import Columns
+from lsmor.linalg.kernels import Rows
 from lsmor.linalg.matrices import Array, Matrix, equilibrate
 from lsmor.policy import Policy
 from lsmor.solvers.factor import Factor
@@ -92,6 +93,10 @@ class Pencil(ABC):
         No pole, of this pencil or of a Galerkin projection of it, decays more slowly.
         """
         return 0.0
+
+    def combination(self, a: float, e: float) -> Rows | None:
+        """The entries of a A + e E, if they are at hand and the pencil is symmetric."""
+        return None
 
     def project(self, left: Columns, right: Columns) -> Array:
         """leftᵀ M right, stacked for M = E, for A and, unless that is symmetric, for Aᵀ."""

@@ -6,6 +6,7 @@ import scipy.linalg as la
 from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.forms import bilinear_forms
+from lsmor.linalg.kernels import Rows
 from lsmor.linalg.matrices import EPS, Array, Matrix, is_symmetric
 from lsmor.pencils.explicit import ExplicitPencil
 from lsmor.pencils.pencil import Pencil
@@ -47,6 +48,10 @@ class SparsePencil(ExplicitPencil):
 
     def release(self) -> None:
         self._solver.release()
+
+    def combination(self, a: float, e: float) -> Rows | None:
+        pattern = self._solver.pattern
+        return pattern.rows(pattern.values([-a, e])) if self.symmetric else None
 
     def project(self, left: Columns, right: Columns) -> Array:
         pattern = self._solver.pattern

@@ -86,9 +86,8 @@ def _differential(
     if not states:
         return static_gain(system, D, n, pencil.work)
     B, C = pencil.port(system.B), pencil.port(system.C.T, trans=True).T
-    return Realization(
-        system, pencil, B, C, D, liftings=(lambda V, W: (pencil.lift(V), pencil.lift(W, True)),)
-    )
+    lift = (lambda V, W: (pencil.lift(V), pencil.lift(W, True)),)
+    return Realization(system, pencil, B, C, D, liftings=lift, whole=whole)
 
 
 def _explicit(system: System, policy: Policy, work: Work | None) -> Realization | None:

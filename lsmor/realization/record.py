@@ -38,6 +38,8 @@ class Realization:
     layer: int = 0
     # P₁, P₂, …, which `project` leaves out. Only a caller who asks for them gets any.
     polynomial: tuple[Array, ...] = ()
+    # The pencil of ``system`` itself, where ``pencil`` hides its algebraic states.
+    whole: Pencil | None = None
 
     @classmethod
     def plain(cls, system: System, policy: Policy = AUTO) -> "Realization":

@@ -52,8 +52,9 @@ class Witness:
 
     def __init__(self, system: System, policy: Policy, model: Realization | None = None) -> None:
         self._system, self._policy = system, policy
-        same = model is not None and model.system is system and not model.liftings
-        self._shared = model.pencil if same and model and system.order else None
+        self._shared: Pencil | None = None
+        if model and model.system is system and system.order:
+            self._shared = model.whole if model.liftings else model.pencil
         self._values: dict[complex, Array] = {}
         self._steady_state: Future[None] = at_once(lambda: None)
         # Truncation errs most there. For a symmetric pencil, ADI starts from the same factor.

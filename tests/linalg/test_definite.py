@@ -21,6 +21,12 @@ def test_a_mass_matrix_passes_in_any_units():
     assert is_clearly_definite(sp.csr_array(units @ MASS @ units))
 
 
+@pytest.mark.parametrize("margin, definite", [(1e-4, True), (0, False), (-1e-4, False)])
+def test_a_dominant_diagonal_is_enough(margin, definite):
+    ring = 2 * sp.eye_array(N) - sum(sp.eye_array(N, k=k) for k in (1, -1, N - 1, 1 - N))
+    assert is_clearly_definite(sp.csr_array(ring + margin * sp.eye_array(N))) == definite
+
+
 @pytest.mark.parametrize("coupling", [1 - 1e-15, 1, 1 + 1e-9, 1.01, 3])
 def test_one_bad_eigenvalue_among_thousands_is_noticed(coupling):
     assert not is_clearly_definite(with_block(coupling))
