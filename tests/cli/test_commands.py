@@ -274,7 +274,8 @@ def test_outputs_are_checked_before_the_run(monkeypatch, line, message):
 
 @pytest.mark.parametrize("failure, code", [(KeyboardInterrupt, 130), (MemoryError, 1)])
 @pytest.mark.parametrize(
-    "stage", ["lsmor.reduce", "lsmor.cli.verifying.compare", "lsmor.report.page._cards", "os.fsync"]
+    "stage",
+    ["lsmor.reduce", "lsmor.cli.verifying.compare_reduced", "lsmor.report.page._cards", "os.fsync"],
 )
 def test_a_failure_leaves_old_outputs(monkeypatch, stage, failure, code):
     def fail(*_, **__):

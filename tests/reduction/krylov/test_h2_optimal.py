@@ -127,9 +127,10 @@ def test_the_limit_raises_with_a_stable_partial_result_and_its_true_residual():
 
 
 def test_rounding_in_a_stiff_model_is_a_warning():
+    """Rounding leaves a residual of 1e-6 to 1e-5, by the processor, so the goal lies well below."""
     fom = lsmor.load(model_path("oberwolfach/LF10.mat"))
     with pytest.warns(lsmor.LsmorWarning, match="as far as rounding"):
-        result = lsmor.irka(fom, 8)
+        result = lsmor.irka(fom, 8, optimality=1e-8)
     assert not result.converged
     assert lsmor.h2_norm(fom - result.rom) < lsmor.h2_norm(fom - lsmor.reduce(fom, 8).rom)
 
