@@ -58,12 +58,20 @@ def scaled(size):
     return round(SCALE * size)
 
 
+def in_turns(*tasks):
+    """The runs of each task. They alternate, so that the machine's drift cannot skew a ratio."""
+    return zip(*([task() for task in tasks] for _ in range(ROUNDS)), strict=True)
+
+
+def seconds(runs):
+    return np.median([run["seconds"] for run in runs])
+
+
 def compare(benchmark, group, before, after):
-    """Record ``after`` and its ``gain`` on ``before``, with which it takes turns and must agree."""
-    old, new = zip(*((before(), after()) for _ in range(ROUNDS)), strict=True)
+    """Record ``after`` and its ``gain`` on ``before``, with which it must agree."""
+    old, new = in_turns(before, after)
     figures = record(benchmark, group, new)
-    gain = np.median([run["seconds"] for run in old]) / np.median([run["seconds"] for run in new])
-    benchmark.extra_info.update(gain=gain)
+    benchmark.extra_info.update(gain=seconds(old) / seconds(new))
     np.testing.assert_allclose(new[0]["hsv"], old[0]["hsv"], rtol=1e-7)
     return figures
 
@@ -74,9 +82,12 @@ def test_release(benchmark, ours, released, case):
     compare(benchmark, group, lambda: released("case", case), lambda: ours("case", case))
 
 
-@pytest.mark.parametrize("kind", ["plain", "discrete", "index_one", "unstable"])
+@pytest.mark.parametrize("kind", ["discrete", "index_one", "unstable"])
 def test_twins(benchmark, ours, kind):
-    record(benchmark, "twins", [ours(kind, scaled(300)) for _ in range(ROUNDS)])
+    size = scaled(300)
+    plain, twin = in_turns(lambda: ours("plain", size), lambda: ours(kind, size))
+    record(benchmark, "twins", twin)
+    benchmark.extra_info.update(times_plain=seconds(twin) / seconds(plain))
 
 
 @pytest.mark.parametrize("ports", [1, 2, 4, 8, 9, 16, 20, 21, 32])
