@@ -21,6 +21,7 @@ class Format:
     ports by itself. Where both of the first exist, a file with a single matrix is one of a set.
     ``suffixes`` choose the writer, and the reader of a file that no format recognises.
     ``write`` gets the model as the user gave it, an open draft, and the path that it will have.
+    That model has no parameters unless the format ``holds_parameters``.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Format:
     variables: Callable[[Path], Archive | None] | None = None
     model: Callable[[Path, Request], Contents] | None = None
     write: Callable[[Any, BinaryIO, Path], None] | None = None
+    holds_parameters: bool = False
 
 
 def _as_member(read: Callable[[Path], Archive]) -> Callable[[Path, list[str]], Stored]:
@@ -60,8 +62,8 @@ FORMATS = (
     Format("CalculiX", calculix.recognises, matrix=calculix.read),
     Format("Abaqus", entries.recogniser(4), matrix=entries.read_by_nodes),
     Format("list of entries", entries.recogniser(2), matrix=entries.read_by_rows),
-    Format("MAT", suffixes=(".mat",), write=native.writer(mat5.write)),
-    Format("NPZ", suffixes=(".npz",), write=native.writer(npz.write)),
+    Format("MAT", suffixes=(".mat",), write=native.writer(mat5.write), holds_parameters=True),
+    Format("NPZ", suffixes=(".npz",), write=native.writer(npz.write), holds_parameters=True),
     Format("SPICE", spice.recognises, spice.SUFFIXES, model=spice.read, write=spice.write),
     Format("FMU", suffixes=(".fmu",), write=fmu.write),
 )

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lsmor.errors import InputError, warn
-from lsmor.io import formats, naming, native, sets
+from lsmor.io import formats, naming, native, parametric, sets
 from lsmor.io.archive import Archive, MemberError, Unreadable, damaged
 from lsmor.io.assembly import assemble, sampling_time
 from lsmor.io.contents import Contents, Ports, Request, as_ports
@@ -115,6 +115,8 @@ def inspect_file(
             model = _restore(archive, request.dt, sources)
         else:
             sources |= naming.assign(archive, request.names, asked)
+            if parametric.DESCRIPTION in archive.names:
+                parametric.refuse_unasked_term(sources, request.names)
             model, unknowns = assemble(archive, sources, request)
     used = {
         *sources.values(),

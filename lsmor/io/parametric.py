@@ -1,10 +1,11 @@
 """The variables of a parametric model: one for each term, and a description that lists them."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from lsmor.errors import InputError
-from lsmor.io.archive import damaged
+from lsmor.io.archive import Unreadable, damaged
 from lsmor.linalg.matrices import Matrix
 from lsmor.systems.affine import describe
 from lsmor.systems.parametric import ParametricSystem
@@ -12,7 +13,8 @@ from lsmor.systems.parametric import ParametricSystem
 # Only these files have this version, so that an older lsmor still reads all others.
 VERSION = 2
 DESCRIPTION = "parameters_json"
-NAME_PATTERN = rf"term\d+_[A-E]|{DESCRIPTION}"
+_TERM = r"term\d+_[A-E]"
+NAME_PATTERN = f"{_TERM}|{DESCRIPTION}"
 
 
 def flatten(model: ParametricSystem) -> tuple[dict[str, Any], dict[str, Matrix]]:
@@ -54,3 +56,13 @@ def restore(description: Any, variable: Callable[[str], Matrix], dt: float) -> P
     return ParametricSystem(
         **sums, dt=dt, ranges=ranges, input_names=ports[0], output_names=ports[1]
     )
+
+
+def refuse_unasked_term(sources: Mapping[str, str], names: Mapping[str, str | None]) -> None:
+    """term1_A, term1_B and term1_C are named like a model, and would pass for the whole."""
+    if re.fullmatch(_TERM, term := sources.get("A", "")) and not names.get("A"):
+        raise Unreadable(
+            f"holds a model with parameters, of whose A the variable {term} is only one term. Load "
+            f"the file as lsmor wrote it, without names=. For that term alone, pass "
+            f"names={{'A': {term!r}}}"
+        )

@@ -8,6 +8,7 @@ from lsmor.errors import InputError
 from lsmor.io import formats, native, sets
 from lsmor.io.atomic import explaining_failure, replacing, require_replaceable
 from lsmor.io.paths import PathLike, as_path
+from lsmor.systems.parametric import ParametricSystem
 
 # These promise a format that lsmor does not write. Any other ending is part of a stem.
 _UNWRITTEN = {
@@ -46,7 +47,7 @@ def save(system: Any, path: PathLike) -> None:
     ...     lsmor.load(pathlib.Path(folder, "lag.mat")).A
     array([[-0.1]])
     """
-    target = _destination(path)
+    target = _destination(path, system)
     if isinstance(target, sets.Destination):
         target.write(native.flatten(system))
         return
@@ -56,18 +57,18 @@ def save(system: Any, path: PathLike) -> None:
         format.write(system, file, target)
 
 
-def check_destination(path: PathLike) -> list[Path]:
-    """Raise now, before a long run, what `save` would raise about this path.
+def check_destination(path: PathLike, system: Any = None) -> list[Path]:
+    """Raise now, before a long run, what `save` would raise about this path and this kind of model.
 
     Returns the files of an earlier set that it would replace.
     """
-    target = _destination(path)
+    target = _destination(path, system)
     if isinstance(target, Path):
         return []
     return target.replaced_files([native.VERSION_NAME, "dt", *"ABCD"])
 
 
-def _destination(name: PathLike) -> Path | sets.Destination:
+def _destination(name: PathLike, system: Any) -> Path | sets.Destination:
     path = as_path(name)
     with explaining_failure(path):
         is_folder = os.fspath(name).endswith(("/", os.sep)) or path.is_dir()
@@ -79,6 +80,11 @@ def _destination(name: PathLike) -> Path | sets.Destination:
         format = formats.by_suffix(path)
         # The endings of netlists, such as .lib and .net, also occur in the names of folders.
         if format and format.write and not (is_folder and format.model):
+            if isinstance(system, ParametricSystem) and not format.holds_parameters:
+                raise InputError(
+                    f"Cannot write {path}: lsmor writes no parameters into {format.name} files. "
+                    "End the name in .mat or .npz, or choose their values with system.at(...)."
+                )
             require_replaceable(path)
             return path
         is_stem = is_folder or Path(f"{path}.{native.VERSION_NAME}").is_file()

@@ -63,3 +63,19 @@ def test_damage_is_reported(tmp_path, change, message):
     np.savez(path, **variables)
     with pytest.raises(lsmor.InputError, match=message):
         lsmor.load(path)
+
+
+@pytest.mark.parametrize("name", ["m.mat", "m.npz", "."])
+def test_one_term_does_not_pass_for_the_model(tmp_path, name):
+    lsmor.save(family := lsmor.gallery.thermal_block(3), path := tmp_path / name)
+    with pytest.raises(lsmor.InputError, match="only one term"):
+        lsmor.load(path, names={"D": None})
+    term = lsmor.load(path, names={letter: f"term1_{letter}" for letter in "ABC"})
+    assert abs(term.A - family.A["k[0]"]).max() == 0
+
+
+@pytest.mark.parametrize("name", ["m.cir", "m.fmu"])
+def test_formats_without_parameters(tmp_path, name):
+    with pytest.raises(lsmor.InputError, match="writes no parameters"):
+        lsmor.save(FAMILY, tmp_path / name)
+    assert not list(tmp_path.iterdir())
