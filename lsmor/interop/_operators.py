@@ -95,9 +95,7 @@ def _matrix_of_term(operator: Any) -> Matrix:
         return SparsePlusLowRank(sp.csr_array((len(U), len(V))), U, V)
     if isinstance(operator, BlockOperatorBase):
         return assemble_blocks([[matrix_of(block) for block in row] for row in operator.blocks])
-    if isinstance(operator, AdjointOperator) and not (
-        operator.source_product or operator.range_product
-    ):
+    if is_transpose(operator):
         return as_matrix(matrix_of(operator.operator), operator.name).T
     try:
         return to_matrix(operator)
@@ -106,6 +104,13 @@ def _matrix_of_term(operator: Any) -> Matrix:
             f"lsmor needs matrices, and pyMOR cannot give one for the {type(operator).__name__} "
             f"{operator.name!r}. Wrap its sparse matrix in a NumpyMatrixOperator."
         ) from error
+
+
+def is_transpose(operator: Any) -> bool:
+    """Whether it is an adjoint in the Euclidean inner product."""
+    return isinstance(operator, AdjointOperator) and not (
+        operator.source_product or operator.range_product
+    )
 
 
 def assemble_blocks(blocks: list[list[Matrix]]) -> Matrix:

@@ -8,18 +8,18 @@ import numpy as np
 import scipy.sparse as sp
 from pymor.operators.block import BlockOperatorBase
 from pymor.operators.constructions import (
-    AdjointOperator,
     ConcatenationOperator,
     IdentityOperator,
     LincombOperator,
 )
 from pymor.parameters.base import ParameterSpace
 
-from lsmor.errors import InputError
+from lsmor.errors import InputError, warn
 from lsmor.interop._functionals import component_names, functional_of, keys_of
 from lsmor.interop._operators import (
     assemble_blocks,
     combination,
+    is_transpose,
     matrix_of,
     operator_of,
     without_low_rank,
@@ -28,6 +28,9 @@ from lsmor.linalg.matrices import Matrix
 from lsmor.systems.affine import Affine, Key
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.ranges import Ranges, listed, split
+
+# pyMOR puts its own values in the place of parameters with these names.
+_RESERVED = {"s": "the point of a transfer function", "input": "the input of a simulation"}
 
 
 def family_of(model: Any, ranges: Any) -> ParametricSystem:
@@ -49,6 +52,11 @@ def family_of(model: Any, ranges: Any) -> ParametricSystem:
 def operators_of(family: ParametricSystem) -> list[Any]:
     """A, B, C, D and E, of which the last two may be None."""
     names = list(family.ranges)
+    for name in sorted(_RESERVED.keys() & {split(name)[0] for name in names}):
+        warn(
+            f"pyMOR takes a parameter named {name!r} for {_RESERVED[name]}, and ignores the "
+            "value that you give it. Rename the parameter."
+        )
 
     def operator(terms: Affine) -> Any:
         return sum_of([functional_of(key, names) for key in terms], terms.matrices)
@@ -77,9 +85,7 @@ def affine_terms(operator: Any, mu: Any = None) -> Iterator[tuple[Any, Matrix]]:
         rest = others[0] if len(others) == 1 else ConcatenationOperator(others)
         for (a, M), (b, N) in product(affine_terms(first), affine_terms(rest)):
             yield a * b, M @ N
-    elif isinstance(operator, AdjointOperator) and not (
-        operator.source_product or operator.range_product
-    ):
+    elif is_transpose(operator):
         yield from ((c, M.T) for c, M in affine_terms(operator.operator))
     else:
         raise InputError(

@@ -123,3 +123,10 @@ def test_low_rank_terms_of_a_structure(name, local):
     np.testing.assert_allclose(system.transfer(s), b.T @ np.linalg.solve(K, b))
     assert isinstance(system, lsmor.SecondOrderSystem) == local
     assert isinstance(system.A, SparsePlusLowRank) != local
+
+
+@pytest.mark.parametrize("name", ["s", "input", "s[0]"])
+def test_names_that_pymor_keeps_for_itself(name):
+    family = lsmor.ParametricSystem({name: -1.0}, 1.0, 1.0, ranges={name: (1, 3)})
+    with pytest.warns(lsmor.LsmorWarning, match="Rename the parameter"):
+        interop.to_pymor(family)
