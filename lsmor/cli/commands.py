@@ -85,6 +85,7 @@ def reduce(
         given = {key: value for key, value in settings.items() if value is not None}
         files = writing.Files.checked(output, bases, report, reducing.input_files(model, given))
         contents = reducing.read(source, model, closed, given.get("interface"))
+        files.check_format(contents.model)
         result = reducing.run(contents, method, given, scheduler)
         verified = None
         if verify or report:
@@ -221,9 +222,7 @@ def compare(
         from lsmor.analysis import comparison
         from lsmor.cli.source import Source
 
-        source = Source(**reading)
-        G = source.one_system(first)
-        H, ends = source.beside(second, G), band and band.ends
+        (G, H), ends = Source(**reading).pair(first, second), band and band.ends
         found = comparison.compare(G, H, band=ends, solver=solver, progress=console.on_terminal())
     if as_json:
         console.print_json(asdict(found) | {"warnings": warnings})

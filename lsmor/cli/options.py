@@ -76,7 +76,7 @@ reading = together(
         multiple=True,
         callback=parameter_values,
         metavar="NAME=VALUE,...",
-        help="Take a model with parameters at these values.",
+        help="Take a model with parameters at these values. k=1,2,3 gives a whole vector.",
     ),
 )
 solver = click.option(

@@ -27,7 +27,7 @@ class Source:
     outputs: list[str | int] | None = None
     physics: str | None = None
     rayleigh: list[float] | None = None
-    at: dict[str, float] = field(default_factory=dict)
+    at: dict[str, float | list[float]] = field(default_factory=dict)
 
     @classmethod
     def taken_from(cls, settings: dict[str, Any]) -> "Source":
@@ -55,16 +55,17 @@ class Source:
         return contents
 
     def one_system(self, path: str) -> System:
-        if isinstance(model := self.read(path).model, ParametricSystem):
-            example = assigned(model.ranges.centre)
-            raise InputError(f"{path} has parameters. Choose their values, such as --at {example}.")
-        return as_system(model)
+        return as_system(_member(self.read(path).model, path, {}))
 
-    def beside(self, path: str, first: Any) -> Any:
-        """A second model: in the time domain, at the parameters and with the ports of the first."""
-        model = Source(self.dt).read(path).model
-        if isinstance(model, ParametricSystem):
-            model = Source(self.dt, at=self.at).one_system(path)
+    def pair(self, first: str, second: str) -> tuple[System, Any]:
+        """Two models in one time domain and at the same parameters, which one of them may lack."""
+        H = Source(self.dt).read(second).model
+        # `read` refuses values for a model without parameters.
+        source = replace(self, at={}) if isinstance(H, ParametricSystem) else self
+        G = as_system(_member(source.read(first).model, first, self.at))
+        return G, self._with_ports_of(G, _member(H, second, self.at), second)
+
+    def _with_ports_of(self, first: System, model: Any, path: str) -> Any:
         wanted, own = _port_names(first), _port_names(model)
         if not wanted or not own or wanted == own:
             return model
@@ -74,6 +75,16 @@ class Source:
                 return Source(self.dt, inputs=[*inputs], outputs=[*outputs]).inspect(path).model
         warn(f"{path} has other names for its ports than the first model. They go by position.")
         return model
+
+
+def _member(model: Any, path: str, at: dict[str, float | list[float]]) -> Any:
+    """The model at these values, if it has parameters."""
+    if not isinstance(model, ParametricSystem):
+        return model
+    if not at:
+        example = assigned(model.ranges.centre)
+        raise InputError(f"{path} has parameters. Choose their values, such as --at {example}.")
+    return model.at(at)
 
 
 def _at_pins(port: str) -> str:

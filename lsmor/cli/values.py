@@ -62,10 +62,14 @@ def _with_unit(text: str) -> tuple[float, str]:
 def assignments(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
     """KEY=VALUE pairs, from a repeated option or with commas between them."""
     pairs = [pair for value in values for pair in re.split(r",(?=\s*[\w\[\]]+=)", value)]
+    found: dict[str, str] = {}
     for pair in pairs:
-        if "=" not in pair:
+        key, sign, value = pair.partition("=")
+        if not sign:
             raise click.BadParameter(f"{pair!r} is not of the form KEY=VALUE.")
-    return {key.strip(): value for key, _, value in (pair.partition("=") for pair in pairs)}
+        if (earlier := found.setdefault(key.strip(), value)) != value:
+            raise click.BadParameter(f"{key.strip()} is given twice, as {earlier!r} and {value!r}.")
+    return found
 
 
 def ranges(
@@ -78,9 +82,12 @@ def ranges(
 
 def parameter_values(
     context: click.Context, option: click.Parameter, values: tuple[str, ...]
-) -> dict[str, float]:
-    number, pairs = Numbers(float, "2.5", 1), assignments(context, option, values)
-    return {name: number.convert(text, option, context)[0] for name, text in pairs.items()}
+) -> dict[str, float | list[float]]:
+    """NAME=VALUE for any number of parameters. A vector takes one value for each component."""
+    numbers = Numbers(float, "2.5, or 1,2.5 for a vector")
+    pairs = assignments(context, option, values)
+    found = {name: numbers.convert(text, option, context) for name, text in pairs.items()}
+    return {name: given[0] if len(given) == 1 else given for name, given in found.items()}
 
 
 def ports(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str | int] | None:

@@ -3,12 +3,14 @@
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import lsmor
 from lsmor.cli import console, mesh, paths
 from lsmor.cli.verifying import Verified
 from lsmor.io.atomic import replacing
 from lsmor.io.contents import Contents
+from lsmor.io.files import check_destination
 from lsmor.policy import Policy
 from lsmor.progress import reporting
 from lsmor.reduction.result import Reduction
@@ -32,6 +34,11 @@ class Files:
             None if bases is None else paths.check_arrays(bases, [*inputs, model or ""]),
             None if report is None else paths.check_report(report, inputs),
         )
+
+    def check_format(self, fom: Any) -> None:
+        """Raise now if the model's file cannot hold what ``fom`` is reduced to."""
+        if self.model is not None:
+            check_destination(self.model, fom)
 
     def write(
         self,

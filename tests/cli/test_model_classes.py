@@ -108,6 +108,25 @@ def test_a_model_with_parameters():
     assert "--at k=" in run("hsv family.npz").stderr
 
 
+def test_values_of_a_vector_for_either_model():
+    lsmor.save(family := lsmor.gallery.thermal_block(4), "family.mat")
+    lsmor.save(family.at(k=[1, 2, 3, 4]), "member.mat")
+    for models in ("family.mat member.mat", "member.mat family.mat"):
+        assert record(f"compare {models} --at k=1,2,3,4")["hinf_relative"] < 1e-12
+        assert record(f"compare {models} --at k=4,3,2,1")["hinf_relative"] > 0.1
+        assert "family.mat has parameters" in run(f"compare {models}").stderr
+    assert "has none" in run("compare member.mat member.mat --at k=1").stderr
+    assert "one finite real number" in run("hsv family.mat --at k[0]=1,5").stderr
+    assert "given twice" in run("hsv family.mat --at k[0]=1,k[1]=2,k[2]=3,k[3]=4,k[0]=5").stderr
+
+
+def test_a_format_without_parameters_is_refused_before_the_reduction(monkeypatch):
+    lsmor.save(lsmor.gallery.thermal_block(4), "family.mat")
+    record("reduce family.mat --at k=1,2,3,4 -r 2 -o rom.cir")
+    monkeypatch.setattr(lsmor, "reduce", None)
+    assert "with --at" in run("reduce family.mat -r 2 -o rom.cir").stderr
+
+
 @pytest.mark.parametrize("target", ["--order 2", "--rtol 1e-2"])
 def test_a_model_with_parameters_is_verified_at_its_worst_values(target):
     """The ranges are wider than those in the file, and the error is largest far from the centre."""
