@@ -37,20 +37,29 @@ class CayleyPencil(DefinitePencil):
         return np.asarray(self.base.apply_A(X, trans) + self.base.apply_E(X, trans))
 
     @cached_property
-    def _entries(self) -> tuple[Rows, Rows] | None:
-        """Those of its own E and A, with which a product takes one pass and not two."""
-        E, A = self.base.combination(1.0, 1.0), self.base.combination(1.0, -1.0)
-        return (E, A) if E and A else None
+    def _entries(self) -> list[Rows]:
+        """Those of its own E and A, then of their transposes if they differ, or none at all.
+
+        With them a product takes one pass and not two.
+        """
+        sides = [False] if self.symmetric else [False, True]
+        found = (self.base.combination(1.0, e, trans) for trans in sides for e in (1.0, -1.0))
+        return [rows for rows in found if rows]
 
     def project(self, left: Columns, right: Columns) -> Array:
-        if self._entries is None:
+        if not self._entries:
             return super().project(left, right)
-        return bilinear_forms(self._entries, left, right)
+        return bilinear_forms(self._entries[:2] + self._entries[3:], left, right)
 
     def update_residual(self, W: Array, scale: float, V: Array, trans: bool = False) -> Array:
-        if self._entries is None:
+        if not self._entries:
             return super().update_residual(W, scale, V, trans)
-        return update_residual(*self._entries[0], scale, np.ascontiguousarray(V), W)
+        mass = self._entries[-2 if trans else 0]
+        return update_residual(*mass, scale, np.ascontiguousarray(V), W)
+
+    def symmetric_part(self, discrete: bool = False) -> Pencil | None:
+        part = self.base.symmetric_part(discrete=True)
+        return part and CayleyPencil(part)
 
     def factor(self, shift: complex) -> Factor:
         s = as_shift(shift)

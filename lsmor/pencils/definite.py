@@ -24,10 +24,7 @@ class DefinitePencil(WrappedPencil):
 
     def __init__(self, base: Pencil, *, symmetric: bool) -> None:
         super().__init__(base, symmetric=symmetric)
-        self.may_be_dissipative = symmetric
-
-    def least_damping(self) -> float:
-        return spectrum[0] if (spectrum := self.real_spectrum()) else 0.0
+        self.may_be_dissipative = symmetric or base.may_be_dissipative
 
     def real_spectrum(self) -> tuple[float, float] | None:
         return self._spectrum if self.symmetric else None

@@ -19,7 +19,6 @@ from lsmor.linalg.matrices import (
     SparsePlusLowRank,
     dense,
     is_dense,
-    is_symmetric,
     split_low_rank,
     submatrix,
 )
@@ -125,15 +124,14 @@ class IndexOnePencil(Pencil):
     def real_spectrum(self) -> tuple[float, float] | None:
         return self._definite_range if self.symmetric else None
 
-    def least_damping(self) -> float:
-        if not (self.may_be_dissipative and self._A.diagonal().max() < 0 and is_symmetric(self._E)):
-            return 0.0
-        part = self
-        if not self.symmetric:
-            # Its Schur complement is the least damping over all values of the algebraic states.
-            A = (self._A + self._A.T) / 2
-            part = IndexOnePencil(A, self._E, make_pencil(A, self._E, self.policy))
-        return found[0] if (found := part.real_spectrum()) else 0.0
+    def symmetric_part(self, discrete: bool = False) -> Pencil | None:
+        """Its Schur complement has the least damping over all values of the algebraic states."""
+        if self.symmetric:
+            return self
+        if discrete or not self.may_be_dissipative or isinstance(self._A, SparsePlusLowRank):
+            return None
+        whole = self._whole.symmetric_part()
+        return whole and IndexOnePencil((self._A + self._A.T) / 2, self._E, whole)
 
     @cached_property
     def _definite_range(self) -> tuple[float, float] | None:

@@ -87,15 +87,38 @@ class Pencil(ABC):
         """
         return None
 
+    def bulk_spectrum(self) -> tuple[float, float] | None:
+        """As `real_spectrum`, where a few poles may lie anywhere. It never raises."""
+        return None
+
     def least_damping(self) -> float:
         """About the least of −xᵀA x / xᵀE x if E is symmetric and both are definite; else zero.
 
         No pole, of this pencil or of a Galerkin projection of it, decays more slowly.
         """
-        return 0.0
+        if self.symmetric:
+            return spectrum[0] if (spectrum := self.real_spectrum()) else 0.0
+        if (part := self.symmetric_part()) is None:
+            return 0.0
+        try:
+            return part.proved_damping()
+        finally:
+            if part.work is not self.work:
+                self.work.count(part.work.counts)
 
-    def combination(self, a: float, e: float) -> Rows | None:
-        """The entries of a A + e E, if they are at hand and the pencil is symmetric."""
+    def proved_damping(self) -> float:
+        """The `least_damping` of a symmetric pencil that no ADI iteration will put to the test."""
+        return self.least_damping()
+
+    def symmetric_part(self, discrete: bool = False) -> "Pencil | None":
+        """The pencil of the symmetric parts of A and E, if that stores the same energy.
+
+        It does if E is symmetric, or A + E in ``discrete`` time.
+        """
+        return self if self.symmetric else None
+
+    def combination(self, a: float, e: float, trans: bool = False) -> Rows | None:
+        """The entries of a A + e E, or of its transpose, if they are at hand."""
         return None
 
     def project(self, left: Columns, right: Columns) -> Array:

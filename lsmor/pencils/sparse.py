@@ -49,9 +49,9 @@ class SparsePencil(ExplicitPencil):
     def release(self) -> None:
         self._solver.release()
 
-    def combination(self, a: float, e: float) -> Rows | None:
-        pattern = self._solver.pattern
-        return pattern.rows(pattern.values([-a, e])) if self.symmetric else None
+    def combination(self, a: float, e: float, trans: bool = False) -> Rows | None:
+        pattern = self._solver.pattern.transposed if trans else self._solver.pattern
+        return pattern.rows(pattern.values([-a, e]))
 
     def project(self, left: Columns, right: Columns) -> Array:
         pattern = self._solver.pattern
@@ -64,20 +64,21 @@ class SparsePencil(ExplicitPencil):
     def bordered(self, U: Array, V: Array) -> Pencil:
         return SparsePencil(*self._bordered_matrices(U, V), self.policy, self.work)
 
-    def least_damping(self) -> float:
+    def symmetric_part(self, discrete: bool = False) -> Pencil | None:
         if self.symmetric:
-            return spectrum[0] if (spectrum := self.real_spectrum()) else 0.0
-        negative = self._A.diagonal().max() < 0
-        if not (negative and self.factor_cost and is_symmetric(self._E)):
-            return 0.0
-        part = SparsePencil((self._A + self._A.T) / 2, self._E, self.policy, like=self._solver)
+            return self
+        A, E = self._A, self._E
+        losses, mass = (E - A, E + A) if discrete else (-A, E)
+        if not (self.factor_cost and losses.diagonal().min() > 0 and is_symmetric(mass)):
+            return None
+        return SparsePencil((A + A.T) / 2, (E + E.T) / 2, self.policy, like=self._solver)
+
+    def proved_damping(self) -> float:
         try:
-            damping = part.least_damping()
-            return damping if damping and part.factor(0.0).positive_definite() else 0.0
+            damping = self.least_damping()
         except UnstableError:
             return 0.0
-        finally:
-            self.work.count(part.work.counts)
+        return damping if damping and self.factor(0.0).positive_definite() else 0.0
 
     def real_spectrum(self) -> tuple[float, float] | None:
         self._spectrum = self._spectrum or self._find_real_spectrum()

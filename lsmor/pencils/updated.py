@@ -1,13 +1,14 @@
 """The pencil sE − (A + U Vᵀ), through the factors of sE − A."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.errors import SingularError
+from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.columns import Columns
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.definite import DefinitePencil
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.checked import ACCEPTED_BACKWARD_ERROR
@@ -42,15 +43,26 @@ class UpdatedPencil(DefinitePencil):
             return self.base.factor(shift)
         return _WoodburyFactor(self, shift)
 
+    def bulk_spectrum(self) -> tuple[float, float] | None:
+        with suppress(UnstableError, SingularError):
+            return self.base.real_spectrum()
+        return None
+
+    def symmetric_part(self, discrete: bool = False) -> Pencil | None:
+        if self.symmetric:
+            return self
+        if discrete or (base := self.base.symmetric_part()) is None:
+            return None
+        U, V = _symmetric_term(self.U, self.V)
+        return UpdatedPencil(base, U, V, symmetric=True) if U.size else base
+
     def project(self, left: Columns, right: Columns) -> Array:
-        if not (self.symmetric and self.base.symmetric):
-            return super().project(left, right)
         both = Columns.of(self._both)
         (lU, lV), (rU, rV) = (np.hsplit(side.inner(both), 2) for side in (left, right))
-        forms = self.base.project(left, right)
+        E, A, *transposed = self.base.project(left, right)
+        A, At = A + lU @ rV.T, (transposed or [A])[0] + lV @ rU.T
         # U Vᵀ is only as symmetric as its modes are accurate, and a projection needs more.
-        forms[1] += (lU @ rV.T + lV @ rU.T) / 2
-        return forms
+        return np.stack([E, (A + At) / 2] if self.symmetric else [E, A, At])
 
     @cached_property
     def _both(self) -> Array:
@@ -142,6 +154,15 @@ class _WoodburyFactor(Factor):
         if not cancellation < 1e10:
             raise la.LinAlgError("too much cancellation")
         return X, cancellation
+
+
+def _symmetric_term(U: Array, V: Array) -> tuple[Array, Array]:
+    """Independent factors of (U Vᵀ + V Uᵀ)/2, without the directions that rounding made."""
+    Q, R = np.linalg.qr(np.hstack([U, V]))
+    left, right = np.hsplit(R, 2)
+    values, axes = np.linalg.eigh((left @ right.T + right @ left.T) / 2)
+    clear = np.abs(values) > 100 * EPS * (_sizes(left) @ _sizes(right))
+    return Q @ (axes * values)[:, clear], Q @ axes[:, clear]
 
 
 def _negatives(M: Array) -> int | None:

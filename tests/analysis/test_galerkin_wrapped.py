@@ -1,4 +1,4 @@
-"""The projection in discrete time, and beside unstable poles, against modal formulas."""
+"""The projection in discrete time, in a loop and beside unstable poles, against dense solves."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,8 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import lsmor
-from lsmor import gates
+from lsmor import gallery, gates
+from lsmor.linalg.matrices import SparsePlusLowRank
 from lsmor.pencils.cayley import CayleyPencil
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.updated import UpdatedPencil
@@ -86,3 +87,51 @@ def test_a_symmetric_update_knows_its_inertia(seed):
     U = V * rng.uniform(-1, 1, 3)
     pencil = UpdatedPencil(make_pencil(A), U, V, symmetric=True)
     assert pencil.factor(0.0).negative_eigenvalues() == np.sum(la.eigvalsh(A + U @ V.T) > 0)
+
+
+def looped(G, gain):
+    return G.replace(A=SparsePlusLowRank(G.A, -G.B @ np.array(gain), G.C[:2].T))
+
+
+WINDY, COLLOCATED = graded_rod(4, False, n=450), graded_rod(0, True, n=450)
+STREAM = gallery.convection_diffusion(22, 2, 2).replace(E=sp.eye_array(484))
+PLATE = gallery.heat_2d(22, 2, 2)
+UNSYMMETRIC = {
+    "trapezoidal": (sampled(STREAM, 1e-3, 0.5), True),
+    "implicit step": (sampled(WINDY, 1e-4, 1), False),
+    "index one": (STREAM.replace(E=sp.diags_array(1.0 * (np.arange(484) % 9 > 0))), True),
+    "weak loop": (looped(ROD, 3 * np.eye(2)), True),
+    "weak loop in the wind": (looped(WINDY, 3 * np.eye(2)), True),
+    "collocated loop": (looped(COLLOCATED, 1e4 * np.eye(2)), True),
+    "lossless loop": (looped(PLATE.replace(C=PLATE.B.T), [[0, 1], [-1, 0]]), True),
+    "loop that gains energy": (looped(ROD, 500 * np.eye(2)), False),
+}
+
+
+@pytest.mark.parametrize("name", UNSYMMETRIC)
+def test_unsymmetric_pencils_are_projected_if_they_dissipate(projected, name):  # noqa: F811
+    fom, dissipative = UNSYMMETRIC[name]
+    result, expected = lsmor.reduce(fom, 6), lsmor.reduce(fom, 6, solver="dense")
+    assert bool(projected) == dissipative
+    np.testing.assert_allclose(result.hsv[:6], expected.hsv[:6], rtol=1e-7)
+    points = boundary_points(fom, high=1e7)
+    assert sampled_error(fom, result.rom, points) <= result.error_bound
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_least_damping_of_a_loop_is_that_of_its_symmetric_part(seed):
+    rng = np.random.default_rng(seed)
+    G = WINDY if seed % 2 else ROD
+    U, V = rng.standard_normal((2, 450, 2)) * 10 ** rng.uniform(-1.5, 0.3)
+    A = G.A.toarray() + U @ V.T
+    least = -la.eigvalsh(A + A.T, 2 * G.E.toarray())[-1]
+    found = make_pencil(SparsePlusLowRank(G.A, U, V), G.E).least_damping()
+    assert found == pytest.approx(max(least, 0), rel=0.2)
+
+
+def test_a_pole_that_a_loop_makes_unstable_is_kept():
+    fom = looped(ROD, -100 * np.eye(2))
+    poles = la.eigvals(fom.A.toarray(), fom.E.toarray())
+    result = lsmor.reduce(fom, 8)
+    assert result.stats["unstable_poles"] == np.sum(poles.real > 0) > 0
+    assert np.linalg.eigvals(result.rom.A).real.max() == pytest.approx(poles.real.max())

@@ -36,6 +36,8 @@ Projector = Callable[[int], list[RitzPairs]]
 class Schedule:
     """Leja points if the poles are known to be real, and otherwise Ritz values.
 
+    A projection finds a few complex poles by itself, so its basis takes Leja points for the rest.
+
     ``width`` counts the columns of the residual, and the rest is as in `IntervalShifts`.
     """
 
@@ -46,6 +48,7 @@ class Schedule:
         self._queue: deque[Shift] = deque()
         self._kept: dict[complex, Factor] = {}
         spectrum = pencil.real_spectrum()
+        self._all_real = spectrum is not None
         self._interval = IntervalShifts(*spectrum, tilt, discrete) if spectrum else None
         self.aim(basis_only=False)
 
@@ -53,6 +56,11 @@ class Schedule:
         """Plan from now on for accurate Gramians, or only for columns that span a good basis."""
         # What the shorter factors save in memory goes to keeping factorisations.
         self._spare_bytes = _STEPS_SAVED * 8 * self._pencil.n * self._width if basis_only else 0
+        if not self._all_real:
+            bulk = self._pencil.bulk_spectrum() if basis_only else None
+            if self._interval:
+                self._queue.clear()
+            self._interval = IntervalShifts(*bulk, tilt=0) if bulk else None
         if self._interval:
             self._queue.clear()
             self._kept.clear()
@@ -75,7 +83,7 @@ class Schedule:
         """One shift, or two real ones in rising order, to be solved for at the same time."""
         first = self._next_shift(project)
         narrow = self._pencil.n >= gates.LARGE_ORDER and self._width <= _WIDEST_PAIR
-        if narrow and self._in_turns:
+        if narrow and self._in_turns and self._pencil.symmetric:
             second = self._queue[0].value
             if second != first:
                 return sorted([first, self._next_shift(project)], key=abs)
@@ -107,7 +115,7 @@ class Schedule:
         if self._interval and residual > 1e3 * self._interval.promised:
             self._interval = None  # the spectrum is wider than estimated
             self._queue.clear()
-        return self._interval.level if self._interval and residual else residual
+        return self._interval.level if self._interval and self._all_real and residual else residual
 
     def start_of_last_sweep(self) -> int:
         """The latest step from which on the shifts have acted on slow and fast poles alike."""
