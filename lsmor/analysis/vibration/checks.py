@@ -9,6 +9,7 @@ from lsmor import gates
 from lsmor.analysis.frequency.band import Band
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Matrix
+from lsmor.realization.ties import warn_of_ties
 from lsmor.systems.second_order import SecondOrderSystem
 
 # Exported matrices have ten digits or more, and may be this far from symmetric or semidefinite.
@@ -25,6 +26,7 @@ def as_structure(value: Any, what: str) -> SecondOrderSystem:
         )
     if not value.order or not abs(value.M).max():
         raise InputError("The mass M is zero, so the structure has no modes.")
+    warn_of_ties(value)
     return value
 
 
