@@ -65,15 +65,18 @@ class PeakSearch:
         return Found(Peak(float(true), frequency)) if abs(true / value - 1) < _CONFIRMED else None
 
     def _by_time_scales(self, system: System, band: Band) -> Found:
-        parts = separate(system, self._policy)
+        parts = separate(system, self._policy, faint=band.low > 0)
         if parts is None or parts.layer is None:
             return self._sampled(parts.slow if parts else system, band, self._policy)
         between = parts.speed / np.sqrt(parts.gap)
-        scales = [
-            (parts.below_layer, Band(0.0, band.low, min(band.high, between))),
-            (parts.layer.replace(D=parts.slow.D), Band(0.0, max(band.low, between), band.high)),
-        ]
-        found = (self(G, within) for G, within in scales if within.low < within.high)
+        below = Band(0.0, band.low, min(band.high, between))
+        above = Band(0.0, max(band.low, between), band.high)
+        found = [self(parts.below_layer, below)] if below.low < below.high else []
+        if above.low < above.high and band.low > parts.speed / parts.gap:
+            # The band misses the peak of the slow part, whose roll-off may then outweigh the layer.
+            found.append(self._sampled(parts.system, above, self._policy))
+        elif above.low < above.high:
+            found.append(self(parts.layer.replace(D=parts.slow.D), above))
         return Found(max(each.peak for each in found))
 
     def _sampled(self, system: System, band: Band, policy: Policy) -> Found:

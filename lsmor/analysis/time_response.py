@@ -15,7 +15,8 @@ from lsmor.linalg.matrices import Array, dense
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.poles import may_be_noise
 from lsmor.policy import Policy, SolverOption
-from lsmor.realization.realize import realize_if_regular
+from lsmor.realization.realize import Realization, realize_if_regular
+from lsmor.realization.time_scales import summands
 from lsmor.systems.system import System, as_system
 
 _SAMPLES = 1001
@@ -199,10 +200,9 @@ class _Simulator:
 
     def __init__(self, system: System, tol: float, policy: Policy) -> None:
         self.system, self._tol = system, as_positive(tol, "tol")
-        self._model, self._regular = None, True
-        if system.order:
-            self._model, self._regular = realize_if_regular(system, policy, improper=True)
-        if system.discrete and not self._regular:
+        parts = summands(system, policy) if system.order else []
+        self._models = [realize_if_regular(part, policy, improper=True) for part in parts]
+        if system.discrete and not all(regular for _, regular in self._models):
             raise HigherIndexError(
                 "The model has index two or more, so in discrete time its states may depend on "
                 "future inputs. Eliminate the algebraic states first."
@@ -210,23 +210,28 @@ class _Simulator:
 
     def run(self, times: Array, inputs: Array, kick: Array) -> Array:
         """Outputs for inputs of shape times×m×q, starting from E x = B · kick."""
-        model = self._model
-        y = (self.system.D if model is None else model.D) @ inputs
-        if model is None:
-            return np.asarray(y)
+        if not self._models:
+            return np.asarray(self.system.D @ inputs)
+        y = sum(self._run(*model, times, inputs, kick) for model in self._models)
+        if not np.isfinite(y).all():
+            raise UnstableError("The model is unstable and its response overflows. Stop earlier.")
+        return np.asarray(y)
+
+    def _run(
+        self, model: Realization, regular: bool, times: Array, inputs: Array, kick: Array
+    ) -> Array:
+        y = model.D @ inputs
         if model.polynomial:  # the inputs have a slope before each sample, and no curvature
             y[1:] += model.polynomial[0] @ np.diff(inputs, axis=0) / np.diff(times)[:, None, None]
         pencil, B = model.pencil, dense(model.B)
         runs = Experiments(times, B, model.C, B @ kick, inputs)
         with serial_blas():
-            if self._regular and kick.any():
+            if regular and kick.any():
                 y[0] += model.C @ pencil.factor(np.inf).solve(runs.kick)
             if self.system.discrete:
                 y[1:] += recur(pencil, runs)
             elif len(times) > 1:
-                y[1:] += integrate(pencil, runs, self._tol, self._regular)
-        if not np.isfinite(y).all():
-            raise UnstableError("The model is unstable and its response overflows. Stop earlier.")
+                y[1:] += integrate(pencil, runs, self._tol, regular)
         return np.asarray(y)
 
 

@@ -15,6 +15,7 @@ from lsmor.realization.many_ports import Expansion
 from lsmor.realization.record import Realization as Realization
 from lsmor.realization.record import static_gain
 from lsmor.realization.scaling import scaled, suits_dense_solver
+from lsmor.realization.ties import warn_of_ties
 from lsmor.realization.time_scales import separate
 from lsmor.solvers.work import Work
 from lsmor.systems.system import System
@@ -29,6 +30,7 @@ def realize(
     compress: bool = False,
     deflate: bool = True,
     improper: bool = False,
+    faint: bool = False,
 ) -> Realization:
     """Prepare a system for the algorithms.
 
@@ -36,13 +38,15 @@ def realize(
     their order. So if systems built from ``Realization.system`` are connected and realised with
     ``scale=False``, the states of the whole are those of the parts' pencils, one after the other.
     With ``deflate`` and ``scale``, constraints are resolved too. With ``compress``, a large stable
-    system with very many inputs or outputs may be replaced by a small one instead.
+    system with very many inputs or outputs may be replaced by a small one instead. ``faint`` is
+    as in `separate`.
 
     Raises `HigherIndexError` if the algebraic states cannot be eliminated, and if there is a
     polynomial part unless the caller says, by ``improper``, that it deals with one.
     """
+    warn_of_ties(system)
     if scale:
-        model = _separated(system, policy, work, scale, deflate, improper)
+        model = _separated(system, policy, work, scale, deflate, improper, faint)
     else:
         model = realize_index_one(system, policy, work, scale)
     return compressed(model) if compress else model
@@ -50,25 +54,32 @@ def realize(
 
 def realize_for_gramians(system: System, policy: Policy, *, improper: bool = False) -> Realization:
     """As `realize`, but a model is not scaled if the dense solver's own equilibration is enough."""
+    warn_of_ties(system)
     scale = not suits_dense_solver(system, policy)
     return _separated(system, policy, None, scale, True, improper)
 
 
 def realize_if_regular(
-    system: System, policy: Policy, *, improper: bool = False
+    system: System, policy: Policy, *, improper: bool = False, faint: bool = False
 ) -> tuple[Realization, bool]:
     """The realisation with an invertible E and True, or, failing that, the model as it is."""
     try:
-        return realize(system, policy, improper=improper), True
+        return realize(system, policy, improper=improper, faint=faint), True
     except SingularError:
         return Realization.plain(scaled(system, policy).system, policy), False
 
 
 def _separated(
-    system: System, policy: Policy, work: Work | None, scale: bool, deflate: bool, improper: bool
+    system: System,
+    policy: Policy,
+    work: Work | None,
+    scale: bool,
+    deflate: bool,
+    improper: bool,
+    faint: bool = False,
 ) -> Realization:
     """Very fast states are condensed first, and what the ports see of them stands apart."""
-    if (parts := separate(system, policy)) is not None:
+    if (parts := separate(system, policy, faint)) is not None:
         system, scale = parts.system, True
     work = work or Work()
     deflated = None

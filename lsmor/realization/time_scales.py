@@ -89,13 +89,24 @@ class TimeScales:
         )
 
 
-def separate(system: System, policy: Policy) -> TimeScales | None:
-    """The two parts of a model with a wide gap in its speeds; otherwise None."""
+def separate(system: System, policy: Policy, faint: bool = False) -> TimeScales | None:
+    """The two parts of a model with a wide gap in its speeds; otherwise None.
+
+    With ``faint``, a small layer is kept even if it is negligible beside the peak gain. It may
+    still be all there is at a high frequency, at an early time or in a weak channel.
+    """
     if system.order < 2:
         return None
     if system.discrete:
         return _separate_at_nyquist(system, policy)
-    return _separate_any(system, fast_states.candidates(system), policy)
+    return _separate_any(system, fast_states.candidates(system), policy, faint)
+
+
+def summands(system: System, policy: Policy) -> list[System]:
+    """Systems that add up to this one, each without a wide gap in its speeds."""
+    if (parts := separate(system, policy, faint=True)) is None:
+        return [system]
+    return [parts.slow, *([] if parts.layer is None else summands(parts.layer, policy))]
 
 
 def _separate_at_nyquist(system: System, policy: Policy) -> TimeScales | None:
@@ -112,7 +123,7 @@ def _separate_at_nyquist(system: System, policy: Policy) -> TimeScales | None:
         return None
     lost = fast & ((a + e) * np.sign(e) <= 0)  # such a mass gets the size of one rounding
     image = system.replace(A=A - E, E=E + A + sp.diags_array(lost * (EPS * e - (a + e))), dt=0.0)
-    parts = _separate_any(image, [(fast, 1.0)], policy)
+    parts = _separate_any(image, [(fast, 1.0)], policy, faint=False)
     if parts is None or parts.layer is not None:
         return None
     A, E = sp.csr_array(parts.slow.A), mass_of(parts.slow)
@@ -120,21 +131,23 @@ def _separate_at_nyquist(system: System, policy: Policy) -> TimeScales | None:
 
 
 def _separate_any(
-    system: System, candidates: Iterable[tuple[Array, float]], policy: Policy
+    system: System, candidates: Iterable[tuple[Array, float]], policy: Policy, faint: bool
 ) -> TimeScales | None:
     for fast, speed in candidates:
         block = fast_states.fast_block(
             *(block_of(M, fast, fast) for M in (system.A, mass_of(system)))
         )
+        if block is None:
+            continue
         try:
-            if block and (found := _separate(_Condensation(system, fast, block, policy), speed)):
-                return found.refined(separate(found.slow, policy))
+            if found := _separate(_Condensation(system, fast, block, policy), speed, faint):
+                return found.refined(separate(found.slow, policy, faint))
         except SingularError:  # what is left has a singular mass, or a pole at the sample
             continue
     return None
 
 
-def _separate(parts: "_Condensation", speed: float) -> TimeScales | None:
+def _separate(parts: "_Condensation", speed: float, faint: bool) -> TimeScales | None:
     if isinstance(parts.E, SparsePlusLowRank):
         return None
     slow, B, C = parts.decoupled()
@@ -145,7 +158,9 @@ def _separate(parts: "_Condensation", speed: float) -> TimeScales | None:
     gain, fast = 0.0, parts.block.speed
     if peak:  # far below the fastest of the slow poles, where a diffusion passes its input on
         gain = _terms_of_gain(slow, 1e-6 * speed, parts.policy)
-    if peak <= _NEGLIGIBLE * gain:
+    # Very many faint states are a penalty on a boundary, and not worth a large dense layer.
+    wanted = faint and peak and parts.block.resonance <= 1 and len(B) <= gates.DENSE_ORDER
+    if peak <= _NEGLIGIBLE * gain and not wanted:
         return TimeScales(slow, None, peak, fast, gap, (parts,))
     if parts.block.resonance > 1:
         return None

@@ -284,3 +284,26 @@ def test_the_gramian_of_a_penalty_beside_a_consistent_mass(wind):
 def test_the_exponential_keeps_a_slow_pole_beside_a_fast_one():
     M = np.array([[-1e20, 1e20], [0.0, -2.0]])
     np.testing.assert_allclose(exponential(M), np.exp(-2) * np.array([[0, 1], [0, 1]]), atol=1e-14)
+
+
+@pytest.mark.parametrize("solver", ["auto", "superlu"])
+@pytest.mark.parametrize("rates", [(1, 1e6), (1e-6, 1e6), (1, 1e20), (1e-12, 1, 1e6)])
+@pytest.mark.parametrize("low, high", [(1e-12, np.inf), (2e-3, 0.1), (0.5, np.inf), (10, 100)])
+def test_a_band_beyond_the_slow_poles_sees_their_roll_off(solver, rates, low, high):
+    rates, ones = np.array(rates), np.ones(len(rates))
+    G, band = lsmor.System(np.diag(-rates), ones, ones), (low * rates[-1], high * rates[-1])
+    gain = abs(np.sum(1 / (1j * band[0] + rates)))
+    assert lsmor.hinf_norm(G, band=band, solver=solver) == pytest.approx(gain, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("rates", [(1e-6, 1e6), (1e-12, 1, 1e12)])
+def test_a_nearly_integrating_pole_does_not_hide_the_fast_response(rates):
+    rates, ones = np.array(rates), np.ones(len(rates))
+    times = np.array([0, 1, 3]) / rates[-1]
+    y = lsmor.impulse_response(lsmor.System(np.diag(-rates), ones, ones), times).outputs
+    assert y.ravel() == pytest.approx(np.exp(-np.outer(times, rates)).sum(axis=1), rel=1e-9)
+
+
+def test_a_fast_channel_in_small_units_has_its_step_response():
+    G = lsmor.System(np.diag([-1, -1e6]), np.diag([1e6, 1]), np.eye(2))
+    assert lsmor.step_response(G, [0, 1]).outputs[1, 1, 1] == pytest.approx(1e-6, rel=1e-9, abs=0)

@@ -45,7 +45,9 @@ class Sampler:
     """
 
     def __init__(self, system: System, band: Band, policy: Policy) -> None:
-        model, regular = realize_if_regular(system, policy, improper=band.high == np.inf)
+        model, regular = realize_if_regular(
+            system, policy, improper=band.high == np.inf, faint=band.low > 0
+        )
         self.pencil, self.band = model.pencil, band
         self.B, self.C, self.D = dense(model.B), model.C, model.D
         self.scale = np.pi / band.dt if band.dt else frequency_scale(model.system)
