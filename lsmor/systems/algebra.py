@@ -125,13 +125,13 @@ def inverse(G: StateSpace) -> Matrices:
     return Matrices(A, -pick.T, pick, np.zeros((m, m)), E)
 
 
-def connect(G: Matrices, K: Matrix, H: Array, F: Array, J: Array | float = 0.0) -> Matrices:
-    """Close u = K y + H w around G, and return the system from w to z = F y + J w."""
+def connect(G: Matrices, K: Matrix, H: Array, F: Array) -> Matrices:
+    """Close u = K y + H w around G, and return the system from w to z = F y."""
     K, D = sp.csr_array(K), sp.csr_array(G.D)
     M, L = _loop_inverse(K, D), _loop_inverse(D, K)
     A = add_product(G.A, _times(G.B, M @ K), G.C)
     C = _times(G.C.T, (F @ L).T).T
-    return Matrices(A, _times(G.B, M @ H), C, F @ D @ M @ H + J, G.E)
+    return Matrices(A, _times(G.B, M @ H), C, F @ D @ M @ H, G.E)
 
 
 def _loop_inverse(K: Matrix, D: Matrix) -> Matrix:

@@ -33,7 +33,7 @@ class DenseRiccati(GramianSolver):
         """Nothing is left to do."""
 
     def _factor(self, A: Array, E: Array, G: Array, F: Array, sign: int) -> Array:
-        K = E @ schur_solution(la.solve(E, A), G, la.solve(E, F), sign) @ G
+        K = E @ schur_solution(np.linalg.solve(E, A), G, np.linalg.solve(E, F), sign) @ G
         change = np.inf
         for _ in range(_MOST_NEWTON_STEPS):
             P, N = self._gramian_factors(A + sign * K @ G.T, E, F, K)
