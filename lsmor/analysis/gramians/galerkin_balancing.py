@@ -20,7 +20,7 @@ class Unsuitable(Exception):
 
 
 class Inconclusive(Unsuitable):
-    """The projection gains energy. If rounding is the cause, a wider basis may do better."""
+    """This test shows nothing, as where rounding makes the projection gain energy. A later may."""
 
 
 class Projected(NamedTuple):
@@ -87,7 +87,9 @@ def balance(
 def _independent(gram: Array) -> tuple[Array, Array]:
     """Columns that span the basis, and the Cholesky factor of their Gram matrix."""
     squares = np.diag(gram)
-    if not (squares.size and squares.min() > 0):
+    if not squares.size:
+        raise Inconclusive  # the residual fell so fast that there is no earlier iterate yet
+    if not squares.min() > 0:
         raise Unsuitable
     lengths = np.sqrt(squares)
     R, pivots, rank, _ = la.lapack.dpstrf(gram / lengths / lengths[:, None], tol=_INDEPENDENT)
