@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.analysis.frequency.band import Band
@@ -12,7 +14,7 @@ from lsmor.analysis.frequency.peaks import Peak
 from lsmor.analysis.peak_search import PeakSearch
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov.solve import with_gramians
-from lsmor.errors import ConvergenceError
+from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.policy import Policy, SolverOption
@@ -24,7 +26,7 @@ from lsmor.systems.system import System, as_system
 # The H2 norm has settled when a thousandfold drop of the residual adds this share to its square.
 _SETTLED = 1e-8
 _LAST_LEVEL = 1e-32
-# The share of D that may be left when the feedthrough of algebraic states cancels it.
+# The share of its terms that rounding may leave of a feedthrough that cancels.
 _LEFT_OVER = 1e-10
 
 
@@ -82,7 +84,8 @@ def h2_norms(
     model = realize(system, policy, improper=True)
     direct = [float(np.linalg.norm(model.D[rows])) for rows in outputs]
     if not system.discrete:
-        given = (np.linalg.norm(system.D[rows]) for rows in outputs)
+        terms = _feedthrough_terms(system, model.D, policy)
+        given = (np.linalg.norm(terms[rows]) for rows in outputs)
         direct = [np.inf if d > _LEFT_OVER * g else 0.0 for d, g in zip(direct, given, strict=True)]
     growing = (any(P[rows].any() for P in model.polynomial) for rows in outputs)
     direct = [np.inf if grows else d for grows, d in zip(growing, direct, strict=True)]
@@ -105,6 +108,20 @@ def h2_norms(
             ]
         )
     return [float(norm) for norm in np.hypot(dynamic, direct)]
+
+
+def _feedthrough_terms(system: System, D: Array, policy: Policy) -> Array:
+    """About the size of the terms that add up to the whole feedthrough D."""
+    terms = np.abs(system.D)
+    if np.all(np.abs(D) <= np.abs(system.D) * _LEFT_OVER) or np.array_equal(D, system.D):
+        return np.asarray(terms)
+    # Paths through algebraic states may cancel each other, but not under random weights.
+    weights = sp.diags_array(np.random.default_rng(0).uniform(0.5, 1.5, system.order))
+    with suppress(SingularError):
+        terms = terms + np.abs(
+            realize(system.replace(C=system.C @ weights), policy, improper=True).D
+        )
+    return np.asarray(terms)
 
 
 def _converged_norms(gramians: GramianSolver, factor: Columns, groups: Sequence[Matrix]) -> Array:

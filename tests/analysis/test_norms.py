@@ -225,3 +225,12 @@ def test_an_error_in_the_last_digits_of_a_large_gain():
         error = prereduce(G).stable - lsmor.reduce(G, 22, band=band).rom
     sampled = np.linalg.norm(error.transfer(1j * np.geomspace(*band, 40)), 2, axis=(1, 2)).max()
     assert lsmor.hinf_norm(error, band=band) > 0.95 * sampled
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_feedthroughs_of_algebraic_states_cancel_each_other(seed):
+    rng = np.random.default_rng(seed)
+    A, (B, C) = rng.standard_normal((6, 6)) - 5 * np.eye(6), rng.standard_normal((2, 6))
+    G = lsmor.System(A, B, C, E=np.diag([1.0, 1, 1, 1, 0, 0]))
+    assert lsmor.h2_norm(G - G.T + lsmor.System(-2, 1, 4)) == pytest.approx(2, rel=1e-10)
+    assert lsmor.h2_norm(G - (1 + 1e-7) * G.T) == np.inf
