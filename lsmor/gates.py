@@ -87,6 +87,8 @@ MULTIGRID_MEMORY_SHARE = 1 / 3
 
 # Up to this order BLAS threads cost more than they give.
 SERIAL_BLAS_ORDER = 600
+# Below this order OpenBLAS factors on one thread anyway, in about the time that a limit takes.
+UNTHREADED_LU_ORDER = 100
 # From this order on the members of a reduced family spend enough time in LAPACK to share the cores.
 THREADED_MEMBER_ORDER = 50
 # From this many entries on, a block is multiplied with a sparse matrix on all cores.

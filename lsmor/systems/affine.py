@@ -67,6 +67,8 @@ class Affine(Mapping[Key, Matrix]):
         return np.array([self._coefficient(key, values) for key in self._terms])
 
     def at(self, values: Values) -> Matrix:
+        if len(self) == 1 and 1 in self._terms:
+            return self.matrices[0]
         return weighted_sum(self.coefficients(values), self.matrices)
 
     def with_matrices(self, matrices: Iterable[Matrix]) -> "Affine":

@@ -1,6 +1,6 @@
 """C (sE − A)⁻¹ B of a small system, at many points to one LAPACK call."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
@@ -19,11 +19,12 @@ _NEAR_POLE = 1e-8
 def dense_response(system: StateSpace | Matrices, points: Array) -> Array:
     """Without D. Raises `LinAlgError` on a pole, and where the values overflow."""
     A, B, C = dense(system.A), dense(system.B), dense(system.C)
-    E = np.eye(len(A)) if system.E is None else dense(system.E)
+    E = None if system.E is None else dense(system.E)
     if trans := len(C) < B.shape[1]:
-        A, E, B, C = A.T, E.T, C.T, B.T
+        A, E, B, C = A.T, None if E is None else E.T, C.T, B.T
     many = len(points) >= gates.MODAL_POINTS and len(A) >= gates.MODAL_ORDER * B.shape[1]
-    with serial_blas(), np.errstate(all="ignore"):
+    brief = len(points) == 1 and max(B.shape) < gates.UNTHREADED_LU_ORDER
+    with nullcontext() if brief else serial_blas(), np.errstate(all="ignore"):
         values = (_by_modes_or_lu if many else _by_lu)(A, E, B, C, points)
     if not np.isfinite(values).all():
         raise np.linalg.LinAlgError("overflow")
@@ -35,23 +36,27 @@ def _chunks(items: Array, entries_each: int) -> list[Array]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def _by_lu(A: Array, E: Array, B: Array, C: Array, points: Array) -> Array:
+def _by_lu(A: Array, E: Array | None, B: Array, C: Array, points: Array) -> Array:
     """Rows are scaled by powers of two, or their units would choose the pivots."""
-    peak_A, peak_E = np.abs(A).max(axis=1, keepdims=True), np.abs(E).max(axis=1, keepdims=True)
+    peak_A = np.abs(A).max(axis=1, keepdims=True)
+    peak_E = 1.0 if E is None else np.abs(E).max(axis=1, keepdims=True)
     values = []
     for chunk in _chunks(points, len(A) * max(B.shape)):
         s = chunk[:, None, None]
         scale = np.ldexp(1.0, -np.frexp(np.abs(s) * peak_E + peak_A)[1])
-        M = (scale * s) * E
-        M.real -= scale * A
+        M = (-scale * A).astype(complex)
+        if E is None:
+            np.einsum("kii->ki", M)[:] += (scale * s)[:, :, 0]
+        else:
+            M += (scale * s) * E
         values.append(C @ np.linalg.solve(M, scale * B))
     return np.concatenate(values)
 
 
-def _by_modes_or_lu(A: Array, E: Array, B: Array, C: Array, points: Array) -> Array:
+def _by_modes_or_lu(A: Array, E: Array | None, B: Array, C: Array, points: Array) -> Array:
     values = np.full((len(points), len(C), B.shape[1]), np.nan, complex)
     with suppress(np.linalg.LinAlgError):
-        values = _by_modes(A, E, B, C, points)
+        values = _by_modes(A, np.eye(len(A)) if E is None else E, B, C, points)
     # At a real point, a sum of modes would not be exactly real.
     if (doubtful := np.isnan(values[:, 0, 0]) | (points.imag == 0)).any():
         values[doubtful] = _by_lu(A, E, B, C, points[doubtful])

@@ -66,9 +66,12 @@ class Ranges(Mapping[str, tuple[float, float]]):
 
     def updated(self, changes: Any) -> "Ranges":
         """A copy with other ranges for some parameters, or for whole vectors."""
-        changes = Ranges(changes).items()
+        if not isinstance(changes, Mapping) or not changes:
+            return Ranges(changes)  # which says what is wrong
+        # A component's own range overrides that of its vector.
+        names = sorted(changes, key=self._ends.__contains__)
         return Ranges(
-            self._ends | {k: ends for name, ends in changes for k in self.components(name)}
+            self._ends | {k: changes[name] for name in names for k in self.components(name)}
         )
 
     def values_of(self, *given: Any) -> Values:
@@ -95,6 +98,8 @@ class Ranges(Mapping[str, tuple[float, float]]):
         return values
 
     def _numbers(self, name: str, value: Any) -> Iterable[tuple[str, float]]:
+        if isinstance(value, float) and name in self._ends and math.isfinite(value):
+            return [(name, float(value))]  # the general case would take a tenth of a response
         names = self.components(name)
         numbers = [value] if isinstance(value, Real) else np.ravel(np.asarray(value, object))
         if len(numbers) != len(names) or not all(map(is_number, numbers)):

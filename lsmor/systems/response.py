@@ -50,8 +50,11 @@ def as_points(s: Any) -> Array:
 def transfer(system: StateSpace, s: Any, policy: Policy = AUTO, executor: Any = None) -> Array:
     points = as_points(s)
     check_executor(executor)
-    values = np.zeros((points.size, *system.D.shape), complex)
-    if system.A.shape[0] and points.size:
+    if not (system.A.shape[0] and points.size):
+        values = np.zeros((points.size, *system.D.shape), complex)
+    elif executor is None:
+        values = _Model(system, policy).evaluate(points.ravel())
+    else:
         build = partial(_Model, system, policy)
         workers = Workers(build(), build, executor)
         parts = np.array_split(points.ravel(), min(workers.width, points.size))

@@ -91,6 +91,8 @@ def test_a_vector_is_given_whole_or_by_components():
     by_parts = family.at({f"k[{i}]": i + 1 for i in range(4)})
     assert not (family.at(k=np.arange(1, 5)).A != by_parts.A).nnz
     assert family.replace(ranges={"k": (1, 2)}).ranges == dict.fromkeys(family.ranges, (1, 2))
+    narrowed = family.replace(ranges={"k[1]": (3, 3), "k": (1, 2)}).ranges
+    assert (narrowed["k[0]"], narrowed["k[1]"]) == ((1, 2), (3, 3))
     with pytest.raises(lsmor.InputError, match="4 finite numbers"):
         family.at(k=1)
     with pytest.raises(lsmor.InputError, match="twice"):
