@@ -106,9 +106,15 @@ def _modes(M: Array, E: Array, symmetric: bool) -> _Modes | None:
     with suppress(la.LinAlgError):
         inverse = solve_by_rows(M, np.eye(len(M)))
         reciprocals, right = np.linalg.eig(inverse @ E)
-        rows = np.linalg.inv(right)
+        # Each complex mode is followed by its conjugate, so real arithmetic can invert them.
+        first, parts = np.flatnonzero(reciprocals.imag > 0), right.real.copy()
+        parts[:, first + 1] = right[:, first].imag
+        rows = np.linalg.inv(parts)
         if np.abs(rows).max() < _WORST_CONDITION:
-            return _Modes(reciprocals, right, (rows @ inverse).T)
+            left = (rows @ inverse).astype(complex)
+            left[first] = (left[first] - 1j * left[first + 1]) / 2
+            left[first + 1] = left[first].conj()
+            return _Modes(reciprocals, right, left.T)
     return None
 
 

@@ -60,9 +60,9 @@ class GrowingProjection:
         self._images = np.zeros((2, len(terms) + 1, probes.shape[1], 0))
         self._forms = np.zeros((len(terms) + 1, 0, 0))
         self._B, self._Ct = (loads[:, :0] for loads in self._loads)
+        self.model = self._projected()
 
-    @property
-    def model(self) -> Projection:
+    def _projected(self) -> Projection:
         A, E = np.split(self._forms[:-1], [len(self._family.A)])
         return Projection(A, E, self._B, self._Ct.swapaxes(1, 2), self._symmetric)
 
@@ -77,13 +77,14 @@ class GrowingProjection:
         self.root = np.linalg.cholesky(_definite(self._forms[-1])).T
         B, Ct = ([(F.T @ new).T for F in side] for side in _ports(self._family))
         self._B, self._Ct = np.hstack([self._B, B]), np.hstack([self._Ct, Ct])
+        self.model = self._projected()
         return True
 
     def residual(self, theta: Coefficients, dual: bool) -> tuple[Array, Array, Array]:
         """Zᵀ times B, A V and E V for the probes Z, or times Cᵀ, AᵀV and EᵀV."""
-        A, E = np.split(self._images[int(dual), :-1], [len(theta.A)])
+        images, count = self._images[int(dual), :-1], len(theta.A)
         load = _mix(theta.C if dual else theta.B, self._loads[dual])
-        return load, _mix(theta.A, A), _mix(theta.E, E)
+        return load, _mix(theta.A, images[:count]), _mix(theta.E, images[count:])
 
 
 def with_transposes(terms: Sequence[Matrix]) -> tuple[list[Matrix], Array]:
