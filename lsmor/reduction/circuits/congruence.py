@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.stability import is_stable
 from lsmor.errors import InputError, warn
 from lsmor.linalg.threads import blas_for
-from lsmor.policy import Policy, SolverOption
+from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.reduction.circuits.compression import Compressed, dominant_states, smallest_within
 from lsmor.reduction.circuits.first_stage import ending, first_stage, rounded
@@ -17,6 +16,7 @@ from lsmor.reduction.circuits.nodal import Circuit, as_circuit
 from lsmor.reduction.circuits.proper import ProperPart
 from lsmor.reduction.krylov.interpolation import rational_krylov
 from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.stability import is_stable_projection
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System, as_system
 
@@ -133,13 +133,19 @@ def reduce_circuit(
         full_order=circuit.system.order,
         error_estimate=estimate,
         band=(asked or surrogate.band).ends,
-        stable=is_stable(proper) and not surrogate.has_integrator,
+        stable=_is_stable(proper) and not surrogate.has_integrator,
         converged=converged,
         V=V,
         W=None if V is None else circuit.signs[:, None] * V,
         notes=(*notes, *doubts),
         stats=surrogate.stats(started),
     )
+
+
+def _is_stable(proper: System) -> bool:
+    """The losses were projected branch by branch, so only the model's own entries are rounded."""
+    identity = np.eye(proper.order)
+    return is_stable_projection(proper, proper, identity, identity, DENSE)
 
 
 def _of_order(

@@ -3,8 +3,12 @@
 import time
 from dataclasses import dataclass, replace
 
-from lsmor.analysis.stability import is_stable
+import numpy as np
+
+from lsmor.analysis.stability import poles
 from lsmor.errors import SingularError, warn
+from lsmor.pencils.poles import MARGIN, may_be_noise
+from lsmor.realization.invariant_subspaces import excess
 from lsmor.reduction.result import Reduction
 from lsmor.systems.system import System
 
@@ -36,14 +40,21 @@ class ControllerReduction(Reduction):
 
 def in_the_loop(result: Reduction, plant: System, started: float) -> ControllerReduction:
     """The result, tried on a small ``plant``."""
-    try:
-        loop_stable = is_stable(plant.feedback(result.rom))
-    except SingularError:
-        loop_stable = False
-    if not loop_stable:
+    if not (loop_stable := _stabilizes(result.rom, plant)):
         warn(
             f"The reduced controller of order {result.rom.order} does not stabilise the plant. "
             "Try a higher order or another weighting."
         )
     result = replace(result, stats={**result.stats, "seconds": time.perf_counter() - started})
     return ControllerReduction(**vars(result), loop_stable=loop_stable)
+
+
+def _stabilizes(controller: System, plant: System) -> bool:
+    """A marginal pole that the loop leaves in place may be rounded to the stable side."""
+    try:
+        found = poles(plant.feedback(controller))
+    except SingularError:
+        return False
+    growth = excess(found, plant.discrete)
+    fastest = 1.0 if plant.discrete else np.abs(found).max(initial=0)
+    return not np.any((growth >= 0) | may_be_noise(growth, fastest, MARGIN))

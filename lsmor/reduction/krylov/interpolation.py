@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.stability import is_stable
 from lsmor.errors import SingularError, warn
 from lsmor.linalg.executors import check_executor
 from lsmor.linalg.matrices import Array, is_symmetric
@@ -26,6 +25,7 @@ from lsmor.reduction.krylov.greedy import Greedy
 from lsmor.reduction.krylov.samples import Sample, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.stability import is_stable_projection
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats
@@ -182,7 +182,9 @@ def rational_krylov(
     workers = Workers(build(), build, executor)
     empty = Subspaces.empty(sizes or (workers.model.pencil.n,), two_sided)
     result = interpolate(workers, empty, wanted, target, within, progress)
-    result = with_stability(result, is_stable(result.rom))
+    assert result.V is not None and result.W is not None
+    stable = is_stable_projection(result.rom, system, result.V, result.W, policy)
+    result = with_stability(result, stable)
     return replace(
         Witness(system, policy, workers.model).checked(result),
         full_order=system.order,

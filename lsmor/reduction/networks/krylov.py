@@ -13,7 +13,6 @@ from typing import Any, cast
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.stability import is_stable
 from lsmor.errors import LsmorWarning, warn
 from lsmor.linalg.matrices import dense
 from lsmor.policy import Policy, SolverOption
@@ -26,6 +25,7 @@ from lsmor.reduction.krylov.samples import Sample, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.networks.balanced import Bases, Projected
 from lsmor.reduction.networks.orders import Order, Request
+from lsmor.reduction.stability import is_stable_projection
 from lsmor.systems.interconnection import Interconnection, as_interconnection
 from lsmor.systems.system import System
 
@@ -123,11 +123,12 @@ def structured_krylov(
             converged=not missed,
             notes=(),
         )
-    if not (stable := is_stable(reduced.net.closed())) and whole.stable:
+    V, W = reduced.whole_bases()
+    stable = is_stable_projection(reduced.net.closed(), net.closed(), V, W, policy)
+    if not stable and whole.stable:
         doubts.append("The reduced interconnection is not stable. Try other points or orders.")
     for doubt in doubts:
         warn(doubt)
-    V, W = reduced.whole_bases()
     return replace(
         whole,
         rom=reduced.net,
