@@ -10,10 +10,15 @@ from lsmor.reduction.target import Target
 
 
 def proper_target(target: Target, model: Realization) -> Target:
-    """What is left of the order once the polynomial part has its states."""
-    if not model.polynomial or target.order is None:
+    if not model.polynomial:
         return target
-    needed = differentiator(model.polynomial).order
+    return beside_polynomial(target, differentiator(model.polynomial).order)
+
+
+def beside_polynomial(target: Target, needed: int) -> Target:
+    """What is left of the order once the polynomial part has its ``needed`` states."""
+    if target.order is None:
+        return target
     if target.order < needed:
         raise InputError(
             f"The gain of the model grows with frequency, and to keep that takes {needed} states, "

@@ -27,6 +27,7 @@ _GROWTH, _LEAST_GROWTH = 0.5, 24
 _PEAKS = 48
 # A round that has found an error ends early after this many frequencies without one.
 _PATIENCE = 6
+# A few random combinations of the equations tell the size of a residual.
 _SKETCH_ROWS = 8
 # Of a vector with less than this share outside the basis, the rest is the error of its solve.
 _DEFLATION = 1e-12

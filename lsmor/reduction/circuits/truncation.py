@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.passivity import passivity
-from lsmor.errors import InputError
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.reduction.balancing.driver import reduce_balanced
+from lsmor.reduction.balancing.improper import beside_polynomial
 from lsmor.reduction.balancing.method import Method
 from lsmor.reduction.balancing.parts import UnstablePoles
 from lsmor.reduction.balancing.positive_real import positive_real, require_passive
@@ -103,17 +103,11 @@ def _after_congruence(
     progress: ProgressOption,
 ) -> Reduction:
     started, polynomial = time.perf_counter(), part.slope()
-    if target.order is not None and target.order < polynomial.order:
-        raise InputError(
-            f"The gain of the circuit grows with frequency, and to keep that takes "
-            f"{polynomial.order} states, more than the order {target.order}. Raise the order."
-        )
+    rest = beside_polynomial(target, polynomial.order)
     require_passive(passivity(polynomial))
     with reporting(progress) as report:
         surrogate, notes = first_stage(part, target, band, report)
-    if target.order is not None:
-        rest = Target(target.order - polynomial.order)
-    else:
+    if target.order is None:
         rest = Target(tol=(1 - 2 * SHARE) * (target.tolerance(surrogate.gain) or 1.0))
     proper = surrogate.model.system(part.D)
     result = _checked(reduce_balanced(proper, rest, method, UnstablePoles(), DENSE))
