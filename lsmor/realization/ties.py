@@ -13,8 +13,9 @@ from lsmor.linalg.matrices import Matrix, split_low_rank
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 
-# What was added to a diagonal entry at this share of it has kept four digits.
-_DROWNED = 1e-12
+# What was added to a diagonal entry at this share of it has kept six digits. From about here on
+# rounding may move the slowest pole across the axis.
+_DROWNED = 1e-10
 # A link at this share of its diagonal entry is a true neighbour, and no noise of the assembly.
 _FELT = 1e-3
 

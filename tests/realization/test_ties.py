@@ -20,7 +20,7 @@ def springs(penalty=0.0, *pairs):
 
 
 @pytest.mark.parametrize("kind", [np.asarray, sp.csr_array])
-@pytest.mark.parametrize("penalty", [1e13, 1e16, 1e30])
+@pytest.mark.parametrize("penalty", [1e11, 1e13, 1e16, 1e30])
 @pytest.mark.parametrize("pairs", [[(5, 20)], [(5, 6), (6, 7)], [(5, 20), (5, 9), (12, 25)]])
 def test_a_tie_is_named(kind, penalty, pairs):
     rows = np.random.default_rng(0).uniform(0.1, 10, (N, 1))
