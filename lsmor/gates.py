@@ -72,8 +72,6 @@ MULTIFRONTAL_ORDER = 250_000
 # it is 1.3 to 1.5 times faster. Below that it does not repay its compiling, and from 1.3e10 on
 # rslab wins by its nested dissection.
 MULTIFRONTAL_SOLIDS = 1e9, 6e9
-# Up to this order two orderings of a solid run side by side. Beyond it memory matters more.
-TWO_ORDERINGS_ORDER = 100_000
 # Multigrid takes over from this many flops of a factorisation for each entry of the matrix. On
 # symmetric solids it is 1.5 times slower at 2.5e4, and 1.4 times faster at 7e4.
 MULTIGRID_FLOPS_PER_ENTRY = 6e4

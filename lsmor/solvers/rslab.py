@@ -3,7 +3,6 @@
 import logging
 import os
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -27,6 +26,10 @@ rslab.set_log_sink(lambda level, message: _log.debug("%s: %s", level, message))
 _CIRCUIT_LIKE = 15
 # Nested dissection is slow to compute, and pays from this many flops for each entry of A.
 _WORTH_DISSECTING = 8000
+# Minimum fill takes 4 to 20 times the cube of the widest cut in flops, and more on a long solid.
+_FLOPS_OF_CUT = 6
+# A solid has at least this many entries in a row. Trees and circuits have wide cuts, but fewer.
+_SOLID_ROW = 6
 # Fronts of fewer unknowns are merged. A solid has large ones, and gains a tenth by this.
 _SOLID_FRONT = 32
 # More trials for each cut of a solid take up to a quarter longer, and leave no less fill.
@@ -136,8 +139,10 @@ class Rslab(Backend):
         if not self._pivoting:
             settings |= {"matching": False, "pivot_threshold": 0}
         tuned = partial(rslab.analyze, sample, self._path, **settings)
-        if self._path == "ldlt" and self._is_solid():
-            return self._better_ordering(partial(tuned, nemin=_SOLID_FRONT))
+        if self._path == "ldlt" and (cut := self._cut_of_solid()):
+            tuned = partial(tuned, nemin=_SOLID_FRONT, nd_init_trials=_CUT_TRIALS)
+            if _FLOPS_OF_CUT * cut**3 > _WORTH_DISSECTING * self.pattern.entries:
+                return tuned(ordering="metis")
         analysis = tuned(ordering="amf")
         if self._path == "lu" and _flops(analysis) < _CIRCUIT_LIKE * analysis.factor_nnz:
             self.name = "rslab klu"
@@ -148,23 +153,13 @@ class Rslab(Backend):
             return min(analysis, tuned(ordering="metis"), key=_flops)
         return analysis
 
-    def _is_solid(self) -> bool:
-        """Whether the graph is not that of a plane mesh, and both orderings can run at once."""
-        # On a smaller solid dissection seldom pays, and would only take a core from the factors.
-        sized = gates.FORECAST_ORDER <= self.pattern.n <= gates.TWO_ORDERINGS_ORDER
-        sized &= self.concurrent
-        sized &= address_limit() == np.inf
-        return sized and not is_plane(widest_cut(self.pattern.stiffness), self.pattern.n)
-
-    def _better_ordering(self, analyze: Callable[..., Any]) -> Any:
-        """Dissection will probably pay, so it starts before minimum fill has shown that."""
-        pool = ThreadPoolExecutor(1)
-        dissection = pool.submit(analyze, ordering="metis", nd_init_trials=_CUT_TRIALS)
-        pool.shutdown(wait=False)
-        analysis = analyze(ordering="amf")
-        if _flops(analysis) > _WORTH_DISSECTING * self.pattern.entries:
-            return min(analysis, dissection.result(), key=_flops)
-        return analysis
+    def _cut_of_solid(self) -> float:
+        """The widest cut of a large mesh that is not plane, and otherwise zero."""
+        n, entries = self.pattern.n, self.pattern.entries
+        if n < gates.FORECAST_ORDER or entries < _SOLID_ROW * n:
+            return 0.0
+        cut = widest_cut(self.pattern.stiffness)
+        return 0.0 if is_plane(cut, n) or cut == np.inf else cut
 
     @staticmethod
     def _sample(stored: JointPattern) -> Any:
