@@ -4,8 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numba import uint64
 
-from lsmor.linalg.compiling import Function, compiled
+from lsmor.linalg.compiling import Function, compiled, inner_kernel
+from lsmor.linalg.lanes import Lanes, load, minus, store
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.linalg.threads import map_rows
 
@@ -13,8 +15,8 @@ from lsmor.linalg.threads import map_rows
 Rows = tuple[Array, Array, Array]
 
 _ROWS_IN_CACHE = 256
-# Narrower blocks do not fill a vector register, and are faster one column at a time.
-_VECTOR_WIDTH = 4
+# The rows that are measured as one long vector, since a loop over a few columns stays scalar.
+_ROWS_AS_ONE = 32
 
 
 def kernel(function: Function) -> Function:
@@ -58,22 +60,14 @@ def _update_rows(
     indptr: Array, indices: Array, e: Array, scale: float, V: Array, W: Array, first: int, last: int
 ) -> Array:
     width = W.shape[1]
-    gram = np.zeros((width, width))
+    gram, room = np.zeros((width, width)), np.empty((_ROWS_IN_CACHE, width))
     for start in range(first, last, _ROWS_IN_CACHE):
         stop = min(start + _ROWS_IN_CACHE, last)
-        for i in range(start, stop):
-            if width < _VECTOR_WIDTH:
-                for column in range(width):
-                    total = 0.0
-                    for k in range(indptr[i], indptr[i + 1]):
-                        total += e[k] * V[indices[k], column]
-                    W[i, column] += scale * total
-            else:
-                for k in range(indptr[i], indptr[i + 1]):
-                    j, entry = indices[k], scale * e[k]
-                    for column in range(width):
-                        W[i, column] += entry * V[j, column]
         rows = W[start:stop]
+        _residuals((indptr[start : stop + 1], indices, e), -scale, V, rows, room)
+        old, new = rows.reshape(-1), room.reshape(-1)
+        for k in range(len(old)):
+            old[k] = new[k]
         product = np.dot(rows.T, rows)
         for p in range(width):
             for q in range(width):
@@ -91,11 +85,14 @@ def backward_error(
     ``values`` gives a run of the entries of M, so that M need never be stored whole.
     """
 
+    X, R = (np.ascontiguousarray(F, np.result_type(X, R)) for F in (X, R))
+
     def measure(first: int, last: int) -> Array:
         entries, starts = slice(indptr[first], indptr[last]), indptr[first : last + 1]
-        return _measure_rows(starts - starts[0], indices[entries], values(entries), X, R, first)
+        found = _measure_rows(starts - starts[0], indices[entries], values(entries), X, R, first)
+        return found.reshape(3, _ROWS_AS_ONE, -1)
 
-    worst, largest, total = np.max(map_rows(measure, len(X)), axis=0)
+    worst, largest, total = np.max(map_rows(measure, len(X)), axis=(0, 2))
     # A solution that has underflowed has no relative accuracy left to check.
     return float(np.max(worst / np.maximum(largest, 1e-290))) if total.max() < np.inf else np.inf
 
@@ -104,34 +101,58 @@ def backward_error(
 def _measure_rows(
     indptr: Array, indices: Array, values: Array, X: Array, R: Array, first: int
 ) -> Array:
-    """For each column: the largest scaled residual, the largest entry, and a sum that shows NaN."""
-    width = X.shape[1]
-    residual, found = np.empty(width, X.dtype), np.zeros((3, width))
-    for row in range(len(indptr) - 1):
-        i, start, stop, row_norm = first + row, indptr[row], indptr[row + 1], 1e-300
-        for k in range(start, stop):
-            row_norm += abs(values[k].real) + abs(values[k].imag)
-        if width < _VECTOR_WIDTH:
+    """The largest scaled residual, the largest entry, and a sum that shows NaN.
+
+    There is one of each for every entry of `_ROWS_AS_ONE` rows.
+    """
+    width, count = X.shape[1], len(indptr) - 1
+    room, weights = np.empty((_ROWS_AS_ONE, width), X.dtype), np.empty(_ROWS_AS_ONE * width)
+    found = np.zeros((3, len(weights)))
+    worst, largest, total = found[0], found[1], found[2]
+    for start in range(0, count, _ROWS_AS_ONE):
+        stop = min(start + _ROWS_AS_ONE, count)
+        rows = slice(first + start, first + stop)
+        _residuals((indptr[start : stop + 1], indices, values), 1.0, X, R[rows], room)
+        for row in range(start, stop):
+            row_norm = 1e-300
+            for k in range(indptr[row], indptr[row + 1]):
+                row_norm += abs(values[k].real) + abs(values[k].imag)
             for column in range(width):
-                r = R[i, column]
-                for k in range(start, stop):
-                    r -= values[k] * X[indices[k], column]
-                residual[column] = r
-        else:
-            for column in range(width):
-                residual[column] = R[i, column]
-            for k in range(start, stop):
-                j, entry = indices[k], values[k]
-                for column in range(width):
-                    residual[column] -= entry * X[j, column]
-        weight = 1 / row_norm
-        for column in range(width):
-            r, x = residual[column], X[i, column]
-            error, size = (abs(r.real) + abs(r.imag)) * weight, abs(x.real) + abs(x.imag)
-            found[0, column] = max(found[0, column], error)
-            found[1, column] = max(found[1, column], size)
-            found[2, column] += error + size
+                weights[uint64((row - start) * width + column)] = 1 / row_norm
+        r, x = room.reshape(-1), X[rows].reshape(-1)
+        for k in range(len(x)):
+            error = (abs(r[k].real) + abs(r[k].imag)) * weights[k]
+            size = abs(x[k].real) + abs(x[k].imag)
+            worst[k], largest[k] = max(worst[k], error), max(largest[k], size)
+            total[k] += error + size
     return found
+
+
+@inner_kernel
+def _residuals(M: Rows, scale: float, X: Array, R: Array, out: Array) -> None:
+    """out = R − scale · M X, for as many rows as R has."""
+    if X.shape[1] >= 4:
+        _residuals_by_lanes(M, scale, X, R, out, (0, 0, 0, 0))
+    elif X.shape[1] >= 2:
+        _residuals_by_lanes(M, scale, X, R, out, (0, 0))
+    else:
+        _residuals_by_lanes(M, scale, X, R, out, (0,))
+
+
+@inner_kernel
+def _residuals_by_lanes(
+    M: Rows, scale: float, X: Array, R: Array, out: Array, lanes: Lanes
+) -> None:
+    """The last group of columns overlaps the one before, where they do not come out even."""
+    (indptr, indices, values), width = M, X.shape[1]
+    for row in range(len(R)):
+        for start in range(0, width, len(lanes)):
+            column = min(start, width - len(lanes))
+            y = load(R, row * width + column, lanes)
+            for k in range(indptr[row], indptr[row + 1]):
+                x = load(X, np.int64(indices[k]) * width + column, lanes)
+                y = minus(y, scale * values[k], x)
+            store(out, row * width + column, y)
 
 
 def kernel_rows(M: Matrix) -> Rows:

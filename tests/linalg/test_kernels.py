@@ -17,7 +17,7 @@ def test_assemble(alpha):
     np.testing.assert_allclose(out, alpha * e - 0.5 * a, atol=1e-14)
 
 
-@pytest.mark.parametrize("width", [1, 4, 13])
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 13])
 def test_update_residual(width):
     V, W = rng.standard_normal((2, 700, width))
     expected = W - 0.3 * (M @ V)
@@ -31,7 +31,7 @@ def backward_error(A, X, R):
 
 
 @pytest.mark.parametrize("unit", [1.0, 1 + 2j])
-@pytest.mark.parametrize("copies, width", [(1, 3), (61, 3), (61, 5)])
+@pytest.mark.parametrize("copies, width", [(1, 1), (1, 3), (61, 3), (61, 5)])
 def test_backward_error(unit, copies, width):
     def size(X):
         return abs(X.real) + abs(X.imag)
