@@ -22,8 +22,9 @@ from lsmor.pencils.poles import (
 )
 from lsmor.solvers.shifted import as_shift
 
-# A kept shift serves where it leaves less than this of what the ideal one would remove.
-_NEAR = 0.45
+# A kept shift serves where it leaves less than this of what the ideal one would remove. A basis
+# is less particular, for its projection moves the shifts' zeros to where the poles are.
+_NEAR, _NEAR_FOR_BASIS = 0.45, 0.55
 # The logarithms of neighbouring shifts are meant to differ by no more than this.
 _WIDEST_GAP = 4.2
 # Where factors cannot be kept, a basis takes most of its columns from the first use of each.
@@ -176,6 +177,7 @@ def plan_shifts(
     budget: FactorBudget,
     kept: Collection[complex],
     scale: float,
+    basis_only: bool = False,
 ) -> list[Shift]:
     """Greedily, the ``count`` Ritz values that most shrink the projected residuals.
 
@@ -184,7 +186,8 @@ def plan_shifts(
     """
     origins = [(p, int(i)) for p in projections for i in np.flatnonzero(p.ritz.imag >= 0)]
     values = np.array([_simplified(-p.poles[i].conjugate()) for p, i in origins], complex)
-    usual = budget.repeats if len(kept) >= budget.capacity else min(budget.repeats, 3)
+    near, most = (_NEAR_FOR_BASIS, 2) if basis_only else (_NEAR, 3)
+    usual = budget.repeats if len(kept) >= budget.capacity else min(budget.repeats, most)
     # A sharp resonance is gone after one step at the right shift.
     repeats = np.where(np.abs(values.imag) < 10 * values.real, usual, 1)
     if budget.factor_cost <= 0.5:
@@ -200,10 +203,12 @@ def plan_shifts(
         source, index = origins[best]
         value = _simplified(source.vetted(index, scale))
         nearest = min(kept, key=lambda s: _distance(s, value), default=value)
-        if kept and _distance(nearest, value) < _NEAR:
+        if kept and _distance(nearest, value) < near:
             chosen.append(Shift(nearest, min(int(repeats[best]), 2)))
         else:
             chosen.append(Shift(value, int(repeats[best])))
+            if basis_only and len(kept) < budget.capacity:
+                kept = [*kept, value]
         for projection in projections:
             projection.apply(chosen[-1])
     return chosen

@@ -54,6 +54,7 @@ class Schedule:
 
     def aim(self, basis_only: bool) -> None:
         """Plan from now on for accurate Gramians, or only for columns that span a good basis."""
+        self._basis_only = basis_only
         # What the shorter factors save in memory goes to keeping factorisations.
         self._spare_bytes = _STEPS_SAVED * 8 * self._pencil.n * self._width if basis_only else 0
         if not self._all_real:
@@ -144,7 +145,8 @@ class Schedule:
             large, steps = self._pencil.n >= gates.LARGE_ORDER, len(self.taken)
             overdue = max(steps - USUAL_STEPS, 0) if large else steps
             window = (5 if large else 8) + overdue // 2
-            count = 1 + min(overdue // (5 if large else 15), _LARGEST_BATCH)
+            # A basis can afford a second shift from the same view, which is factored meanwhile.
+            count = 1 + self._basis_only + min(overdue // (5 if large else 15), _LARGEST_BATCH)
             self._queue += plan_shifts(
-                project(window), count, self._budget, self._kept, self._fastest
+                project(window), count, self._budget, self._kept, self._fastest, self._basis_only
             )
