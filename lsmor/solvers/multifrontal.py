@@ -9,12 +9,13 @@ array. Nothing bounds the growth of entries: `checked` checks each solve, and fa
 import numpy as np
 
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.threads import cores, serial_blas
+from lsmor.linalg.threads import cores, serial_blas, thread_map
 from lsmor.solvers.backend import Backend, Breakdown, Decomposition, Forecast
 from lsmor.solvers.fronts import Fronts, places_in_panels
 from lsmor.solvers.panel_factors import factor_panels
 from lsmor.solvers.panel_solves import solve_panels
 from lsmor.solvers.pattern import JointPattern, Weights
+from lsmor.solvers.subtrees import plan_tasks
 from lsmor.solvers.updates import plan_updates
 
 
@@ -29,7 +30,10 @@ class Multifrontal(Backend):
         self._sides = 1 if pattern.symmetric else 2
         places = places_in_panels(fronts, pattern.stiffness)
         self._places = places % (self._sides * fronts.starts[-1])
-        self._updates = plan_updates(fronts, pattern.symmetric)
+        tasks = plan_tasks(fronts, cores())
+        *subtrees, self._top = (np.flatnonzero(tasks == task) for task in range(tasks.max() + 1))
+        self._subtrees = sorted(subtrees, key=len, reverse=True)
+        self._updates = plan_updates(fronts, tasks, pattern.symmetric)
 
     def factor(self, weights: Weights) -> Decomposition:
         fronts, updates, symmetric = self.fronts, self._updates, self.pattern.symmetric
@@ -37,11 +41,19 @@ class Multifrontal(Backend):
         panels = np.zeros((self._sides, fronts.starts[-1]), values.dtype)
         panels.reshape(-1)[self._places] = values
         L, U = panels[0], panels[-1]
-        shapes = self.pattern.n, updates.entries, (2, np.diff(fronts.starts).max())
-        reciprocals, stack, scratch = (np.empty(shape, values.dtype) for shape in shapes)
-        with serial_blas():
-            if not factor_panels(fronts, updates, L, U, symmetric, reciprocals, stack, scratch):
+        reciprocals, stack = (np.empty(n, L.dtype) for n in (self.pattern.n, updates.entries))
+        largest = np.diff(fronts.starts).max()
+
+        def run(task: Array) -> None:
+            scratch = np.empty((2, largest), L.dtype)
+            if not factor_panels(
+                fronts, updates, task, L, U, symmetric, reciprocals, stack, scratch
+            ):
                 raise Breakdown("zero pivot")
+
+        with serial_blas():
+            thread_map(run, self._subtrees)
+            run(self._top)
         return _Panels(fronts, L, U, reciprocals, symmetric)
 
     def forecast(self) -> Forecast:

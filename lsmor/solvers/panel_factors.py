@@ -25,6 +25,7 @@ Update = tuple[int, int, int]
 def factor_panels(
     fronts: Fronts,
     updates: Updates,
+    task: Array,
     L: Array,
     U: Array,
     same: bool,
@@ -32,10 +33,10 @@ def factor_panels(
     stack: Array,
     scratch: Array,
 ) -> bool:
-    """Factor the panels in place, unless a pivot is zero. L and U may be the ``same`` array."""
+    """Factor these fronts in place, unless a pivot is zero. L and U may be the ``same`` array."""
     _, pivots, _, row_starts, _, starts = fronts
     orders, offsets, places, youngest, elder, _ = updates
-    for s in range(len(orders)):
+    for s in task:
         first, k, m = pivots[s], pivots[s + 1] - pivots[s], orders[s]
         front, c = (starts[s], k, k + m), youngest[s]
         while c >= 0:

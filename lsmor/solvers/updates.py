@@ -28,15 +28,17 @@ class Updates(NamedTuple):
     entries: int
 
 
-def plan_updates(fronts: Fronts, symmetric: bool) -> Updates:
-    """Generations take turns on two stacks in one array, so that no update is ever moved."""
+def plan_updates(fronts: Fronts, tasks: Array, symmetric: bool) -> Updates:
+    """Each task has two stacks in one array. Generations take turns, so no update is ever moved."""
     orders = np.diff(fronts.row_starts) - np.diff(fronts.pivots)
     # The last place stands for the parent −1 of all roots.
     offsets, stacks, youngest, elder = np.full((4, len(orders) + 1), -1)
     places, local = np.zeros_like(fronts.rows), np.empty(len(fronts.order), np.uint32)
-    first, second = _plan(fronts, orders, symmetric, offsets, stacks, youngest, elder)
+    heights = np.zeros(2 * tasks.max() + 2, np.int64)
+    _plan(fronts, orders, tasks, symmetric, offsets, stacks, youngest, elder, heights)
     _place(fronts, orders, youngest, elder, local, places)
-    return Updates(orders, offsets + first * stacks, places, youngest, elder, first + second)
+    offsets += (np.cumsum(heights) - heights)[stacks]
+    return Updates(orders, offsets, places, youngest, elder, int(heights.sum()))
 
 
 @inner_kernel
@@ -50,22 +52,22 @@ def row_start(i: int, order: int, symmetric: bool) -> int:
 
 @kernel
 def _plan(
-    fronts: Fronts, orders: Array, symmetric: bool,
-    offsets: Array, stacks: Array, youngest: Array, elder: Array,
-) -> tuple[int, int]:  # fmt: skip
-    """Fill the last four arrays. Returns the height that each stack reaches."""
-    stacks[-1] = 0
+    fronts: Fronts, orders: Array, tasks: Array, symmetric: bool,
+    offsets: Array, stacks: Array, youngest: Array, elder: Array, heights: Array,
+) -> None:  # fmt: skip
+    """Fill the last five arrays. The ``heights`` are those that the stacks reach."""
     for s in range(len(orders) - 1, -1, -1):
-        stacks[s] = 1 - stacks[fronts.parents[s]]
-    tops, heights = np.full(2, 0), np.full(2, 0)
+        stacks[s] = 2 * tasks[s] + 1 - stacks[fronts.parents[s]] % 2
+    tops = np.full(len(heights), 0)
     for s, parent in enumerate(fronts.parents):
         own, child = stacks[s], youngest[s]
         while child >= 0:
-            tops[1 - own], child = offsets[child], elder[child]
+            if tasks[child] == tasks[s]:
+                tops[stacks[child]] = offsets[child]
+            child = elder[child]
         offsets[s], elder[s], youngest[parent] = tops[own], youngest[parent], s
         tops[own] += row_start(orders[s] - 1, orders[s], symmetric) + orders[s]
         heights[own] = max(heights[own], tops[own])
-    return heights[0], heights[1]
 
 
 @kernel

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import lsmor
 from lsmor.pencils.factory import make_pencil
+from lsmor.solvers import multifrontal
 from lsmor.solvers.backend import Breakdown
 from lsmor.solvers.fronts import MOST_PIVOTS, is_plane, plan_fronts, widest_cut
 from lsmor.solvers.multifrontal import Multifrontal
@@ -67,6 +68,17 @@ def test_a_symmetric_update_of_several_strips(shift):
     backend = backend_of(A)
     assert backend._updates.orders.max() > 2 * STRIP
     assert_solves(backend, shift * np.eye(2744) - A.toarray(), shift, 5, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("cores", [1, 3, 16])
+def test_subtrees_may_be_factored_in_any_order(monkeypatch, cores):
+    monkeypatch.setattr(multifrontal, "cores", lambda: cores)
+    parts = lsmor.gallery.convection_diffusion(30).A, lsmor.gallery.heat_3d(6).A, -np.eye(9)
+    A = sp.block_diag(parts, format="csr")
+    backend, M = backend_of(A), np.eye(A.shape[0]) - A.toarray()
+    assert len(backend._subtrees) >= cores
+    backend._subtrees.reverse()
+    assert_solves(backend, M, 1.0, 2, np.random.default_rng(0))
 
 
 def test_pivots_tell_whether_a_symmetric_matrix_is_definite():
