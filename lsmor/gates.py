@@ -65,11 +65,11 @@ SMALL_SYLVESTER_SIDE = 20
 
 # Smaller matrices always factor cheaply, so their cost is not forecast.
 FORECAST_ORDER = 20_000
-# The multifrontal LU factors on one core. At this order it is still 1.2 times faster than rslab
-# if the pencil is symmetric and 1.5 times if not, down from 1.4 and 1.8 at 90,000.
-MULTIFRONTAL_ORDER = 250_000
+# On plane meshes the multifrontal LU is 1.4 to 2 times faster than rslab up to 490,000 states. At a
+# million it is 1.2 times faster, in a fifth less memory.
+MULTIFRONTAL_ORDER = 1_200_000
 # It also takes a solid if its order times the square of its widest cut lies between these. There
-# it is 1.3 to 1.5 times faster. Below that it does not repay its compiling, and from 1.3e10 on
+# it is 1.2 to 1.5 times faster. Below that it does not repay its compiling, and from 1.3e10 on
 # rslab wins by its nested dissection.
 MULTIFRONTAL_SOLIDS = 1e9, 6e9
 # Multigrid takes over from this many flops of a factorisation for each entry of the matrix. On
@@ -104,3 +104,6 @@ CACHE_BYTES = 128 * 2**20
 PREFETCH_BYTES = 256 * 2**20
 # The factors that ADI keeps, so that a few shifts can take turns.
 KEPT_BYTES = 768 * 2**20
+# A basis for complex poles may keep this much more, of factors that are two or four times as large.
+# Convection with 490,000 states then takes 16 s and not 27.
+UNSYMMETRIC_KEPT_BYTES = 2 * 2**30

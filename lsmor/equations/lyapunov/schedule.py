@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from lsmor.equations.shifts import (
     Shift,
     plan_shifts,
 )
+from lsmor.linalg.memory import free_bytes
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.factor import Factor
 
@@ -54,18 +56,22 @@ class Schedule:
 
     def aim(self, basis_only: bool) -> None:
         """Plan from now on for accurate Gramians, or only for columns that span a good basis."""
-        self._basis_only = basis_only
-        # What the shorter factors save in memory goes to keeping factorisations.
-        self._spare_bytes = _STEPS_SAVED * 8 * self._pencil.n * self._width if basis_only else 0
-        if not self._all_real:
-            bulk = self._pencil.bulk_spectrum() if basis_only else None
-            if self._interval:
-                self._queue.clear()
-            self._interval = IntervalShifts(*bulk, tilt=0) if bulk else None
+        self._basis_only, self._spare_bytes = basis_only, self._basis_bytes() if basis_only else 0
         if self._interval:
             self._queue.clear()
-            self._kept.clear()
+        if not self._all_real:
+            bulk = self._pencil.bulk_spectrum() if basis_only else None
+            self._interval = IntervalShifts(*bulk, tilt=0) if bulk else None
+        if self._interval:
             self._interval.choose(self._budget, basis_only)
+        room = 0 if self._interval else self._budget.capacity
+        self._kept = dict(islice(self._kept.items(), room))
+
+    def _basis_bytes(self) -> int:
+        """What the shorter factors of a basis save in memory goes to keeping factorisations."""
+        saved = _STEPS_SAVED * 8 * self._pencil.n * self._width
+        more = 0 if self._all_real else min(gates.UNSYMMETRIC_KEPT_BYTES, free_bytes() / 4)
+        return saved + int(more)
 
     @property
     def _budget(self) -> FactorBudget:
