@@ -7,9 +7,10 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix, equilibrate, is_symmetric, power_of_two
 from lsmor.linalg.symmetrizer import symmetrizer
-from lsmor.linalg.tall import product
+from lsmor.linalg.tall import sparse_product
 from lsmor.policy import Policy
 from lsmor.reduction.parametric.coercivity import Coercivity, Form
 from lsmor.reduction.parametric.probes import identity_probes, inverse_probes
@@ -85,7 +86,7 @@ class Prepared:
             masses, axes = la.eigh(model.on(Q).E[0])
             if standard := 0 < masses[-1] < _WORST_MASS_CONDITION * masses[0]:
                 Q = Q @ (axes / np.sqrt(masses)) @ axes.T
-        model, V = model.on(Q), product(basis, Q)
+        model, V = model.on(Q), Columns.of(basis) @ Q
         model.E[:, :algebraic] = model.E[:, :, :algebraic] = 0
         rom = family.replace(
             A=family.A.with_matrices(model.A),
@@ -93,7 +94,8 @@ class Prepared:
             C=family.C.with_matrices(model.C),
             E=None if standard else family._mass.with_matrices(model.E),
         )
-        return rom, self.right @ V, self.left @ V
+        lifted = sparse_product(self.right, V)
+        return rom, lifted, lifted if self.left is self.right else sparse_product(self.left, V)
 
     def _algebraic_first(self, model: Projection, Q: Array) -> tuple[Array, int]:
         """Q with the directions in front that have no mass but for rounding, and their number.

@@ -111,7 +111,7 @@ def reduced_basis(
         projection = GrowingProjection(model.family, model.X, model.probes)
         search = Search(Estimator(model.family, projection, axis), workers, sampler, report)
         found = to_tolerance(search, target) if order is None else to_order(search, order)
-    rom, V, W = model.restore(projection.model, projection.basis.V, found.modes)
+        rom, V, W = model.restore(projection.model, projection.basis.V, found.modes)
     proof = model.coercivity
     result = ParametricReduction(
         rom=rom,
