@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.passivity import passivity
+from lsmor.errors import warn
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.reduction.balancing.driver import reduce_balanced
@@ -107,16 +108,22 @@ def _after_congruence(
     require_passive(passivity(polynomial))
     with reporting(progress) as report:
         surrogate, notes = first_stage(part, target, band, report)
+    tolerance = target.tolerance(surrogate.gain)
     if target.order is None:
-        rest = Target(tol=(1 - 2 * SHARE) * (target.tolerance(surrogate.gain) or 1.0))
+        rest = Target(tol=(1 - 2 * SHARE) * (tolerance or 1.0))
     proper = surrogate.model.system(part.D)
     result = _checked(reduce_balanced(proper, rest, method, UnstablePoles(), DENSE))
+    estimate = (result.error_bound or result.error_estimate or 0.0) + surrogate.error
+    if missed := bool(result.converged and tolerance and estimate > tolerance):
+        notes.append(f"The tolerance was not met: the first stage leaves {surrogate.error:.1e}.")
+        warn(notes[-1])
     return replace(
         result,
         rom=part.whole(result.rom),
         full_order=system.order,
         error_bound=None,
-        error_estimate=(result.error_bound or 0.0) + surrogate.error,
+        error_estimate=estimate,
+        converged=result.converged and not missed,
         band=(band or surrogate.band).ends,
         prereduction_error=None,
         V=None,

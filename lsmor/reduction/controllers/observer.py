@@ -128,10 +128,12 @@ def reduce_observer_controller(
     else:
         result = _reduce_left(G, F, estimator, target, how, weighting)
     note = f"The Hankel values are those of the {side} coprime factors"
-    if weighting == "none":
-        note += f", whose error is at most {result.error_bound:.3e}."
-    else:
+    if weighting != "none":
         note += ", with the Bézout weighting."
+    elif result.error_bound is None:
+        note += ", whose error bound was withdrawn."
+    else:
+        note += f", whose error is at most {result.error_bound:.3e}."
     result = replace(
         result,
         full_order=plant.order - minimal * plant.outputs,

@@ -137,7 +137,8 @@ def structured_truncation(
         notes=tuple(notes),
         stats=partition.stats() | {"seconds": time.perf_counter() - started},
     )
-    return Witness(net.closed(), policy).checked(result)
+    tolerance = request.target.tolerance(largest_value(hankels)) if plain else None
+    return Witness(net.closed(), policy).checked(result, tolerance=tolerance)
 
 
 def _chosen(

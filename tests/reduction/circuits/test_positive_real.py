@@ -5,6 +5,8 @@ import pytest
 import scipy.linalg as la
 
 import lsmor
+from lsmor.reduction.circuits import truncation
+from lsmor.reduction.target import Target
 from tests.reduction.circuits.networks import assert_passive, ladder, peak
 from tests.support import boundary_points, dense_transfer, standard_form
 
@@ -91,3 +93,15 @@ def test_discrete_time():
 def test_a_model_that_is_not_passive_is_refused(fom, cause):
     with pytest.raises(lsmor.InputError, match=cause):
         lsmor.reduce(fom, rtol=1e-3, method="prbt")
+
+
+def test_a_first_stage_that_misses_the_tolerance_is_not_converged(monkeypatch):
+    first_stage = truncation.first_stage
+
+    def coarse(part, target, band, report):
+        return first_stage(part, Target(rtol=0.5), band, report)
+
+    monkeypatch.setattr(truncation, "first_stage", coarse)
+    with pytest.warns(lsmor.LsmorWarning, match="first stage leaves"):
+        red = lsmor.reduce(lsmor.gallery.power_grid(8), rtol=1e-4, method="prbt", band=(0, 1e11))
+    assert not red.converged
