@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -16,18 +17,24 @@ needs_petsc = pytest.mark.skipif(
     not (find_spec("petsc4py") and shutil.which("mpiexec")),
     reason="needs petsc4py and mpiexec: micromamba install -c conda-forge petsc4py",
 )
+# Open MPI then starts more ranks than there are cores, and they do not spin while they wait.
+SHARED_CORES = {
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
 
 
 def run(count, *arguments, module="tests.solvers.on_ranks"):
     line = ["mpiexec", "-n", str(count), sys.executable, "-m", module, *map(str, arguments)]
     root = Path(__file__).parents[2]
-    return subprocess.run(line, capture_output=True, text=True, timeout=300, cwd=root)
+    env = os.environ | SHARED_CORES
+    return subprocess.run(line, capture_output=True, text=True, timeout=300, cwd=root, env=env)
 
 
 @needs_petsc
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
 def test_the_ranks_agree_with_one_process(count):
-    if count > available_cores():
+    if count > available_cores() and not shutil.which("ompi_info"):
         pytest.skip("ranks spin while they wait, and take many minutes where they share cores")
     job = run(count, "everything")
     assert (job.returncode, job.stdout) == (0, f"done on {count}\n"), job.stderr
