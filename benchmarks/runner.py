@@ -37,13 +37,18 @@ def unstable(size):
     return G.replace(A=G.A + 60 * sp.eye_array(G.order))
 
 
+def loop(size):
+    """Heat, where each sensor throttles a heater."""
+    return gallery.heat_2d(size, 4, 4).feedback(2.0)
+
+
 MODELS = {
     "case": lambda name: CASES[name](),
     "plain": lambda size, ports=4: gallery.heat_2d(size, ports, ports),
     "wind": lambda size: gallery.convection_diffusion(size, 2, 2, wind=(100, 30)),
     "cube": lambda size: gallery.heat_3d(size, 2, 2),
     "pipeline": lambda sections: gallery.pipeline(sections, disturbances=False),
-    **{build.__name__: build for build in (discrete, index_one, unstable, bracket)},
+    **{build.__name__: build for build in (discrete, index_one, unstable, loop, bracket)},
 }
 
 

@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -82,7 +83,7 @@ def test_release(benchmark, ours, released, case):
     compare(benchmark, group, lambda: released("case", case), lambda: ours("case", case))
 
 
-@pytest.mark.parametrize("kind", ["discrete", "index_one", "unstable"])
+@pytest.mark.parametrize("kind", ["discrete", "index_one", "unstable", "loop"])
 def test_twins(benchmark, ours, kind):
     size = scaled(300)
     plain, twin = in_turns(lambda: ours("plain", size), lambda: ours(kind, size))
@@ -90,9 +91,18 @@ def test_twins(benchmark, ours, kind):
     benchmark.extra_info.update(times_plain=seconds(twin) / seconds(plain))
 
 
-@pytest.mark.parametrize("ports", [1, 2, 4, 8, 9, 16, 20, 21, 32])
-def test_ports(benchmark, ours, ports):
-    record(benchmark, "ports", [ours("plain", scaled(200), ports) for _ in range(ROUNDS)])
+PORTS = 1, 2, 4, 8, 9, 16, 17, 24, 32
+
+
+@pytest.fixture(scope="module")
+def by_ports(ours):
+    runs = in_turns(*(partial(ours, "plain", scaled(200), ports) for ports in PORTS))
+    return dict(zip(PORTS, runs, strict=True))
+
+
+@pytest.mark.parametrize("ports", PORTS)
+def test_ports(benchmark, by_ports, ports):
+    record(benchmark, "ports", by_ports[ports])
 
 
 @pytest.mark.parametrize("size", [142, 300, 500, pytest.param(700, id="long700")])

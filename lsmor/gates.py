@@ -51,8 +51,8 @@ LARGE_ORDER = 5000
 # start early and come often.
 HUGE_ORDER = 300_000
 # With more inputs and outputs than this, the Galerkin projection costs more than the steps that
-# it saves.
-MOST_PROJECTED_PORTS = 40
+# it saves: on 2-D heat they tie from 24 to 32, and at 40 it loses a quarter.
+MOST_PROJECTED_PORTS = 32
 # One side of a model is wide if it has this many channels, and this many times those of the other.
 # A factor for that side would outweigh all other memory.
 WIDE_PORTS = 100

@@ -13,6 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.errors import SingularError
+from lsmor.linalg.columns import Columns
+from lsmor.linalg.forms import bilinear_forms
+from lsmor.linalg.kernels import Rows, kernel_rows
 from lsmor.linalg.matrices import (
     Array,
     Matrix,
@@ -96,6 +99,27 @@ class IndexOnePencil(Pencil):
 
     def apply_E(self, X: Array, trans: bool = False) -> Array:
         return np.asarray((self._E11.T if trans else self._E11) @ X)
+
+    def project(self, left: Columns, right: Columns) -> Array:
+        if isinstance(self._A, SparsePlusLowRank):
+            return super().project(left, right)
+        forms, X = [bilinear_forms([self._mass_rows], left, right)], right.toarray()
+        for trans, rows in enumerate(self._differential_rows):
+            A21 = self._A12.T if trans else self._A21
+            states = np.empty((len(self._states), right.width), order="F")
+            states[: self.n], states[self.n :] = X, self._constraints.solve(A21 @ X, bool(trans))
+            forms.append(bilinear_forms([rows], left, Columns.of(states)))
+        return np.concatenate(forms)
+
+    @cached_property
+    def _mass_rows(self) -> Rows:
+        return kernel_rows(sp.csr_array(self._E11))
+
+    @cached_property
+    def _differential_rows(self) -> list[Rows]:
+        """[A₁₁ A₁₂], and the same of Aᵀ unless that is symmetric."""
+        sides = [(self._A11, self._A12), (self._A11.T, self._A21.T)][: 2 - self.symmetric]
+        return [kernel_rows(sp.hstack(side, format="csr")) for side in sides]
 
     def factor(self, shift: complex) -> Factor:
         if np.isinf(as_shift(shift)):
@@ -194,12 +218,11 @@ class _PartialFactor(Factor):
         self._sides = {False: (equations, states), True: (states, equations)}
 
     def solve(self, R: Array, trans: bool = False) -> Array:
-        given, wanted = self._sides[trans]
-        return np.asarray(self._whole.solve(_padded(R, given), trans)[wanted])
+        return self.solve_to(R, trans, 0.0)
 
     def solve_to(self, R: Array, trans: bool, rtol: float) -> Array:
         given, wanted = self._sides[trans]
-        return np.asarray(self._whole.solve_to(_padded(R, given), trans, rtol)[wanted])
+        return self._whole.solve_to(_padded(R, given), trans, rtol).compress(wanted, axis=0)
 
 
 def _padded(X: Array, rows: Array) -> Array:

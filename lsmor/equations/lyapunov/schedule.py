@@ -14,7 +14,7 @@ from lsmor.equations.shifts import (
     Shift,
     plan_shifts,
 )
-from lsmor.linalg.memory import free_bytes
+from lsmor.linalg.memory import total_bytes
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.factor import Factor
 
@@ -70,7 +70,7 @@ class Schedule:
     def _basis_bytes(self) -> int:
         """What the shorter factors of a basis save in memory goes to keeping factorisations."""
         saved = _STEPS_SAVED * 8 * self._pencil.n * self._width
-        more = 0 if self._all_real else min(gates.UNSYMMETRIC_KEPT_BYTES, free_bytes() / 4)
+        more = 0 if self._all_real else min(gates.UNSYMMETRIC_KEPT_BYTES, total_bytes() / 8)
         return saved + int(more)
 
     @property
