@@ -127,8 +127,9 @@ class Reduction:
         if "seconds" in stats:
             work = f"{stats['seconds']:.2f} s"
             if stats.get("solver", "dense") != "dense":
-                counts = "{factorizations} factorisations and {solves} solves by {solver}"
-                work += ", " + counts.format_map(stats)
+                counts = (stats["factorizations"], "factorisation"), (stats["solves"], "solve")
+                done = " and ".join(f"{n} {noun}{'s' * (n != 1)}" for n, noun in counts)
+                work += f", {done} by {stats['solver']}"
             rows.append(("work", work))
         return rows + [("note", note) for note in self.notes]
 
