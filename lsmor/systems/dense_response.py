@@ -44,11 +44,12 @@ def _by_lu(A: Array, E: Array | None, B: Array, C: Array, points: Array) -> Arra
     for chunk in _chunks(points, len(A) * max(B.shape)):
         s = chunk[:, None, None]
         scale = np.ldexp(1.0, -np.frexp(np.abs(s) * peak_E + peak_A)[1])
-        M = (-scale * A).astype(complex)
         if E is None:
+            M = (-scale * A).astype(complex)
             np.einsum("kii->ki", M)[:] += (scale * s)[:, :, 0]
         else:
-            M += (scale * s) * E
+            M = (scale * s) * E
+            M.real -= scale * A
         values.append(C @ np.linalg.solve(M, scale * B))
     return np.concatenate(values)
 
