@@ -37,25 +37,29 @@ class CayleyPencil(DefinitePencil):
         return np.asarray(self.base.apply_A(X, trans) + self.base.apply_E(X, trans))
 
     @cached_property
-    def _entries(self) -> list[Rows]:
-        """Those of its own E and A, then of their transposes if they differ, or none at all.
+    def _entries(self) -> dict[bool, tuple[Rows, Rows]]:
+        """Those of its own E and A, plain and transposed, if the base has them at hand.
 
         With them a product takes one pass and not two.
         """
-        sides = [False] if self.symmetric else [False, True]
-        found = (self.base.combination(1.0, e, trans) for trans in sides for e in (1.0, -1.0))
-        return [rows for rows in found if rows]
+        found = {}
+        for trans in (False,) if self.symmetric else (False, True):
+            E, A = self.base.combination(1.0, 1.0, trans), self.base.combination(1.0, -1.0, trans)
+            if E and A:
+                found[trans] = E, A
+        return found
 
     def project(self, left: Columns, right: Columns) -> Array:
         if not self._entries:
             return super().project(left, right)
-        return bilinear_forms(self._entries[:2] + self._entries[3:], left, right)
+        At = [] if self.symmetric else [self._entries[True][1]]
+        return bilinear_forms([*self._entries[False], *At], left, right)
 
     def update_residual(self, W: Array, scale: float, V: Array, trans: bool = False) -> Array:
         if not self._entries:
             return super().update_residual(W, scale, V, trans)
-        mass = self._entries[-2 if trans else 0]
-        return update_residual(*mass, scale, np.ascontiguousarray(V), W)
+        E, _ = self._entries[trans and not self.symmetric]
+        return update_residual(*E, scale, np.ascontiguousarray(V), W)
 
     def symmetric_part(self, discrete: bool = False) -> Pencil | None:
         part = self.base.symmetric_part(discrete=True)
