@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -16,18 +18,26 @@ FAMILY = lsmor.ParametricSystem(
 )
 
 
-@pytest.mark.parametrize("name", ["m.mat", "m.npz", "m.mtx", "m"])
-def test_round_trip(tmp_path, name):
-    lsmor.save(lsmor.gallery.thermal_block(3, 3), tmp_path / name)  # none of its terms may stay
-    lsmor.save(FAMILY, tmp_path / name)
-    found = lsmor.load(tmp_path / name)
+def assert_is_the_family(found):
     assert (found.ranges, found.dt, found.input_names) == (FAMILY.ranges, 0.1, ("a", "b"))
     for letter in "ABCDE":
         terms, given = getattr(found, letter), getattr(FAMILY, letter)
         assert list(terms) == list(given)
         assert all(abs(terms[key] - given[key]).max() == 0 for key in given)
+
+
+@pytest.mark.parametrize("name", ["m.mat", "m.npz", "m.mtx", "m"])
+def test_round_trip(tmp_path, name):
+    lsmor.save(lsmor.gallery.thermal_block(3, 3), tmp_path / name)  # none of its terms may stay
+    lsmor.save(FAMILY, tmp_path / name)
+    assert_is_the_family(lsmor.load(tmp_path / name))
     lsmor.save(lsmor.gallery.heat_2d(3), tmp_path / name)
     assert isinstance(lsmor.load(tmp_path / name), lsmor.System)
+
+
+@pytest.mark.parametrize("name", ["family.mat", "family.npz", "family"])
+def test_version_two_stays_readable(name):
+    assert_is_the_family(lsmor.load(Path(__file__).parent / "samples" / "version_2" / name))
 
 
 def test_only_parametric_files_have_the_new_version(tmp_path):
