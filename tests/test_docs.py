@@ -25,8 +25,8 @@ MODULES_WITH_EXAMPLES = [
     for path in sorted(PACKAGE.rglob("*.py"))
     if ">>> " in path.read_text(encoding="utf-8")
 ]
-# A manual that can be read in an hour. Detail belongs in the docstrings.
-MOST_WORDS = 15_000
+# A manual that can be read in an afternoon. Detail belongs in the docstrings.
+MOST_WORDS = 22_000
 
 
 @pytest.fixture

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.frequency.level_set import SmallModel
-from lsmor.analysis.frequency.peaks import Peak
 from lsmor.analysis.norms import h2_norms
 from lsmor.analysis.peak_search import PeakSearch
 from lsmor.analysis.stability import slow_poles
@@ -16,6 +14,8 @@ from lsmor.errors import ConvergenceError, InputError, SingularError, UnstableEr
 from lsmor.linalg.matrices import stack
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
+from lsmor.projection.band import Band
+from lsmor.projection.peaks import Peak
 from lsmor.realization.coordinates import narrow
 from lsmor.systems.algebra import same_time
 from lsmor.systems.second_order import SecondOrderSystem

@@ -9,8 +9,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import gates
-from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.frequency.peaks import Peak
 from lsmor.analysis.peak_search import PeakSearch
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov.solve import with_gramians
@@ -19,6 +17,8 @@ from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
+from lsmor.projection.band import Band
+from lsmor.projection.peaks import Peak
 from lsmor.realization.coordinates import narrow
 from lsmor.realization.realize import realize
 from lsmor.systems.system import System, as_system

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.frequency.level_set import TIE
 from lsmor.analysis.popov import Popov
 from lsmor.linalg.matrices import Array, dense
+from lsmor.projection.band import Band
 from lsmor.systems.system import System
 
 # Points beyond the poles lie at these multiples of the fastest, and of the slowest divided.

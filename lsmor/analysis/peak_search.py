@@ -10,13 +10,13 @@ import numpy as np
 from lsmor import gates
 from lsmor.analysis import diffusive
 from lsmor.analysis.frequency import subspace
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.frequency.level_set import SmallModel
-from lsmor.analysis.frequency.peaks import Peak
 from lsmor.analysis.frequency.sampling import Sampler
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import AUTO, Policy
 from lsmor.progress import Reporter
+from lsmor.projection.band import Band
+from lsmor.projection.peaks import Peak
 from lsmor.realization.coordinates import narrow
 from lsmor.realization.time_scales import separate
 from lsmor.systems.system import System

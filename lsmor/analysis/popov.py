@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.frequency.peaks import gains
-from lsmor.analysis.frequency.resolvent import Resolvent, regular_pencil, solve_by_rows
 from lsmor.linalg.matrices import EPS, Array, dense
+from lsmor.linalg.resolvent import Resolvent, regular_pencil, solve_by_rows
+from lsmor.projection.peaks import gains
 from lsmor.systems.system import System
 
 # Relative to the gain at the same point, a smaller negative eigenvalue counts as zero.

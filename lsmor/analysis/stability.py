@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, dense
 from lsmor.linalg.triangular import graded_order
 from lsmor.pencils.projection import Basis, rational_arnoldi, shift_invert
 from lsmor.policy import AUTO, Policy
+from lsmor.projection.band import Band
 from lsmor.realization.fast_states import frequency_scale
 from lsmor.realization.realize import Realization, realize_if_regular
 from lsmor.realization.time_scales import separate

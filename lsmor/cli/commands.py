@@ -111,14 +111,14 @@ def reduce(
 @options.reading
 @options.as_json
 def info(model: str, as_json: bool, **reading: Any) -> None:
-    """Show the sizes and structure of MODEL, and what was recognised in the file."""
+    """Show the structure of MODEL, what was recognised in the file, and how it would be reduced."""
     with console.guarded():
         from lsmor.cli import describing
         from lsmor.cli.source import Source
 
         contents = Source(**reading).inspect(model)
         contents = replace(contents, notes=tuple(map(wording.with_flags, contents.notes)))
-        record = describing.structure(contents.model)
+        record = describing.structure(contents.model) | describing.routes(contents.model)
     if as_json:
         found = {k: v for k, v in vars(contents).items() if k not in ("model", "unknowns")}
         console.print_json(record | found)

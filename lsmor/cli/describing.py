@@ -1,4 +1,4 @@
-"""What ``lsmor info`` says about a model. It factors nothing large, so it is quick."""
+"""What ``lsmor info`` says about a model. It reduces nothing, so it is quick."""
 
 from typing import Any
 
@@ -7,13 +7,15 @@ import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.analysis.stability import poles
-from lsmor.errors import SingularError
+from lsmor.errors import InputError, SingularError
 from lsmor.io.naming import listed
 from lsmor.linalg.matrices import Matrix, is_dense, is_symmetric, split_low_rank
 from lsmor.policy import AUTO
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.realize import realize_for_gramians
 from lsmor.realization.unstable import Split
+from lsmor.reduction.plan import choose
+from lsmor.reduction.traits import Traits
 from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
@@ -42,6 +44,18 @@ def structure(model: Any) -> dict[str, Any]:
     present = {name: M for name in "ABCDE" if (M := getattr(system, name)) is not None}
     record["matrices"] = {name: _matrix(M, name in "AE") for name, M in present.items()}
     return record | {"unstable_poles": _unstable_poles(system)}
+
+
+def routes(model: Any) -> dict[str, Any]:
+    """The method that ``lsmor reduce`` would take and its reason, without a band and with one."""
+    traits, found = Traits(model, AUTO), dict[str, Any]()
+    for key, options in (("route", {}), ("route_on_band", {"band": (0, 1)})):
+        try:
+            plan = choose(traits, options)
+            found[key] = {"method": plan.method, "reason": plan.reason}
+        except InputError as error:
+            found[key] = {"method": None, "reason": str(error).rstrip(".")}
+    return found
 
 
 def _matrix(M: Matrix, in_pencil: bool) -> dict[str, Any]:
@@ -94,6 +108,12 @@ def rows(record: dict[str, Any]) -> list[tuple[str, str]]:
         table.append((name, ", ".join(traits if M["nonzeros"] else [*traits, "zero"])))
     if (count := record["unstable_poles"]) is not None:
         table.append(("stable", f"no; unstable or marginal poles: {count}" if count else "yes"))
+    for key, label in (("route", "route"), ("route_on_band", "with --band")):
+        method, reason = record[key].values()
+        if key == "route" or method != record["route"]["method"]:
+            table.append(
+                (label, f"--method {method}, because {reason}" if method else f"none. {reason}")
+            )
     if "ranges" in record:
         table.append(("note", "This describes the model in the middle of its ranges."))
     return table

@@ -126,8 +126,12 @@ of_methods = together(
         help="krylov: the sizes of blocks of states to keep apart.",
     ),
     band("The frequencies that matter."),
-    click.option("--horizon", type=float, help="bt: the time until which the response matters."),
-    click.option("--initial-states", metavar="FILE", help="bt: an NPY file, a column a state."),
+    click.option(
+        "--horizon", type=float, help="bt, spa: the time until which the response matters."
+    ),
+    click.option(
+        "--initial-states", metavar="FILE", help="bt, spa: an NPY file, a column a state."
+    ),
     click.option("--gamma", type=float, help="brbt: the limit on the gain."),
     click.option("--damping-ratio", type=float, help="modal: the damping of every mode."),
     click.option(

@@ -14,7 +14,7 @@ from lsmor.cli.wording import with_flags
 from lsmor.errors import InputError
 from lsmor.extras import require
 from lsmor.io.contents import Contents
-from lsmor.reduction.dispatch import method_function, methods_for, options_of
+from lsmor.reduction.methods import method_function, methods_for, options_of, without_defaults
 from lsmor.reduction.result import Reduction
 from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.second_order import SecondOrderSystem
@@ -42,8 +42,8 @@ def read(source: Source, path: str, closed: bool, interface: list[str | int] | N
 def run(
     contents: Contents, method: str, options: dict[str, Any], scheduler: str | None
 ) -> Reduction:
-    fom, given = contents.model, [*options, *(["executor"] if scheduler else [])]
-    accepted = options_of(method_function(method, fom, "band" in options))
+    fom, given = contents.model, [*without_defaults(options), *(["executor"] if scheduler else [])]
+    accepted = _accepted(method, fom)
     if unknown := [key for key in given if key not in accepted]:
         raise InputError(
             f"--method {method} does not take {_flags(unknown)}. {_alternatives(fom, given)}"
@@ -54,6 +54,13 @@ def run(
         options |= {"progress": console.on_terminal()} if "progress" in accepted else {}
         result = lsmor.reduce(fom, method=method, **options)
     return replace(result, notes=tuple(map(with_flags, result.notes)))
+
+
+def _accepted(method: str, fom: Any) -> list[str]:
+    """By default, those of the usual method. An interconnection also has a plan for a band."""
+    if method != "auto":
+        return options_of(method_function(method, fom))
+    return [*_accepted(next(iter(methods_for(fom))), fom), "band"]
 
 
 def _alternatives(fom: Any, keys: list[str]) -> str:

@@ -1,5 +1,6 @@
 """Dense, sparse and sparse-plus-low-rank matrices, and how to combine them without fill."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -16,6 +17,8 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 
 EPS = float(np.finfo(float).eps)
+# Exported matrices have ten digits or more, and may be this far from symmetric or semidefinite.
+EXPORT_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +114,7 @@ def add_product(A: Matrix, B: Matrix, C: Matrix) -> Matrix:
 
 def times(M: Array, X: Array) -> Array:
     """M times each column of X. NumPy would make a real M complex, and double the work."""
-    columns = np.ascontiguousarray(X).reshape(len(X), -1)
+    columns = np.ascontiguousarray(X).reshape(len(X), math.prod(X.shape[1:]))
     mixed = np.isrealobj(M) and np.iscomplexobj(X)
     product = (M @ columns.view(float)).view(complex) if mixed else M @ columns
     return np.asarray(product.reshape(len(M), *X.shape[1:]))

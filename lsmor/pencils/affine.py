@@ -14,20 +14,19 @@ from lsmor.solvers.work import Work
 
 
 class AffinePencil(ExplicitPencil):
-    """sE − A for one member of a family, which also factors s Σ eᵢEᵢ − Σ aᵢAᵢ for any other."""
+    """sE − A for one member of a family, which also factors any weighted sum of its terms."""
 
     def __init__(
         self,
         A: Matrix,
         E: Matrix,
-        A_terms: Sequence[Matrix],
-        E_terms: Sequence[Matrix],
+        terms: Sequence[Matrix],
         policy: Policy,
         work: Work | None,
     ) -> None:
         super().__init__(A, E, policy, work)
         # A term alone may be singular or empty in places, so orderings go by this member.
-        pattern = JointPattern.of(-self._A, self._E, *(-M for M in A_terms), *E_terms)
+        pattern = JointPattern.of(-self._A, self._E, *terms)
         self._solver = ShiftedSolver(pattern, policy, self.work)
         self.symmetric, self.factor_cost = pattern.symmetric, self._solver.factor_cost
 
@@ -37,7 +36,7 @@ class AffinePencil(ExplicitPencil):
         unused = [0.0] * (len(self._solver.pattern.terms) - 2)
         return self._solver.factor_sum(shift, [*weights, *unused])
 
-    def factor_member(self, shift: complex, a: Array, e: Array) -> Factor:
-        """Factor the member with these coefficients, at a finite shift."""
-        shift = as_shift(shift)
-        return self._solver.factor_sum(shift, [0.0, 0.0, *a.tolist(), *(shift * e).tolist()])
+    def factor_sum(self, shift: complex, weights: Array) -> Factor:
+        """Factor the sum with these weights, which is some member at this finite shift."""
+        weights = weights if np.any(weights.imag) else weights.real
+        return self._solver.factor_sum(as_shift(shift), [0.0, 0.0, *weights.tolist()])

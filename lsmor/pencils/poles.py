@@ -1,12 +1,12 @@
 """Locate single poles of a pencil, and report the unstable ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.linalg as la
 
 from lsmor.errors import SingularError, UnstableError
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.shifted import as_shift
 
@@ -81,10 +81,20 @@ def may_be_noise(poles: Array | complex, fastest: float, share: float = 1e-12) -
     return np.asarray(moduli <= min(share * fastest, 1 / max(fastest, 1e-300)))
 
 
-def entry_sizes(pencil: Pencil, x: Array) -> Array:
-    """About |A| |x|. Random weights undo the cancellation, and need no access to the entries."""
-    probes = np.abs(x).reshape(-1, 1) * np.random.default_rng(0).standard_normal((pencil.n, 2))
-    return np.asarray(np.abs(pencil.apply_A(probes)).max(axis=1))
+def rounding_in(apply: Callable[[Array], Sequence[Array]], x: Array, y: Array) -> Array:
+    """About ε |y|ᵀ |Z| |x| for each Z that ``apply`` multiplies by: how far rounding moves yᵀZx.
+
+    Random weights undo the cancellation in a product, and need no access to the entries.
+    """
+    probes = np.abs(x).reshape(-1, 1) * np.random.default_rng(0).standard_normal((len(x), 2))
+    return np.array([EPS * np.abs(y).ravel() @ np.abs(P).max(axis=1) for P in apply(probes)])
+
+
+def rounding_in_pencil(pencil: Pencil, x: Array, y: Array, point: complex = 0.0) -> float:
+    """The same for sE − A."""
+    products = (pencil.apply_A, pencil.apply_E)[: 1 + bool(point)]
+    changes = rounding_in(lambda X: [apply(X) for apply in products], x, y)
+    return float(changes[0] + abs(point) * changes[-1])
 
 
 def clearly_stable_pole(pencil: Pencil, guess: complex, fastest: float) -> complex | None:
@@ -110,7 +120,7 @@ def clearly_stable_pole(pencil: Pencil, guess: complex, fastest: float) -> compl
             return None
         previous, pole = pole, as_shift(shift - overlap / gain)
         if abs(pole - previous) <= 1e-2 * abs(pole.real):
-            reach = (np.abs(y[:, 0]) @ entry_sizes(pencil, x)) / abs(overlap)
+            reach = rounding_in_pencil(pencil, x, y) / EPS / abs(overlap)
             cancelled = not pencil.exact_entries and may_be_noise(pole.real, fastest, MARGIN)
             return pole if pole.real < -MARGIN * reach and not cancelled else None
     return None

@@ -15,15 +15,15 @@ from lsmor.linalg.matrices import EPS, Array, dense, narrowed
 from lsmor.linalg.null_spaces import NOISE
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
-from lsmor.pencils.poles import entry_sizes
+from lsmor.pencils.poles import rounding_in_pencil
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.systems.system import System
 
 _MOST_POINTS = 6
-# The relative change that the reduction is taken to make in each entry of A.
-_CHANGE = 2 * EPS
+# The reduction is taken to change each entry of A by this many units in its last place.
+_ULPS = 2
 # The same for one solve. It is generous, for it decides whether a bound is called broken.
-_SOLVE_CHANGE = 100 * EPS
+_SOLVE_ULPS = 100
 # Truncation attains its bound at zero frequency in some models, up to the accuracy of its values.
 LEAST_SLACK = 1e-6
 # Those of a stable model whose poles spread over this factor are accurate to fewer digits.
@@ -54,7 +54,7 @@ def rounding_error(pencil: Pencil, G: System, V: Array, W: Array, points: Array)
     X, Y = resolvents @ narrowed(G.B), resolvents.swapaxes(1, 2) @ narrowed(G.C.T)
     worst = np.argmax(la.norm(X, axis=(1, 2)) * la.norm(Y, axis=(1, 2)))
     x, y = _moduli(V, X[worst]), _moduli(W, Y[worst])
-    return float(_CHANGE * y @ entry_sizes(pencil, x))
+    return _ULPS * rounding_in_pencil(pencil, x, y)
 
 
 def _moduli(basis: Array, responses: Array) -> Array:
@@ -66,15 +66,14 @@ def _moduli(basis: Array, responses: Array) -> Array:
 
 def value_error(G: System, pencil: Pencil, point: complex) -> float:
     """How far a computed value of G may be off: ε |y|ᵀ |sE − A| |x|, and the rounding of D."""
-    terms, rng = np.linalg.norm(G.D), np.random.default_rng(0)
+    change, rng = EPS * np.linalg.norm(G.D), np.random.default_rng(0)
     with suppress(SingularError):
         if G.order:
             factor = pencil.factor(point)
             B, Ct = (dense(F @ rng.standard_normal((F.shape[1], 2))) for F in (G.B, G.C.T))
             x, y = np.abs([factor.solve(B), factor.solve(Ct, True)]).max(axis=2)
-            masses = x if G.E is None else abs(G.E) @ x
-            terms += y @ (entry_sizes(pencil, x) + abs(point) * masses)
-    return float(_SOLVE_CHANGE * terms)
+            change += rounding_in_pencil(pencil, x, y, point)
+    return float(_SOLVE_ULPS * change)
 
 
 def cancellation_error(rom: System, gain: float) -> float:

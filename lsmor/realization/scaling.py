@@ -50,7 +50,7 @@ def scaled(system: System, policy: Policy = AUTO) -> Scaled:
     unchanged = Scaled(system, np.ones(system.order), np.ones(system.order))
     if system.order < 2:
         return unchanged
-    even = _is_even(system)
+    even = is_even(system)
     # Smooth grading looks like convection, and only a solve tells them apart.
     if even and (
         system.order > gates.DENSE_LIMIT
@@ -77,7 +77,7 @@ def scaled(system: System, policy: Policy = AUTO) -> Scaled:
 def suits_dense_solver(system: System, policy: Policy) -> bool:
     """Whether Gramians come from the dense solver, and its own equilibration is enough."""
     small = policy.allows_dense(system.order) and 2 <= system.order <= gates.DENSE_ORDER
-    return small and _is_even(system, _DENSE_IMBALANCE) and _is_level(system, policy)
+    return small and is_even(system, _DENSE_IMBALANCE) and _is_level(system, policy)
 
 
 def rescaled(system: System, rows: Array, columns: Array) -> Scaled:
@@ -91,7 +91,7 @@ def _has_symmetric_pencil(system: System) -> bool:
     return is_symmetric(system.A) and is_symmetric(mass_of(system))
 
 
-def _is_even(system: System, imbalance: float = _IMBALANCE) -> bool:
+def is_even(system: System, imbalance: float = _IMBALANCE) -> bool:
     """Whether no equation or state stands out from its neighbours. This takes four products."""
     ones = np.ones(system.order)
     A = magnitudes(system.A)

@@ -16,7 +16,7 @@ from lsmor.systems.names import named_like
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound="Reduction")
 
-_METHOD_NAMES = {
+METHOD_NAMES = {
     "bt": "Balanced truncation",
     "spa": "Singular perturbation",
     "hna": "Hankel-norm approximation",
@@ -104,7 +104,7 @@ class Reduction:
     band: tuple[float, float] | None = None
 
     def _title(self) -> str:
-        name = _METHOD_NAMES.get(self.method, self.method)
+        name = METHOD_NAMES.get(self.method, self.method)
         return f"{name}: {self.full_order:,} states to {self.rom.order:,}"
 
     def _rows(self) -> list[tuple[str, str]]:

@@ -6,7 +6,6 @@ tridiagonal and holds the quotients of the table, and the best numerator is a pr
 """
 
 import math
-import time
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
@@ -33,7 +32,10 @@ from lsmor.realization.realize import standard_form
 from lsmor.realization.scaling import scaled
 from lsmor.realization.time_scales import separate
 from lsmor.reduction.balancing.truncation import balanced_truncation
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.measuring import to_tolerance
+from lsmor.reduction.result import Reduction
+from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
 from lsmor.systems.polynomials import as_polynomial
 from lsmor.systems.system import System, as_system
 
@@ -65,11 +67,12 @@ class RouthReduction(Reduction):
         return common[:2] + rows + common[2:]
 
 
-@keeps_port_names
 def routh_approximation(
     system: System,
     order: int | None = None,
     *,
+    tol: float | None = None,
+    rtol: float | None = None,
     match_dc: bool = False,
     pole: float | None = None,
     solver: SolverOption = "auto",
@@ -78,7 +81,7 @@ def routh_approximation(
     """Take the denominator from the Routh table, and the numerator with the least L2 error.
 
     The result is stable and keeps the first ``order`` kernel energies (Algorithm A). There is no H∞
-    bound, and so no tolerance. The method suits well-damped, low-pass models.
+    bound. The method suits well-damped, low-pass models.
 
     Parameters
     ----------
@@ -87,6 +90,9 @@ def routh_approximation(
         denominator depends on all poles, also on those that cancel.
     order
         The number of states.
+    tol, rtol
+        Or a limit on the H∞ error, absolute or as a fraction of the largest Hankel value. The order
+        is raised until the measured error, ``error_estimate``, meets it.
     match_dc
         Keep the steady-state gain instead (Algorithm B): the transient of the step response is
         approximated at ``order`` − 1, and one real pole is added.
@@ -133,9 +139,18 @@ def routh_approximation(
     >>> result.rom.to_tf()[1].round(4), round(result.l2_error**2, 4)
     (array([1.    , 1.6412, 3.3077, 1.8601]), 0.0184)
     """
-    started = time.perf_counter()
     policy = Policy.of(solver)
-    system, order = as_system(system), as_count(order, "order")
+    system = as_system(system)
+    if tol is not None or rtol is not None:
+        _check(system, 1, match_dc, pole)
+
+        def run(G: System, order: int, **options: Any) -> RouthReduction:
+            return routh_approximation(
+                G, order, match_dc=match_dc, pole=pole if order else None, **options
+            )
+
+        return to_tolerance(run, system, Target(order, tol, rtol), policy, progress)
+    witness, order = Witness(system, policy), as_count(order, "order")
     _check(system, order, match_dc, pole)
     first = None
     if system.order > gates.DENSE_ORDER:
@@ -159,17 +174,18 @@ def routh_approximation(
     else:
         rom = _algorithm_a(G, poles, order)
     error = 0.0 if rom is G else _l2_error(G, rom)
-    return RouthReduction(
+    result = RouthReduction(
         rom=rom,
         method="routh",
         full_order=system.order,
         prereduction_error=first.error_bound if first else None,
         stable=error < np.inf or not order,
         converged=first.converged if first else True,
-        stats={**(first.stats if first else {}), "seconds": time.perf_counter() - started},
+        stats=first.stats if first else {},
         l2_error=error,
         pole=pole,
     )
+    return witness.checked(result)
 
 
 def _check(system: System, order: int, match_dc: bool, pole: Any) -> None:

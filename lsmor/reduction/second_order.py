@@ -4,7 +4,6 @@ The velocities of each moment vector lie in the span of the positions, so one ba
 as in Vandendorpe and Van Dooren, "Model reduction of interconnected systems".
 """
 
-import time
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,13 +24,12 @@ from lsmor.realization.scaling import rescaled
 from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate, with_stability
 from lsmor.reduction.krylov.subspaces import Subspaces
-from lsmor.reduction.result import keeps_port_names
 from lsmor.reduction.structures.bases import energy_units, projected
 from lsmor.reduction.structures.result import decays
+from lsmor.reduction.verification import Witness
 from lsmor.systems.second_order import SecondOrderSystem
 
 
-@keeps_port_names
 def second_order_krylov(
     system: SecondOrderSystem,
     order: int | None = None,
@@ -80,13 +78,13 @@ def second_order_krylov(
     >>> rom.degrees_of_freedom, np.allclose(rom.transfer(1j), chain.transfer(1j))
     (3, True)
     """
-    started = time.perf_counter()
     policy = Policy.of(solver)
     if not isinstance(system, SecondOrderSystem):
         raise InputError(
             "Reduction to second-order form needs a SecondOrderSystem, with mass and stiffness, "
             f'not {type(system).__name__}. For a first-order model use method="krylov".'
         )
+    witness = Witness(system, policy)
     wanted = arguments.as_conditions(system, points)
     if any(np.isinf(condition.point) for condition in wanted):
         raise InputError("Second-order interpolation takes finite points only. Use a large one.")
@@ -102,14 +100,14 @@ def second_order_krylov(
     units, basis = energy_units(system)[0][:, None], result.V[:n, : result.rom.order // 2]
     V = units * basis
     rom = projected(system, V)
-    return replace(
+    result = replace(
         with_stability(result, decays(rom, system, V)),
         rom=rom,
         method="second_order",
         V=la.block_diag(V, V),
         W=la.block_diag(basis / units, V),
-        stats={**result.stats, "seconds": time.perf_counter() - started},
     )
+    return witness.checked(result)
 
 
 @dataclass(frozen=True, eq=False)

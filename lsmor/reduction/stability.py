@@ -5,7 +5,7 @@ import scipy.linalg as la
 
 from lsmor.analysis.stability import poles
 from lsmor.linalg.matrices import EPS, Array, dense
-from lsmor.pencils.poles import MARGIN, entry_sizes
+from lsmor.pencils.poles import MARGIN, rounding_in_pencil
 from lsmor.policy import Policy
 from lsmor.realization.fast_states import frequency_scale
 from lsmor.realization.invariant_subspaces import excess
@@ -36,7 +36,7 @@ def is_stable_projection(rom: System, system: System, V: Array, W: Array, policy
     for pole in doubtful:
         k = np.argmin(np.where(np.isfinite(values), np.abs(values - pole), np.inf))
         x, y = right[:, k], left[:, k]
-        reach = np.abs(W @ y) @ entry_sizes(pencil, V @ x) + np.abs(y) @ np.abs(A) @ np.abs(x)
-        if -excess(pole, rom.discrete) * abs(np.vdot(y, E @ x)) <= _ULPS * EPS * reach:
+        reach = rounding_in_pencil(pencil, V @ x, W @ y) + EPS * np.abs(y) @ np.abs(A) @ np.abs(x)
+        if -excess(pole, rom.discrete) * abs(np.vdot(y, E @ x)) <= _ULPS * reach:
             return False
     return True

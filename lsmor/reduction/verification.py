@@ -4,28 +4,32 @@ The error of a reduced model is analytic wherever the kept poles are not, so its
 whole unstable side of the axis. The real shifts that ADI has factored are therefore points too.
 """
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from operator import itemgetter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lsmor import gates
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.stability import poles
 from lsmor.errors import SingularError, warn
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.linalg.threads import at_once, in_background
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy
+from lsmor.projection.band import Band
 from lsmor.realization import rounding
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.realize import Realization
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.stages import claim_of
+from lsmor.stats import Stats
+from lsmor.systems.names import named_like
 from lsmor.systems.response import sweep
 from lsmor.systems.system import System, as_system
 
@@ -40,23 +44,35 @@ _MOST_POINTS = 4
 _FACTORIZATIONS_A_POINT = 25
 # An estimate samples the error on a grid, and may fall short by this much more.
 _ESTIMATE_SLACK = 1.0
+# It is a difference of two responses, and so says nothing below this share of the gain.
+_ESTIMATE_NOISE = 1e-12
 # Points keep this share of the typical pole's modulus away from a pole that is not stable.
 _CLEARANCE = 1e-2
 
 
 class Witness:
-    """Values of the model as the caller gave it, against which a result is `checked`.
+    """The one way out: every result is `checked` against the model as the caller gave it.
 
-    If its realisation ``model`` is the same system, their factors are shared.
+    It is made when a method starts, and so also times it. ``member`` turns a reduced model into
+    one that can be compared with ``system``.
     """
 
-    def __init__(self, system: System, policy: Policy, model: Realization | None = None) -> None:
-        self._system, self._policy = system, policy
+    def __init__(
+        self, system: System, policy: Policy, member: Callable[[Any], System] = as_system
+    ) -> None:
+        self._system, self.policy, self._member = system, policy, member
+        self._started = time.perf_counter()
         self._shared: Pencil | None = None
-        if model and model.system is system and system.order:
-            self._shared = model.whole if model.liftings else model.pencil
         self._values: dict[complex, Array] = {}
         self._steady_state: Future[None] = at_once(lambda: None)
+        # A way to the response of a large model that needs no new factorisation. It may fail.
+        self.respond: Callable[[complex], Array | None] | None = None
+
+    def share(self, model: Realization) -> None:
+        """Use the factors of this realisation, if it has the caller's own matrices."""
+        system = self._system
+        if model.system is system and system.order:
+            self._shared = model.whole if model.liftings else model.pencil
         # Truncation errs most there. For a symmetric pencil, ADI starts from the same factor.
         if (pencil := self._shared) and system.order >= gates.LARGE_ORDER:
             run = in_background if pencil.has_room_for_two and not pencil.symmetric else at_once
@@ -64,7 +80,7 @@ class Witness:
 
     @cached_property
     def _pencil(self) -> Pencil:
-        return self._shared or self._system._pencil(self._policy)
+        return self._shared or self._system._pencil(self.policy)
 
     def see_factored(self) -> None:
         """Take the last shift, whose factor is still there."""
@@ -85,23 +101,51 @@ class Witness:
         """The result, unless a point contradicts its claim.
 
         Then it is what ``repair`` makes, or else the result without its claim and with a warning.
-        A bound that only rounding contradicts is raised, and may then miss its ``tolerance``.
+        A bound that only rounding contradicts is raised. A claim above the ``tolerance`` is not
+        converged.
         """
+        result = self._compared(result, repair, weighing, tolerance)
+        claim = claim_of(result).error
+        if result.converged and tolerance is not None and claim is not None and claim > tolerance:
+            first = result.prereduction_error
+            note = (
+                f"The tolerance {tolerance:.1e} was not met, for it is below what rounding allows "
+                f"for this model and method. At order {result.rom.order} the error is within "
+                f"{claim:.1e}"
+            ) + (f", of which the first stage leaves {first:.1e}." if first else ".")
+            warn(note)
+            result = replace(result, converged=False, notes=(*result.notes, note))
+        return self.signed(result)
+
+    def signed(self, result: Result) -> Result:
+        """With the order and the port names of the caller's model, and the time that all took."""
+        stats = result.stats | Stats(seconds=time.perf_counter() - self._started)
+        rom = named_like(result.rom, self._system)
+        return replace(result, rom=rom, full_order=self._system.order, stats=stats)
+
+    def _compared(
+        self,
+        result: Result,
+        repair: Callable[[], Result] | None,
+        weighing: Weighing | None,
+        tolerance: float | None,
+    ) -> Result:
         self._steady_state.result()
-        is_bound = result.error_bound is not None
-        claim = result.error_bound if is_bound else result.error_estimate
+        claim, is_bound = claim_of(result)[:2]
         measurable = weighing is not None or result.bound_kind == "absolute"
         if claim is None or not measurable or not self._system.order:
             return result
-        rom = as_system(result.rom)
+        rom = self._member(result.rom)
         rom_poles = poles(rom)
         errors = {s: self._error(rom, s, weighing) for s in self._points(rom_poles, result)}
         slack = rounding.bound_slack(rom_poles, rom.discrete) if is_bound else _ESTIMATE_SLACK
-        allowed = claim * (1 + slack)
+        gain = max((float(np.linalg.norm(self._values[s], 2)) for s in errors), default=0.0)
+        allowed = claim * (1 + slack) + (0.0 if is_bound else _ESTIMATE_NOISE * gain)
         above = {s: e for s, e in errors.items() if self._is_above(rom, s, e, allowed)}
-        self._pencil.release()
-        if broken := above if result.stable else self._beyond_cancellation(rom, above, errors):
-            return repair() if repair else _withdrawn(result, claim, broken)
+        if "_pencil" in vars(self):
+            self._pencil.release()
+        if broken := above if result.stable else self._beyond_cancellation(rom, above, gain):
+            return repair() if repair else _withdrawn(result, claim, broken, rom.discrete)
         seen = max(errors.values(), default=0)
         if not is_bound or seen <= claim * (1 - slack + rounding.LEAST_SLACK):
             return result
@@ -139,8 +183,12 @@ class Witness:
         return [s for s in seen if s in self._values]
 
     def _see(self, point: complex) -> None:
+        G = self._system
+        if self.respond and G.order >= gates.LARGE_ORDER:
+            if (value := self.respond(point)) is not None:
+                self._values[point] = value
+            return
         with suppress(SingularError):
-            G = self._system
             self._values[point] = sweep(self._pencil, G, np.array([point]))[0] + G.D
 
     def _error(self, rom: System, point: complex, weighing: Weighing | None = None) -> float:
@@ -155,15 +203,14 @@ class Witness:
         """Whether an error is above what is allowed by more than the two values may be off."""
         if not error > allowed:
             return False
-        models = (self._system, self._pencil), (rom, rom._pencil(self._policy))
+        models = (self._system, self._pencil), (rom, rom._pencil(self.policy))
         doubt = sum(rounding.value_error(G, pencil, point) for G, pencil in models)
         # The error may be weighted, and the doubt is not.
         return self._error(rom, point) * (1 - allowed / error) > doubt
 
-    def _beyond_cancellation(self, rom: System, above: Errors, errors: Errors) -> Errors:
+    def _beyond_cancellation(self, rom: System, above: Errors, gain: float) -> Errors:
         """Those ``above`` the claim that the kept poles of an unstable model do not explain."""
-        gain = max((np.linalg.norm(self._values[s], 2) for s in errors), default=0)
-        noise = rounding.cancellation_error(rom, float(gain))
+        noise = rounding.cancellation_error(rom, gain)
         return {s: error for s, error in above.items() if self._error(rom, s) > noise}
 
 
@@ -182,12 +229,12 @@ def _raised(result: Result, bound: float, noteworthy: bool, tolerance: float | N
     )
 
 
-def _withdrawn(result: Result, claim: float, errors: Errors) -> Result:
+def _withdrawn(result: Result, claim: float, errors: Errors, discrete: bool) -> Result:
     point, error = max(errors.items(), key=itemgetter(1))
     kind = "estimate" if result.error_bound is None else "bound"
     note = (
         f"The error {kind} of {claim:.3e} is withdrawn: against the full model, the error at "
-        f"{'z' if as_system(result.rom).discrete else 's'} = {point:.4g} is {error:.3e}. Try "
+        f"{'z' if discrete else 's'} = {point:.4g} is {error:.3e}. Try "
         "another order or method, and measure its error."
     )
     warn(note)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmor.analysis.comparison import Comparison
-from lsmor.analysis.frequency.band import Band
 from lsmor.linalg.matrices import Array
 from lsmor.policy import Policy
+from lsmor.projection.band import Band
 from lsmor.report import spectra
 from lsmor.report.curves import channel_name
 from lsmor.report.spectra import Axis, Ends

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from lsmor import gates
-from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.frequency.peaks import gains
 from lsmor.analysis.stability import slow_poles
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array
 from lsmor.policy import AUTO, Policy
+from lsmor.projection.band import Band
+from lsmor.projection.peaks import gains
 from lsmor.report.curves import draw, finish
 from lsmor.systems.system import System
 

@@ -1,11 +1,12 @@
 """C (sE − A)⁻¹ B of a small system, at many points to one LAPACK call."""
 
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 
 import numpy as np
 
 from lsmor import gates
 from lsmor.linalg.matrices import EPS, Array, dense, times
+from lsmor.linalg.resolvent import modal_form
 from lsmor.linalg.threads import serial_blas
 from lsmor.systems.algebra import Matrices, StateSpace
 
@@ -55,9 +56,7 @@ def _by_lu(A: Array, E: Array | None, B: Array, C: Array, points: Array) -> Arra
 
 
 def _by_modes_or_lu(A: Array, E: Array | None, B: Array, C: Array, points: Array) -> Array:
-    values = np.full((len(points), len(C), B.shape[1]), np.nan, complex)
-    with suppress(np.linalg.LinAlgError):
-        values = _by_modes(A, np.eye(len(A)) if E is None else E, B, C, points)
+    values = _by_modes(A, np.eye(len(A)) if E is None else E, B, C, points)
     # At a real point, a sum of modes would not be exactly real.
     if (doubtful := np.isnan(values[:, 0, 0]) | (points.imag == 0)).any():
         values[doubtful] = _by_lu(A, E, B, C, points[doubtful])
@@ -70,9 +69,9 @@ def _by_modes(A: Array, E: Array, B: Array, C: Array, points: Array) -> Array:
     The value is NaN where it does not solve a model that is within rounding in every entry.
     """
     centre = np.median(np.abs(points))
-    reciprocals, right = np.linalg.eig(np.linalg.solve(centre * E - A, E))
-    left, width = np.linalg.inv((centre * E - A) @ right), B.shape[1]
-    values = []
+    if not (modes := modal_form(centre * E - A, E, worst=np.inf)):
+        return np.full((len(points), len(C), B.shape[1]), np.nan, complex)
+    (reciprocals, right, left), width, values = modes, B.shape[1], []
     for chunk in _chunks(points, B.size):
         s, R = np.repeat(chunk, width), np.tile(B, len(chunk))
         pivots = 1 + np.outer(reciprocals, s - centre)

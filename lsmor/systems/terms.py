@@ -5,12 +5,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor import gates
-from lsmor.linalg.matrices import EPS, Array, Matrix, dense
+from lsmor.linalg.columns import Columns
+from lsmor.linalg.forms import bilinear_forms
+from lsmor.linalg.kernels import Rows, kernel_rows
+from lsmor.linalg.matrices import Array, Matrix, dense
+from lsmor.linalg.tall import sparse_product
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.affine import AffinePencil
 from lsmor.policy import Policy
+from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
 from lsmor.systems.affine import weighted_sum
 
@@ -28,7 +34,10 @@ class Coefficients(NamedTuple):
 
 
 class Terms:
-    """The matrices of a family without their keys, which may be functions that do not pickle."""
+    """The matrices of a family without their keys, which may be functions that do not pickle.
+
+    The terms of sE − A are those of A, followed by those of E.
+    """
 
     def __init__(
         self,
@@ -38,12 +47,18 @@ class Terms:
         work: Work | None = None,
     ) -> None:
         self._policy, self._centre, self._work = policy, centre, work
-        self._A, self._E, self._B, self._C = matrices
+        self._A, self._E, self.B, C = matrices
+        self._rows: dict[bool, list[Rows]] = {}
+        self.Ct: Sequence[Matrix] = [M.T for M in C]
+
+    @cached_property
+    def _terms(self) -> list[Matrix]:
+        return [sp.csr_array(M) for M in (*self._A, *self._E)]
 
     @cached_property
     def pencil(self) -> AffinePencil:
         A, E = weighted_sum(self._centre.A, self._A), weighted_sum(self._centre.E, self._E)
-        return AffinePencil(A, E, self._A, self._E, self._policy, self._work)
+        return AffinePencil(A, E, self._terms, self._policy, self._work)
 
     @property
     def members_at_once(self) -> int:
@@ -51,23 +66,27 @@ class Terms:
         large = self.pencil.n >= gates.LARGE_ORDER
         return _MEMBERS_AT_ONCE if large and self.pencil.has_room_for_two else 1
 
-    def ports(self, theta: Coefficients) -> tuple[Array, Array, bool]:
-        """B and Cᵀ, the narrower one first, and whether that is Cᵀ."""
-        B, Ct = dense(weighted_sum(theta.B, self._B)), dense(weighted_sum(theta.C, self._C)).T
-        return (Ct, B, True) if Ct.shape[1] < B.shape[1] else (B, Ct, False)
+    def apply(self, X: Array, trans: bool = False) -> list[Array]:
+        return [sparse_product(M.T if trans else M, X) for M in self._terms]
 
-    def rounding(self, theta: Coefficients, point: complex, x: Array, y: Array) -> float:
-        """How far rounding the entries of the terms may move yᵀ(sE − A)x."""
-        weights = np.abs([*theta.A, *(point * theta.E)])
-        return float(EPS * weights @ [abs(y) @ (abs(M) @ abs(x)) for M in (*self._A, *self._E)])
+    def forms(self, left: Columns, X: Array, trans: bool = False) -> Array:
+        if trans not in self._rows:
+            self._rows[trans] = [
+                kernel_rows(sp.csr_array(M.T) if trans else M) for M in self._terms
+            ]
+        return bilinear_forms(self._rows[trans], left, Columns.of(X))
+
+    def factor(self, point: complex, weights: Array) -> Factor:
+        return self.pencil.factor_sum(point, weights)
 
     def response(self, task: tuple[Coefficients, Array]) -> Array:
         """C (sE − A)⁻¹ B of one member at an array of points."""
         theta, points = task
-        narrow, wide, trans = self.ports(theta)
+        B, Ct = dense(weighted_sum(theta.B, self.B)), dense(weighted_sum(theta.C, self.Ct))
+        narrow, wide, trans = (Ct, B, True) if Ct.shape[1] < B.shape[1] else (B, Ct, False)
         values = np.empty((*points.shape, wide.shape[1], narrow.shape[1]), complex)
         with serial_blas():
             for index, point in np.ndenumerate(points):
-                factor = self.pencil.factor_member(point, theta.A, theta.E)
+                factor = self.factor(point, np.append(-theta.A, point * theta.E))
                 values[index] = wide.T @ factor.solve(narrow, trans)
         return values.swapaxes(-1, -2) if trans else values

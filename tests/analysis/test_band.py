@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lsmor
-from lsmor.analysis.frequency.band import Band
+from lsmor.projection.band import Band
 from tests.support import random_system
 
 CHAIN = 2 * np.eye(40) - np.eye(40, k=1) - np.eye(40, k=-1)

@@ -173,7 +173,7 @@ def test_models_without_dynamics(solver):
 
 
 def test_an_unfinished_search_warns(monkeypatch):
-    monkeypatch.setattr(subspace, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(subspace, "_MOST_ROUNDS", 0)
     with pytest.warns(lsmor.LsmorWarning, match="lower bound"):
         lsmor.hinf_norm(lsmor.gallery.heat_2d(25))
 
@@ -222,7 +222,7 @@ def test_an_error_in_the_last_digits_of_a_large_gain():
     G, band = lsmor.load(model_path("slicot/CDplayer.mat")), (7.9, 82.7)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the reduced model need not be stable
-        error = prereduce(G).stable - lsmor.reduce(G, 22, band=band).rom
+        error = prereduce(G).model - lsmor.reduce(G, 22, band=band).rom
     sampled = np.linalg.norm(error.transfer(1j * np.geomspace(*band, 40)), 2, axis=(1, 2)).max()
     assert lsmor.hinf_norm(error, band=band) > 0.95 * sampled
 

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import lsmor
 from lsmor.cli import commands, console, main, options, wording
 from lsmor.policy import SOLVERS
-from lsmor.reduction import dispatch
+from lsmor.reduction import methods
 from tests.support import boundary_points, dense_hankel_values, random_system, sampled_error
 
 DATA = Path(__file__).parents[2] / "data"
@@ -85,9 +85,9 @@ def test_options_reach_the_method(line, settings):
 
 
 def test_every_method_and_keyword_has_an_option():
-    tables = dispatch.METHODS, dispatch.NETWORK_METHODS, dispatch.PARAMETRIC_METHODS
+    tables = methods.METHODS, methods.NETWORK_METHODS, methods.PARAMETRIC_METHODS
     functions = [name for table in tables for name in table.values()]
-    keywords = {key for name in functions for key in dispatch.options_of(getattr(lsmor, name))}
+    keywords = {key for name in functions for key in methods.options_of(getattr(lsmor, name))}
     assert keywords - {p.name for p in commands.reduce.params} == {"progress", "executor"}
     assert set(options.METHODS) == {"auto"}.union(*tables)
     assert options.SOLVERS == SOLVERS
@@ -338,3 +338,13 @@ def test_all_commands_count_the_same_unstable_poles():
     assert record("info unstable.mat")["unstable_poles"] == values["unstable_poles"] == 4
     assert reduced["stats"]["unstable_poles"] == 4
     np.testing.assert_allclose([lsmor.hankel_values(G), values["hsv"]], [reduced["hsv"]] * 2)
+
+
+def test_info_names_the_route_that_reduce_takes(tmp_path):
+    models = lsmor.gallery.power_grid(4), lsmor.gallery.elastic_block((3, 1, 1))
+    for model, band in zip(models, ((0, 1e10), (0, 1e4)), strict=True):
+        lsmor.save(model, path := str(tmp_path / "model.mat"))
+        found = json.loads(CliRunner().invoke(main, ["info", path, "--json"]).stdout)
+        assert found["route"]["method"] == lsmor.reduce(model, rtol=0.1).method
+        assert found["route_on_band"]["method"] == lsmor.reduce(model, rtol=0.1, band=band).method
+        assert found["route"]["reason"] in CliRunner().invoke(main, ["info", path]).stdout

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lsmor
-from lsmor.reduction.dispatch import METHODS
+from lsmor.reduction.methods import METHODS
 
 K = 2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)
 NAMES = {"input_names": ["force"], "output_names": ["speed"]}

@@ -7,18 +7,17 @@ Every eigenvalue problem is shifted and inverted first, so E may be singular and
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.frequency.peaks import Peak, gains, summits
-from lsmor.analysis.frequency.resolvent import Resolvent, regular_pencil, solve_by_rows
 from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.resolvent import Resolvent, regular_pencil, solve_by_rows
+from lsmor.projection.band import Band
+from lsmor.projection.member import ODD
+from lsmor.projection.peaks import Peak, gains, summits
 
 # The next level lies this much, relatively, above the best gain so far.
 PEAK_ACCURACY = 1e-9
 # Gains this close are equal, so that rounding does not move a peak away from zero frequency.
 TIE = 1e-10
 _MOST_LEVELS = 30
-# Shifts are multiplied by this, so that they miss the round numbers at which models have poles.
-_ODD = 1.3247179572447
 
 
 class SmallModel:
@@ -40,19 +39,19 @@ class SmallModel:
         ceiling: float,
     ) -> None:
         self.band, self._matrices = band, (A, E, B, C, D)
-        shift = -_ODD if band.dt else _ODD * scale
+        shift = -ODD if band.dt else ODD * scale
         for _ in range(4):
             self._triangularize(shift)
             moduli = np.abs(self.poles[self.poles != 0])
             typical = np.median(moduli) if moduli.size and not band.dt else abs(shift)
             typical = min(typical, ceiling)
             if not 1e-2 < typical / abs(shift) < 1e2:
-                shift = _ODD * max(typical, 1e-6 * shift)
+                shift = ODD * max(typical, 1e-6 * shift)
             elif np.abs(shift * self._resolvent.reciprocals).max() > 1e3:
-                shift *= _ODD
+                shift *= ODD
             else:
                 break
-        self.scale = abs(shift) / _ODD
+        self.scale = abs(shift) / ODD
 
     def _triangularize(self, shift: float) -> None:
         with regular_pencil():
@@ -117,7 +116,7 @@ class SmallModel:
             M[y, y], N[y, y], N[y, v] = E.T, A.T, C.T
         else:
             N[y, y], M[y, y], M[y, v] = E.T, -A.T, -C.T
-        shift = self._resolvent.centre * np.sqrt(_ODD)
+        shift = self._resolvent.centre * np.sqrt(ODD)
         used = N.any(axis=0)
         with regular_pencil():
             inverted = solve_by_rows(shift * N - M, N[:, used])[used]

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.frequency.level_set import TIE, SmallModel
-from lsmor.analysis.frequency.peaks import Peak, gains
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.pencils.poles import MARGIN
 from lsmor.policy import Policy
+from lsmor.projection.band import Band
+from lsmor.projection.peaks import Peak, gains
 from lsmor.realization.fast_states import frequency_scale
 from lsmor.realization.realize import realize_if_regular
 from lsmor.systems.system import System
@@ -73,16 +73,19 @@ class Sampler:
         except SingularError:
             self._approach(float(frequency), self.scale)
             return None
-        if sample.gain > self.best.value * (1 + TIE):
-            self.best = Peak(sample.gain, float(frequency))
+        self.record(sample.gain, float(frequency))
         return sample
+
+    def record(self, gain: float, frequency: float) -> None:
+        if gain > self.best.value * (1 + TIE):
+            self.best = Peak(gain, frequency)
 
     def project(self, A: Array, E: Array, V: Array) -> SmallModel:
         """The model on the orthonormal basis V, given the projections of A and E."""
         B, C = V.T @ self.B, dense(self.C @ V)
         scale = self.projection.scale if self.projection else self.scale
         self.projection = SmallModel(A, E, B, C, self.D, self.band, scale, self._ceiling)
-        self._avoid(self.projection.poles)
+        self.avoid(self.projection.poles)
         return self.projection
 
     def search_densely(self) -> None:
@@ -118,7 +121,7 @@ class Sampler:
                 break
         return frequency
 
-    def _avoid(self, poles: Array) -> None:
+    def avoid(self, poles: Array) -> None:
         """Cut holes around those of these poles that lie on the axis."""
         largest = np.abs(poles).max(initial=0)
         scale = largest if 1e-6 * self.scale < largest < self.scale else self.scale

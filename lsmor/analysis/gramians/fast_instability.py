@@ -4,6 +4,10 @@ Steady-state flow codes export such models: nothing in them damps the waves of o
 ADI would meet those poles last, and there are too many to set apart.
 """
 
+from contextlib import suppress
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import scipy.linalg as la
 
@@ -13,8 +17,10 @@ from lsmor.linalg.matrices import split_low_rank
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import refine_pole, spectral_radius
 from lsmor.pencils.projection import shift_invert
+from lsmor.policy import Policy
 from lsmor.realization.fast_states import mass_of
 from lsmor.realization.realize import Realization
+from lsmor.systems.system import System
 
 _MANY = 48
 # Arnoldi's process gives about half its values to the unstable poles, if there are that many.
@@ -23,36 +29,47 @@ _STEPS = 3 * _MANY
 _BAND = 20
 
 
-class FastInstabilityError(UnstableError):
-    """The Gramians are out of reach, but the response can be interpolated on a ``band``."""
+class FastInstability(NamedTuple):
+    """One of many unstable poles. The response can be interpolated ``below`` this frequency."""
 
-    band = (0.0, np.inf)
+    pole: complex
+    below: float
+
+
+# The plan and the Gramians both ask, and the answer takes hundreds of solves.
+_found: WeakKeyDictionary[Realization, FastInstability | None] = WeakKeyDictionary()
+
+
+def may_have_fast_instability(system: System, policy: Policy) -> bool:
+    """Only a large model in which many states feed their own growth pays for the test."""
+    if system.discrete or policy.allows_dense(system.order):
+        return False
+    growing = split_low_rank(system.A)[0].diagonal() * mass_of(system).diagonal() > 0
+    return bool(_MANY < growing.sum() < system.order / 2)
+
+
+def fast_instability(model: Realization) -> FastInstability | None:
+    pencil = model.pencil
+    suspect = pencil.frequency_scale and not pencil.allows_dense
+    if model not in _found and suspect and may_have_fast_instability(model.system, pencil.policy):
+        _found[model] = None
+        with suppress(SingularError):
+            pole = _one_of_many(pencil)
+            slow = np.zeros(0) if pole is None else slowest_reached(model)
+            if pole is not None and slow.size and slow.real.max() < 0:
+                _found[model] = FastInstability(pole, float(f"{_BAND * np.abs(slow).min():.1g}"))
+    return _found.get(model)
 
 
 def refuse_fast_instability(model: Realization) -> None:
-    """Only a model in which many states feed their own growth pays for the test."""
-    system, pencil = model.system, model.pencil
-    if pencil.allows_dense or system.discrete or not pencil.frequency_scale:
-        return
-    growing = split_low_rank(system.A)[0].diagonal() * mass_of(system).diagonal() > 0
-    if not _MANY < growing.sum() < system.order / 2:
-        return
-    try:
-        pole = _one_of_many(pencil)
-        slow = np.zeros(0) if pole is None else slowest_reached(model)
-    except SingularError:
-        return
-    if pole is None or not slow.size or slow.real.max() >= 0:
-        return
-    high = float(f"{_BAND * np.abs(slow).min():.1g}")
-    error = FastInstabilityError(
-        f"The model is not stable: its slowest poles are, but it appears to have more than "
-        f"{_MANY} fast ones that are not, such as {pole:.4g}. They are too many to set apart. "
-        f'Reduce it on a band below them, such as method="krylov", band=(0, {high:g}).',
-        pole,
-    )
-    error.band = 0.0, high
-    raise error
+    if found := fast_instability(model):
+        raise UnstableError(
+            f"The model is not stable: its slowest poles are, but it appears to have more than "
+            f"{_MANY} fast ones that are not, such as {found.pole:.4g}. They are too many to set "
+            'apart. Reduce it on a band below them, such as method="krylov", '
+            f"band=(0, {found.below:g}).",
+            found.pole,
+        )
 
 
 def _one_of_many(pencil: Pencil) -> complex | None:

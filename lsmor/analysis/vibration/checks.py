@@ -6,14 +6,12 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor import gates
-from lsmor.analysis.frequency.band import Band
 from lsmor.errors import InputError
-from lsmor.linalg.matrices import Matrix
+from lsmor.linalg.matrices import EXPORT_ROUNDING, Matrix
+from lsmor.projection.band import Band
 from lsmor.realization.ties import warn_of_ties
 from lsmor.systems.second_order import SecondOrderSystem
 
-# Exported matrices have ten digits or more, and may be this far from symmetric or semidefinite.
-EXPORT_ROUNDING = 1e-9
 # A scaled mass matrix is well conditioned, so this many Lanczos steps reach its lowest eigenvalue.
 _MASS_STEPS = 30
 

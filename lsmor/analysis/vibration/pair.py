@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import gates
-from lsmor.analysis.vibration.checks import EXPORT_ROUNDING, require_semidefinite
+from lsmor.analysis.vibration.checks import require_semidefinite
 from lsmor.errors import ConvergenceError, InputError, SingularError
 from lsmor.linalg.compensated import compensated_product
 from lsmor.linalg.kernels import kernel_rows
-from lsmor.linalg.matrices import EPS, Array, Matrix
+from lsmor.linalg.matrices import EPS, EXPORT_ROUNDING, Array, Matrix
 from lsmor.linalg.memory import free_bytes
 from lsmor.policy import Policy
 from lsmor.solvers.checked import CheckedFactor
@@ -27,10 +27,6 @@ RIGID = 100 * EPS
 _NODE_SIZES, _MOST_PADDING = (6, 3, 2), 1.6
 # The rows from which that is judged.
 _SAMPLE = 1200
-
-
-class UnsymmetricError(InputError):
-    """The mass or the stiffness is not symmetric."""
 
 
 class Shifted(NamedTuple):
@@ -161,7 +157,7 @@ def _skew_part(A: Matrix, name: str) -> tuple[Matrix, float]:
     sizes = np.abs(skew.data) / np.maximum(scale[skew.row] * scale[skew.col], 1e-150)
     if sizes.max(initial=0) > EXPORT_ROUNDING:
         i, j = (index[sizes.argmax()] for index in skew.coords)
-        raise UnsymmetricError(
+        raise InputError(
             f"The {name} is not symmetric: entry [{i}, {j}] is {A[i, j]:g} and [{j}, {i}] is "
             f"{A[j, i]:g}. If one triangle was stored, mirror it. Otherwise reduce the structure "
             'with method="second_order".'

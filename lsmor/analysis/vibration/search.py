@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.vibration.lanczos import Lanczos
 from lsmor.analysis.vibration.pair import RIGID, Pair, Shifted
 from lsmor.errors import ConvergenceError, InputError, SingularError
 from lsmor.linalg.matrices import EPS, Array
+from lsmor.projection.band import Band
 
 # Six rigid modes fit in one block, and a solve with six columns costs little more than with one.
 _BLOCK = 6

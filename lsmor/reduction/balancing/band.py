@@ -5,27 +5,23 @@ taken by quadrature and not through a matrix logarithm. That gives factors, and 
 of the small values and of a band in which the gain is low.
 """
 
-from functools import cache, partial
+from collections.abc import Callable
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.frequency.peaks import gains
 from lsmor.analysis.frequency.quadrature import quadrature
-from lsmor.analysis.frequency.resolvent import Resolvent
 from lsmor.analysis.gramians.hankel import Hankel, hankel_of
-from lsmor.analysis.stability import poles
+from lsmor.analysis.stability import is_stable, poles
 from lsmor.linalg.matrices import Array, narrowed
+from lsmor.linalg.resolvent import Resolvent
+from lsmor.projection.band import Band
+from lsmor.projection.peaks import gains
 from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.method import (
-    Bound,
-    MeasuredError,
-    Method,
     Part,
     Truncated,
-    Truncation,
+    Truncator,
 )
-from lsmor.reduction.balancing.orders import additive_bounds
 from lsmor.systems.system import System
 
 # The responses at so many nodes are formed at a time.
@@ -36,31 +32,37 @@ _BETWEEN_NODES = 1.02
 _SHARES = (0.01, 0.1, 0.3)
 
 
-def band_limited(band: Band, projection: str) -> Method:
-    """P = 1/2π ∫ (iω − A)⁻¹ B Bᵀ (iω − A)⁻ᴴ dω over ±``band``, and its dual. There is no bound."""
-    cut, sampled = Truncation(projection), cache(partial(_SampledModel, band))
+def best_cut(
+    cut: Truncator,
+    error: Callable[[System], float],
+    part: Part,
+    hankel: Hankel,
+    order: int,
+    stable: bool,
+) -> Truncated:
+    """An integral makes light of the edges of the band, where the error may then peak.
 
-    def balance(part: Part) -> tuple[Hankel, Bound]:
-        G = sampled(part)
-        hankel = hankel_of(*(_factor(side, G.nodes, G.weights) for side in (G.image, G.image.T)))
-        return hankel, MeasuredError(additive_bounds(hankel), measure=G.error, band=band.ends)
+    So the ordinary Gramians get a share if the band's do badly, or if the model must be ``stable``
+    and is not.
+    """
 
-    def truncate(part: Part, hankel: Hankel, order: int) -> Truncated:
-        """An integral makes light of the edges of the band, where the error may then peak."""
-        error, plain = sampled(part).error, part.hankel
-        limited = cut(part, hankel, order)
-        if not 0 < order < plain.rank:
-            return limited
-        ordinary = cut(part, plain, order)
-        if error(limited.rom) < error(ordinary.rom):
-            return limited
-        blends = [cut(part, _blend(hankel, plain, share), order) for share in _SHARES]
-        return min([ordinary, *blends], key=lambda found: error(found.rom))
+    def cost(found: Truncated) -> float:
+        return np.inf if stable and not is_stable(found.rom) else error(found.rom)
 
-    return Method("bt", balance, truncate, dense=True)
+    limited, plain = cut(part, hankel, order), part.hankel
+    if not 0 < order < plain.rank:
+        return limited
+    ordinary = cut(part, plain, order)
+    if cost(limited) < cost(ordinary):
+        return limited
+    blends = [cut(part, _blend(hankel, plain, share), order) for share in _SHARES]
+    return min([ordinary, *blends], key=cost)
 
 
-def _factor(G: System, nodes: Array, weights: Array) -> Array:
+def band_factor(G: System, band: Band) -> Array:
+    """A factor of P = 1/2π ∫ (iω − A)⁻¹ B Bᵀ (iω − A)⁻ᴴ dω over ±``band``."""
+    G = small.to_continuous(G)
+    nodes, weights = quadrature(poles(G), *_continuous_ends(band))
     identity, Z = np.eye(G.order), np.zeros((G.order, 0))
     resolvent = _resolvent(G.A, narrowed(G.B))
     for start in range(0, len(nodes), _CHUNK):
@@ -69,6 +71,11 @@ def _factor(G: System, nodes: Array, weights: Array) -> Array:
         X = np.hstack(list(X * np.sqrt(weights[chunk] / np.pi)[:, None, None]))
         Z = narrowed(np.hstack([Z, X.real, X.imag]))
     return Z
+
+
+def _continuous_ends(band: Band) -> Array:
+    ends = np.array(band.ends)
+    return np.tan(ends * band.dt / 2) if band.dt else ends
 
 
 def _blend(first: Hankel, second: Hankel, share: float) -> Hankel:
@@ -82,14 +89,13 @@ def _resolvent(A: Array, B: Array) -> Resolvent:
     return Resolvent(A, np.eye(len(A)), B, float(np.sqrt(np.pi * values[0] * values[-1])), True)
 
 
-class _SampledModel:
-    """The continuous ``image`` of a part, and its response at the nodes of the band."""
+class SampledModel:
+    """The continuous ``image`` of a small model, and its response at the nodes of the band."""
 
-    def __init__(self, band: Band, part: Part) -> None:
-        ends, self._first_stage = np.array(band.ends), part.error
-        self._ends = np.tan(ends * band.dt / 2) if band.dt else ends
-        G = self.image = small.to_continuous(part.system)
-        self.nodes, self.weights = quadrature(poles(G), *self._ends)
+    def __init__(self, G: System, band: Band) -> None:
+        G = self.image = small.to_continuous(G)
+        self._ends = _continuous_ends(band)
+        self.nodes = quadrature(poles(G), *self._ends)[0]
         # A projection acts between the same directions, of which there are few among many ports.
         self._right, self._left = np.linalg.qr(G.B.T).Q, np.linalg.qr(G.C).Q.T
         self._resolvent = _resolvent(G.A, G.B @ self._right)
@@ -105,7 +111,7 @@ class _SampledModel:
             error -= self._at(
                 rom, _resolvent(rom.A, rom.B @ self._right), np.append(self.nodes, own)
             )
-        return float(_BETWEEN_NODES * gains(error).max() + self._first_stage)
+        return float(_BETWEEN_NODES * gains(error).max())
 
     def _at(self, G: System, resolvent: Resolvent, frequencies: Array) -> Array:
         return resolvent.observe(self._left @ G.C, 1j * frequencies)

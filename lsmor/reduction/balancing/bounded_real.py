@@ -14,12 +14,11 @@ from lsmor.reduction.balancing.method import BilinearTruncation, Bound, Method, 
 from lsmor.reduction.balancing.normalized import small_filter_factor
 from lsmor.reduction.balancing.orders import additive_bounds
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System, as_system
 
 
-@keeps_port_names
 def bounded_real_truncation(
     system: System,
     order: int | None = None,

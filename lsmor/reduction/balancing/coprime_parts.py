@@ -10,10 +10,11 @@ from lsmor.errors import LsmorError
 from lsmor.linalg.matrices import Array
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.rounding import critical_points, rounding_error
+from lsmor.realization.stage import Stage
 from lsmor.realization.unstable import Split
 from lsmor.reduction.balancing import coprime
 from lsmor.reduction.balancing.method import SmallPart, Truncated
-from lsmor.reduction.balancing.prereduction import Prereduced
+from lsmor.reduction.balancing.prereduction import prereduced
 from lsmor.reduction.result import Reduction
 from lsmor.systems.system import System
 
@@ -27,8 +28,8 @@ class WholeModel(SmallPart):
 
     def __init__(self, stable: StablePart) -> None:
         self._split, model = stable.split, stable.split.model
-        self._first = None if model.pencil.prefers_dense else Prereduced.of(stable)
-        G = self._first.system if self._first else model.without_mass()
+        self._first = None if model.pencil.prefers_dense else prereduced(stable)
+        G = self._first.whole if self._first else model.without_mass()
         super().__init__(G, (self._first or model).error, System.from_gain(0 * G.D, G.dt))
 
     @property
@@ -53,7 +54,7 @@ class WholeModel(SmallPart):
 
     def lift(self, V: Array, W: Array) -> tuple[Array, Array]:
         if self._first:
-            return self._first.lift(V, W)
+            return self._first.lift_whole(V, W)
         model = self.split.model
         return model.lift(V, model.pencil.factor(np.inf).solve(W, trans=True))
 
@@ -61,13 +62,13 @@ class WholeModel(SmallPart):
 class CoprimeFactors(SmallPart):
     """[N M] for G = M⁻¹ N. The reduced model is the quotient of the reduced factors."""
 
-    def __init__(self, first: Prereduced, degree: float | None) -> None:
+    def __init__(self, first: Stage, degree: float | None) -> None:
         self._first, self._notes = first, []
         try:
-            N, M = coprime.left_factors(first.system, degree)
+            N, M = coprime.left_factors(first.whole, degree)
         except coprime.PoleOnEdge:
-            degree = _harmless_degree(first.stable)
-            N, M = coprime.left_factors(first.system, degree)
+            degree = _harmless_degree(first.model)
+            N, M = coprime.left_factors(first.whole, degree)
             self._notes.append(
                 f"A pole on the edge of the stable region allows no inner denominator, so the "
                 f"factors have the stability degree {degree:.3g}."
@@ -84,6 +85,7 @@ class CoprimeFactors(SmallPart):
             result,
             rom=rom,
             error_bound=None,
+            error_estimate=None,
             prereduction_error=self._first.error,
             stable=is_stable(rom),
             V=None,

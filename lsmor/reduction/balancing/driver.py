@@ -1,27 +1,56 @@
 """The one routine behind every balancing method."""
 
-import time
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import stable_part
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import HeldWarnings
 from lsmor.linalg.threads import blas_for
-from lsmor.policy import Policy
+from lsmor.policy import DENSE, Policy
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.realization.realize import Realization, realize_for_gramians
-from lsmor.reduction.balancing.improper import proper_target, with_polynomial
 from lsmor.reduction.balancing.method import Bound, Method, Part, Truncated
 from lsmor.reduction.balancing.orders import OrderChoice, choose_order, deciding_values
 from lsmor.reduction.balancing.parts import UnstablePoles, part_to_balance
 from lsmor.reduction.balancing.prereduction import values_to_prereduce
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.stages import beside_polynomial, fields_of, restored, target_after
 from lsmor.reduction.target import Target
+from lsmor.reduction.traits import Traits
 from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats, with_work_of
 from lsmor.systems.system import System
+
+
+def reduce_any_model(
+    traits: Traits,
+    target: Target,
+    method: Method,
+    unstable: UnstablePoles,
+    progress: ProgressOption,
+) -> Reduction:
+    """As `reduce_balanced`, but a large structure has a faster first stage than ADI.
+
+    That adds to the error, so it serves only where errors add up, and it misses the static gain.
+    """
+    system, policy, model = traits.system, traits.policy, traits.found_realization
+    if traits.is_structure and unstable.allow_sum(method):
+        from lsmor.reduction.structures.whole_axis import require_damping, stand_in_for
+
+        require_damping(traits.model, policy, target)
+        witness = Witness(system, policy)
+        if not method.static_solve and (small := stand_in_for(system, target, witness, progress)):
+            first, scale = small.first_order(), small.hankel_values.max(initial=0)
+            result = reduce_balanced(
+                first.model, target_after(first, target, scale), method, unstable, DENSE
+            )
+            return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
+    model = None if model and model.polynomial and not unstable.allow_polynomial(method) else model
+    return reduce_balanced(system, target, method, unstable, policy, progress, model)
 
 
 def reduce_balanced(
@@ -37,8 +66,7 @@ def reduce_balanced(
 
     A caller who has a realisation of it passes that as ``model``.
     """
-    started = time.perf_counter()
-    improper = method.improper or unstable.allow_sum(method)
+    witness, improper = Witness(system, policy), unstable.allow_polynomial(method)
 
     def repair() -> Reduction:
         held.messages.clear()  # they were about a model that is not returned
@@ -49,13 +77,12 @@ def reduce_balanced(
     with HeldWarnings() as held:
         with reporting(progress) as report, blas_for(system.order):
             model = model or realize_for_gramians(system, policy, improper=improper)
-            witness = Witness(system, policy, model)
-            proper = proper_target(target, model)
+            witness.share(model)
+            first = beside_polynomial(model)
+            proper = target_after(first, target)
             result, tol = _balance_and_truncate(model, proper, method, unstable, witness, report)
-            result = with_polynomial(result, model)
-        result = witness.checked(result, None if policy.thorough else repair, method.weighing, tol)
-    stats = result.stats | Stats(seconds=time.perf_counter() - started)
-    return replace(result, full_order=system.order, stats=stats)
+            result = restored(first, result)
+        return witness.checked(result, None if policy.thorough else repair, method.weighing, tol)
 
 
 def _balance_and_truncate(
@@ -86,7 +113,8 @@ def _balance_and_truncate(
 
     hankel, bound = method.balance(part)
     tolerance = target.tolerance(bound.scale or hankel.values.max(initial=0))
-    target = Target(tol=tolerance) if tolerance else target
+    # Without stable states rtol has nothing to refer to, and nothing is discarded.
+    target = Target(tol=tolerance or np.finfo(float).max) if target.order is None else target
     order, choice = None, choose_order(hankel, target, bound.values, part.unstable.order)
     while choice.order != order:  # rounding shows only in a reduced model, and may ask for more
         order = choice.order
@@ -96,7 +124,7 @@ def _balance_and_truncate(
     choice.announce()
     result = part.restore(_result(method, part, hankel, bound, truncated, choice))
     stats = stable.summary() | Stats(unstable_poles=part.unstable.order)
-    return replace(result, stats=stats), tolerance
+    return replace(result, stats=stats), tolerance or None
 
 
 def _wanted_values(
@@ -116,19 +144,15 @@ def _result(
     choice: OrderChoice,
 ) -> Reduction:
     rom, V, W, projected = truncated
-    claim = bound.claim(part, choice.order)
     return Reduction(
         rom=rom,
         method=method.name,
         full_order=part.order,
         hsv=hankel.values[: part.order],
-        error_bound=claim.bound,
-        error_estimate=claim.estimate,
-        band=claim.band,
         bound_kind=bound.kind,
         stable=is_stable(rom),
         converged=choice.met,
         V=V if projected else None,
         W=W if projected else None,
-        notes=claim.notes,
+        **fields_of(bound.claim(part, choice.order)),
     )

@@ -14,17 +14,17 @@ from lsmor.linalg.matrices import Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.reduction.balancing import coprime, small
+from lsmor.reduction.balancing.driver import reduce_any_model
 from lsmor.reduction.balancing.method import Bound, Method, Part, Truncated
 from lsmor.reduction.balancing.orders import EQUAL_VALUES
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.balancing.route import reduce_any_model
 from lsmor.reduction.balancing.weighting import FrequencyWeights, WeightedError, as_weights
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
-from lsmor.systems.system import System, as_system
+from lsmor.reduction.traits import Traits
+from lsmor.systems.system import System
 
 
-@keeps_port_names
 def hankel_norm_approximation(
     system: System,
     order: int | None = None,
@@ -81,14 +81,12 @@ def hankel_norm_approximation(
     >>> round(lsmor.hinf_norm(G - result.rom) / float(result.hsv[1]), 6)
     1.0
     """
-    policy = Policy.of(solver)
-    system = as_system(system)
-    if input_weight is None and output_weight is None:
-        method = Method("hna", truncate=_optimal, dense=True)
-    else:
-        method = _weighted(as_weights(system, input_weight, output_weight, unstable))
-    poles = UnstablePoles(unstable, stability_degree)
-    return reduce_any_model(system, Target(order, tol, rtol), method, poles, policy, progress)
+    traits, poles = Traits(system, Policy.of(solver)), UnstablePoles(unstable, stability_degree)
+    method = Method("hna", truncate=_optimal, dense=True)
+    if weights := as_weights(traits.system, input_weight, output_weight):
+        poles.require_kept("weights")
+        method = _weighted(weights)
+    return reduce_any_model(traits, Target(order, tol, rtol), method, poles, progress)
 
 
 def _optimal(part: Part, hankel: Hankel, order: int) -> Truncated:
@@ -143,7 +141,7 @@ def _weighted(weights: FrequencyWeights) -> Method:
         rom = _stable_product(last and small.inverse(last), rom, first and small.inverse(first))
         return Truncated(small.to_time_domain(rom, part.system.dt))
 
-    return Method("hna", balance, truncate, dense=True)
+    return Method("hna", balance, truncate, dense=True, improper=True, weighing=weights.weighing)
 
 
 def _antistable_twin(weight: System, name: str) -> System:

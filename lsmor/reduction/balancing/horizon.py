@@ -7,17 +7,13 @@ subtracts nothing, and so keeps its digits on a short horizon.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.gramians.hankel import Hankel, hankel_of
-from lsmor.errors import InputError
-from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Array, narrowed
-from lsmor.reduction.balancing.method import Bound, Claim, MeasuredError, Method, Part, truncating
-from lsmor.reduction.balancing.orders import additive_bounds
+from lsmor.realization.stage import Claim
+from lsmor.reduction.balancing.method import MeasuredError, Part
 from lsmor.systems.system import System
 
 # Over a first step h with ‖A h‖ ≤ 1, this many terms of the exponential series and nodes of
@@ -25,27 +21,13 @@ from lsmor.systems.system import System
 _TERMS = 20
 
 
-def time_limited(horizon: float, dt: float, projection: str) -> Method:
-    horizon = as_positive(horizon, "horizon")
-    if dt and round(horizon / dt) < 1:
-        raise InputError(f"horizon is {horizon:g}, which is less than one sample, dt={dt:g}.")
-    return truncating("bt", partial(_gramians, horizon), projection)
-
-
-def _gramians(horizon: float, part: Part) -> tuple[Hankel, Bound]:
-    """P = ∫ exp(A t) B Bᵀ exp(A t)ᵀ dt from 0 to ``horizon``, and its dual."""
-    G = part.system
-    Z, Y = (narrowed(np.hstack([Z for _, Z in _pieces(side, horizon)])) for side in (G, G.T))
-    hankel = hankel_of(Z, Y)
-
-    def measure(rom: System) -> float:
-        return _gain(G - rom, horizon) + part.error
-
-    return hankel, _HorizonError(additive_bounds(hankel), "horizon", measure=measure, end=horizon)
+def horizon_factor(G: System, horizon: float) -> Array:
+    """A factor of P = ∫ exp(A t) B Bᵀ exp(A t)ᵀ dt from 0 to ``horizon``."""
+    return narrowed(np.hstack([Z for _, Z in _pieces(G, horizon)]))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _HorizonError(MeasuredError):
+class HorizonError(MeasuredError):
     end: float
 
     def claim(self, part: Part, order: int) -> Claim:
@@ -53,14 +35,14 @@ class _HorizonError(MeasuredError):
             f"From rest until the time {self.end:g}, the L2 norm of the output error is at most "
             "the error estimate times that of the input. Nothing is claimed for later times."
         )
-        return Claim(None, (note,), self.measured)
+        return Claim(self.measured, proved=False, notes=(note,))
 
 
-def _gain(G: System, horizon: float) -> float:
+def horizon_gain(G: System, horizon: float) -> float:
     """A bound on ∫ ‖g(t)‖ dt, and so on the gain: Cauchy and Schwarz on each piece of time."""
     with np.errstate(over="ignore", invalid="ignore"):  # an unstable model may outgrow the floats
         gain = sum(np.sqrt(length) * np.linalg.norm(G.C @ Z) for length, Z in _pieces(G, horizon))
-    return float(gain) if np.isfinite(gain) else np.inf
+    return float(gain + la.norm(G.D, 2)) if np.isfinite(gain) else np.inf
 
 
 def _pieces(G: System, horizon: float) -> Iterator[tuple[float, Array]]:

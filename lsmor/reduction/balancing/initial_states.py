@@ -5,14 +5,11 @@ inhomogeneous initial conditions". A start at x₀ is an impulse on one more inp
 inputs are balanced along with B. The error from them is then computed, where the paper bounds it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.gramians.hankel import Hankel, hankel_of
 from lsmor.analysis.stability import is_stable, poles
 from lsmor.errors import InputError, SingularError, warn
 from lsmor.linalg.checks import as_port_matrix, size_text
@@ -21,9 +18,10 @@ from lsmor.pencils.poles import spectral_radius
 from lsmor.policy import Policy
 from lsmor.realization import fast_states
 from lsmor.reduction.balancing import small
-from lsmor.reduction.balancing.method import Bound, Claim, Method, Part, Truncated, truncating
-from lsmor.reduction.balancing.orders import additive_bounds
+from lsmor.reduction.balancing.horizon import horizon_factor
+from lsmor.reduction.balancing.method import Part
 from lsmor.reduction.result import Reduction
+from lsmor.systems.names import named_like
 from lsmor.systems.system import System
 
 # A state lies in the span if no more than this share of it is left over.
@@ -42,7 +40,7 @@ class InitialStateReduction(Reduction):
 
         ‖y − yᵣ‖ ≤ ``error_bound`` · ‖u‖ + ``initial_error_bound(x0)``.
 
-    In discrete time the norms are roots of sums over the samples.
+    In discrete time the norms are roots of sums over the samples. A ``horizon`` ends them.
 
     Examples
     --------
@@ -120,33 +118,54 @@ class InitialStateReduction(Reduction):
         return z, rest if la.norm(rest) > _IN_SPAN * la.norm(z) else None
 
 
-def with_initial_states(
-    system: System,
-    X0: Matrix,
-    projection: str,
-    policy: Policy,
-    reduce: Callable[[System, Method], Reduction],
-) -> InitialStateReduction:
-    """Give the states to ``reduce`` as further inputs, and take those off its result again."""
-    kicks = _kicks(X0, "initial_states", system.E, system.order)
-    sizes = np.abs(kicks).max(axis=0, initial=0)
-    if not sizes.any():
-        raise InputError(
-            "initial_states holds only the state of rest, or algebraic states that do not matter. "
-            "Leave it out."
+class Kicks:
+    """The initial states as further inputs of the ``kicked`` system, after its true ``inputs``."""
+
+    def __init__(self, system: System, X0: Matrix, policy: Policy) -> None:
+        kicks = _kicks(X0, "initial_states", system.E, system.order)
+        sizes = np.abs(kicks).max(axis=0, initial=0)
+        if not sizes.any():
+            raise InputError(
+                "initial_states holds only the state of rest, or algebraic states that do not "
+                "matter. Leave it out."
+            )
+        self._system, self.inputs, self._error = system, system.inputs, 0.0
+        self._span = span = la.orth(kicks[:, sizes > 0] / sizes[sizes > 0], rcond=_IN_SPAN / 100)
+        self._scale = _matching_scale(system, span, policy)
+        D = np.pad(system.D, ((0, 0), (0, span.shape[1])))
+        self.kicked = system.replace(B=stack([system.B, self._scale * span], 1), D=D)
+
+    def joined(self, Z: Array, Y: Array, G: System, horizon: float | None) -> Array:
+        """The factor Z of the true inputs, with that of the kicks at the same Hankel norm."""
+        theirs = _gramian_factor(G[:, self.inputs :], horizon)
+        a, b = (la.norm(Y.T @ factor, 2) for factor in (Z, theirs))
+        weight = np.clip(a / b, 1 / _MOST_WEIGHT, _MOST_WEIGHT) if a and b else 1.0
+        return narrowed(np.hstack([Z, weight * theirs]))
+
+    def measure(self, part: Part, rom: System, horizon: float | None) -> None:
+        """Keep the H2 error from the kicks, of the latest reduced model."""
+        error, self._error = (part.system - rom)[:, self.inputs :], np.inf
+        if horizon or is_stable(error):
+            energy = la.norm(_gramian_factor(error.T, horizon).T @ error.B, 2)
+            self._error = float(energy) + _first_stage(self._system, part)
+
+    def removed_from(self, result: Reduction) -> InitialStateReduction:
+        rom, m = result.rom, self.inputs
+        images = dense(rom.B)[:, m:] / self._scale
+        if rom.E is not None:  # the states of a polynomial part answer a kick by impulses alone
+            images[rom.E.diagonal() == 0] = 0
+        return InitialStateReduction(
+            **vars(replace(result, rom=named_like(rom[:, :m], self._system))),
+            _E=self._system.E,
+            _span=self._span,
+            _images=images,
+            _initial_error=self._error / self._scale,
         )
-    span = la.orth(kicks[:, sizes > 0] / sizes[sizes > 0], rcond=_IN_SPAN / 100)
-    scale, m = _matching_scale(system, span, policy), system.inputs
-    D = np.pad(system.D, ((0, 0), (0, span.shape[1])))
-    kicked = system.replace(B=stack([system.B, scale * span], 1), D=D)
-    result = reduce(kicked, truncating("bt", partial(_joint_gramians, system), projection))
-    own = replace(result, rom=result.rom[:, :m], bound_kind="absolute", error_estimate=None)
-    return InitialStateReduction(
-        **vars(own),
-        _E=system.E,
-        _span=span,
-        _images=dense(result.rom.B)[:, m:] / scale,
-        _initial_error=(result.error_estimate or 0.0) / scale,
+
+
+def _gramian_factor(G: System, horizon: float | None) -> Array:
+    return (
+        horizon_factor(G, horizon) if horizon else small.reachability_factor(G.A, G.B, G.discrete)
     )
 
 
@@ -166,37 +185,6 @@ def _matching_scale(system: System, span: Array, policy: Policy) -> float:
         responses = pencil.factor(origin + 1e-8 * (pencil.frequency_scale or 1)).solve(sides)
     own, theirs = map(la.norm, np.hsplit(responses, [mix.shape[1]]))
     return float(own / theirs) or 1.0
-
-
-def _joint_gramians(system: System, part: Part) -> tuple[Hankel, Bound]:
-    """The Gramians for B and the kicks, which are weighted to have the Hankel norm of B."""
-    G, inputs = part.system, system.inputs
-    own, Y = small.gramian_factors(G[:, :inputs])
-    theirs = small.reachability_factor(G.A, G.B[:, inputs:], G.discrete)
-    a, b = (la.norm(Y.T @ Z, 2) for Z in (own, theirs))
-    weight = np.clip(a / b, 1 / _MOST_WEIGHT, _MOST_WEIGHT) if a and b else 1.0
-    hankel = hankel_of(narrowed(np.hstack([own, weight * theirs])), Y)
-    bounds, first_stage = additive_bounds(hankel) + part.error, _first_stage(system, part)
-    return hankel, _JointBound(bounds, "joint", inputs=inputs, first_stage=first_stage)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _JointBound(Bound):
-    """The bound for the true ``inputs``. It claims the H2 error of the others as its estimate."""
-
-    inputs: int
-    first_stage: float
-    kicked: float = 0.0
-
-    def revised(self, part: Part, truncated: Truncated, tolerance: float | None) -> Bound:
-        error = (part.system - truncated.rom)[:, self.inputs :]
-        if not is_stable(error):
-            return replace(self, kicked=np.inf)
-        Y = small.reachability_factor(error.A.T, error.C.T, error.discrete)
-        return replace(self, kicked=float(la.norm(Y.T @ error.B, 2)))
-
-    def claim(self, part: Part, order: int) -> Claim:
-        return Claim(float(self.values[order]), estimate=self.kicked + self.first_stage)
 
 
 def _first_stage(system: System, part: Part) -> float:

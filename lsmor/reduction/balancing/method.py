@@ -11,10 +11,12 @@ import numpy as np
 from lsmor.analysis.gramians.bases import PROJECTIONS, balancing_free, projection_bases
 from lsmor.analysis.gramians.grading import graded_projection
 from lsmor.analysis.gramians.hankel import Hankel, hankel_of
+from lsmor.analysis.stability import is_stable
 from lsmor.linalg.checks import as_choice
 from lsmor.linalg.matrices import Array, dense
 from lsmor.policy import DENSE
 from lsmor.realization.realize import Realization
+from lsmor.realization.stage import Claim
 from lsmor.realization.unstable import Split
 from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.orders import additive_bounds
@@ -88,15 +90,6 @@ class SmallPart(Part):
         return hankel_of(*small.gramian_factors(self.system))
 
 
-class Claim(NamedTuple):
-    """What a result says of its error."""
-
-    bound: float | None
-    notes: tuple[str, ...] = ()
-    estimate: float | None = None
-    band: tuple[float, float] | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Bound:
     """Entry r of ``values`` bounds the error of this ``kind`` at order r.
@@ -136,11 +129,13 @@ class MeasuredError(Bound):
 
     def revised(self, part: Part, truncated: Truncated, tolerance: float | None) -> Bound:
         values, error = self.values.copy(), float(self.measure(truncated.rom))
-        values[truncated.rom.order] = error
+        # The error in a band is finite even for an unstable model, which is of no use in time.
+        unfit = tolerance is not None and self.band and not is_stable(truncated.rom)
+        values[truncated.rom.order] = np.inf if unfit else error
         return replace(self, values=values, measured=error)
 
     def claim(self, part: Part, order: int) -> Claim:
-        return Claim(None, estimate=self.measured, band=self.band)
+        return Claim(self.measured, proved=False, band=self.band)
 
 
 Balancer = Callable[[Part], tuple[Hankel, Bound]]

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import StablePart
 from lsmor.errors import InputError, warn
@@ -11,8 +9,9 @@ from lsmor.linalg.checks import as_choice, as_positive
 from lsmor.linalg.matrices import Array
 from lsmor.realization.unstable import Split
 from lsmor.reduction.balancing.method import Method, Part, SmallPart, Truncated
-from lsmor.reduction.balancing.prereduction import Prereduced, rounding_of
+from lsmor.reduction.balancing.prereduction import beside_unstable, prereduced, rounding_of
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.stages import restored
 
 TREATMENTS = ("keep", "coprime", "error")
 
@@ -32,12 +31,22 @@ class UnstablePoles:
         if self.treatment != "coprime":
             raise InputError('stability_degree applies to coprime factors: add unstable="coprime".')
 
+    def require_kept(self, aim: str) -> None:
+        if self.treatment == "coprime":
+            raise InputError(
+                f"The option {aim} applies to the model and not to its coprime factors. "
+                'Use unstable="keep".'
+            )
+
     def are_kept(self, method: Method) -> bool:
         return self.treatment != "coprime" and not method.whole
 
     def allow_sum(self, method: Method) -> bool:
-        """Whether a term of G, such as its polynomial part, can be set apart and added again."""
+        """Whether a term of G, such as the error of a first stage, only adds to the error."""
         return method.additive and self.are_kept(method)
+
+    def allow_polynomial(self, method: Method) -> bool:
+        return (method.additive or method.improper) and self.are_kept(method)
 
     def need_factors(self, count: int) -> bool:
         return self.treatment == "coprime" and bool(count or self.degree)
@@ -53,7 +62,7 @@ def part_to_balance(stable: StablePart, method: Method, unstable: UnstablePoles)
 
         if method.whole:
             return WholeModel(stable)
-        return CoprimeFactors(Prereduced.of(stable), unstable.degree)
+        return CoprimeFactors(prereduced(stable), unstable.degree)
     if unstable.need_small_model(count, method) or not stable.hankel.rank:
         return _PrereducedPart(stable)
     return _LargePart(stable)
@@ -80,31 +89,27 @@ class _LargePart(Part):
 
 class _PrereducedPart(SmallPart):
     def __init__(self, stable: StablePart) -> None:
-        self._first = Prereduced.of(stable)
-        super().__init__(self._first.stable, self._first.error, self._first.unstable)
+        self._first, self._split = prereduced(stable), stable.split
+        super().__init__(self._first.model, self._first.error, stable.split.unstable_part())
 
     @property
     def split(self) -> Split:
-        return self._first.split
+        return self._split
 
     def restore(self, result: Reduction) -> Reduction:
         result = replace(result, prereduction_error=self.error)
         return _with_kept_poles(result, self, self.split)
 
     def lift(self, V: Array, W: Array) -> tuple[Array, Array]:
-        return self._first.lift_stable(V, W)
+        assert self._first.lift
+        return self._first.lift(V, W)
 
 
 def _with_kept_poles(result: Reduction, part: Part, split: Split) -> Reduction:
-    """Add the unstable part again, and express the bases in the user's states."""
+    """The bound already holds the error of the part, since weights may magnify that."""
     if not result.stable:
         warn(f"The reduction has brought in an unstable pole, {_cause(result)}. Try another order.")
-    if result.V is not None and result.W is not None:
-        V, W = part.lift(result.V, result.W)
-        if split.count:
-            Vu, Wu = split.model.lift(split.V, split.W)
-            V, W = np.hstack([V, Vu]), np.hstack([W, Wu])
-        result = replace(result, V=V, W=W)
+    result = restored(beside_unstable(split, part.system, part.lift), result)
     if not split.count:
         return result
     note = (
@@ -116,8 +121,7 @@ def _with_kept_poles(result: Reduction, part: Part, split: Split) -> Reduction:
             " Close to the frequency of a marginal pole, where the gain has no limit, rounding "
             "can exceed the bound."
         )
-    rom = result.rom + part.unstable
-    return replace(result, rom=rom, stable=False, notes=(*result.notes, note))
+    return replace(result, stable=False, notes=(*result.notes, note))
 
 
 def _cause(result: Reduction) -> str:

@@ -1,17 +1,16 @@
 """Singular perturbation approximation."""
 
+from collections.abc import Sequence
+
 from lsmor.linalg.matrices import Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
-from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.balancing.route import reduce_any_model
-from lsmor.reduction.balancing.truncation import weighted_if_asked
-from lsmor.reduction.result import Reduction, keeps_port_names
-from lsmor.reduction.target import Target
-from lsmor.systems.system import System, as_system
+from lsmor.reduction.balancing.truncation import truncate
+from lsmor.reduction.result import Reduction
+from lsmor.reduction.traits import Traits
+from lsmor.systems.system import System
 
 
-@keeps_port_names
 def singular_perturbation(
     system: System,
     order: int | None = None,
@@ -22,6 +21,9 @@ def singular_perturbation(
     input_weight: System | Matrix | None = None,
     output_weight: System | Matrix | None = None,
     gramians: str = "enns",
+    band: Sequence[float] | None = None,
+    horizon: float | None = None,
+    initial_states: Matrix | None = None,
     unstable: str = "keep",
     stability_degree: float | None = None,
     solver: SolverOption = "auto",
@@ -37,7 +39,9 @@ def singular_perturbation(
         Dense or sparse, continuous or discrete, stable or not.
     order, tol, rtol
         Give one: the order, a limit on the bound, or that limit as a fraction of σ₁.
-    projection, input_weight, output_weight, gramians, unstable, stability_degree, solver, progress
+    projection, input_weight, output_weight, gramians, band, horizon, initial_states
+        As in `balanced_truncation`.
+    unstable, stability_degree, solver, progress
         As in `balanced_truncation`.
 
     Returns
@@ -60,9 +64,8 @@ def singular_perturbation(
     >>> singular_perturbation(G, 1).rom.transfer(0.0).real.round(10)
     array([[1.02]])
     """
-    policy = Policy.of(solver)
-    system = as_system(system)
-    weights = input_weight, output_weight
-    method = weighted_if_asked("spa", system, weights, gramians, projection, unstable)
-    poles = UnstablePoles(unstable, stability_degree)
-    return reduce_any_model(system, Target(order, tol, rtol), method, poles, policy, progress)
+    return truncate(
+        "spa", Traits(system, Policy.of(solver)), order, tol, rtol, projection, input_weight,
+        output_weight, gramians, band, horizon, initial_states, unstable, stability_degree,
+        progress=progress,
+    )  # fmt: skip

@@ -10,11 +10,11 @@ from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.passivity import Passivity, passivity
 from lsmor.equations.riccati.doubling import positive_real_factors
 from lsmor.errors import ConvergenceError, InputError
+from lsmor.realization.stage import Claim
 from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.method import (
     BilinearTruncation,
     Bound,
-    Claim,
     MeasuredError,
     Method,
     Part,

@@ -3,7 +3,7 @@
 Methods that are dense by nature run on it, and add its error to their own.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from lsmor.linalg.matrices import Array
 from lsmor.policy import AUTO, Policy
 from lsmor.progress import Reporter, ignore
 from lsmor.realization.invariant_subspaces import unstable_pole
-from lsmor.realization.realize import Realization, realize_for_gramians
+from lsmor.realization.realize import realize_for_gramians
+from lsmor.realization.record import Lifting
 from lsmor.realization.rounding import critical_points, rounding_error
+from lsmor.realization.stage import Claim, Stage
 from lsmor.realization.unstable import Split
 from lsmor.reduction.balancing.orders import additive_bounds
-from lsmor.stats import Stats
 from lsmor.systems.system import System
 
 # The model keeps the Hankel values down to the second of these fractions of the largest. Refining
@@ -26,56 +27,30 @@ from lsmor.systems.system import System
 _REFINED, _KEPT = 1e-6, 1e-12
 
 
-@dataclass(frozen=True, eq=False)
-class Prereduced:
-    """``stable`` is the stable part in balanced coordinates, with D.
+def prereduced(part: StablePart) -> Stage:
+    """The stable part in balanced coordinates, with D. The unstable poles are kept beside it."""
+    hankel, model, values = part.hankel, part.model, part.hankel.values
+    order = min(hankel.rank, part.order)
+    if part.iteration.get("steps"):
+        order = min(order, int(np.sum(values > _KEPT * values.max(initial=0))))
+    V = W = np.zeros((model.pencil.n, 0))
+    G = System.from_gain(model.D, model.system.dt)
+    if order:
+        V, W = projection_bases(hankel, slice(order), model.pencil.apply_E)
+        G = model.project(V, W)
+    # The last states are close to noise, and may bring an unstable pole with them.
+    while order and unstable_pole(G.A[:order, :order], G.discrete) is not None:
+        order -= 1
+    G = G.replace(A=G.A[:order, :order], B=G.B[:order], C=G.C[:, :order])
+    V, W = V[:, :order], W[:, :order]
+    error = float(additive_bounds(hankel)[order]) + model.error + rounding_of(part, G, V, W)
+    stage = beside_unstable(part.split, G, lambda X, Y: model.lift(V @ X, W @ Y))
+    return replace(stage, claim=Claim(error), stats=part.summary())
 
-    V and W are its bases in the states of ``source``, which comes from ``split``. ``error`` bounds
-    the H∞ distance of ``system`` from the full model.
-    """
 
-    stable: System
-    unstable: System
-    error: float
-    V: Array
-    W: Array
-    source: Realization
-    split: Split
-    stats: Stats
-
-    @property
-    def system(self) -> System:
-        return self.stable + self.unstable
-
-    def lift_stable(self, V: Array, W: Array) -> tuple[Array, Array]:
-        """Bases for ``stable`` in the states of the caller's model."""
-        return self.source.lift(self.V @ V, self.W @ W)
-
-    def lift(self, V: Array, W: Array) -> tuple[Array, Array]:
-        """Bases for ``system`` in the states of the caller's model."""
-        k, split = self.stable.order, self.split
-        Vs, Ws = self.lift_stable(V[:k], W[:k])
-        Vu, Wu = split.model.lift(split.V @ V[k:], split.W @ W[k:])
-        return Vs + Vu, Ws + Wu
-
-    @classmethod
-    def of(cls, part: StablePart) -> "Prereduced":
-        hankel, model, values = part.hankel, part.model, part.hankel.values
-        order = min(hankel.rank, part.order)
-        if part.iteration.get("steps"):
-            order = min(order, int(np.sum(values > _KEPT * values.max(initial=0))))
-        V = W = np.zeros((model.pencil.n, 0))
-        G = System.from_gain(model.D, model.system.dt)
-        if order:
-            V, W = projection_bases(hankel, slice(order), model.pencil.apply_E)
-            G = model.project(V, W)
-        # The last states are close to noise, and may bring an unstable pole with them.
-        while order and unstable_pole(G.A[:order, :order], G.discrete) is not None:
-            order -= 1
-        G = G.replace(A=G.A[:order, :order], B=G.B[:order], C=G.C[:, :order])
-        V, W = V[:, :order], W[:, :order]
-        error = float(additive_bounds(hankel)[order]) + model.error + rounding_of(part, G, V, W)
-        return cls(G, part.split.unstable_part(), error, V, W, model, part.split, part.summary())
+def beside_unstable(split: Split, stable: System, lift: Lifting) -> Stage:
+    bases = split.model.lift(split.V, split.W) if split.count else None
+    return Stage(stable, lift, kept=split.unstable_part(), kept_bases=bases)
 
 
 def rounding_of(part: StablePart, G: System, V: Array, W: Array) -> float:
@@ -87,7 +62,7 @@ def values_to_prereduce(hankel: Hankel, kept: int) -> int:
     return int(np.sum(hankel.values > _REFINED * hankel.values.max(initial=0)))
 
 
-def prereduce(system: System, policy: Policy = AUTO, report: Reporter = ignore) -> Prereduced:
+def prereduce(system: System, policy: Policy = AUTO, report: Reporter = ignore) -> Stage:
     """Any system, stable or not, as a small dense one."""
     model = realize_for_gramians(system, policy)
-    return Prereduced.of(stable_part(model, values_to_prereduce, report))
+    return prereduced(stable_part(model, values_to_prereduce, report))

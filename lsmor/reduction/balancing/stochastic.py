@@ -13,11 +13,12 @@ from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Array
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
+from lsmor.realization.stage import Claim
 from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.driver import reduce_balanced
-from lsmor.reduction.balancing.method import Bound, Claim, Part, truncating
+from lsmor.reduction.balancing.method import Bound, Part, truncating
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System, as_system
 
@@ -27,7 +28,6 @@ _ADVICE = (
 )
 
 
-@keeps_port_names
 def stochastic_truncation(
     system: System,
     order: int | None = None,
@@ -133,9 +133,11 @@ class _RelativeBound(Bound):
         bound = float(self.values[order])
         if bound == np.inf:
             why = "a stochastic value of one was discarded, or alpha is too small"
-            return Claim(None, (f"There is no bound: {why}.",))
+            return Claim(None, notes=(f"There is no bound: {why}.",))
         if part.unstable.order:
-            return Claim(None, (f"The relative error of the stable part is at most {bound:.3e}.",))
+            return Claim(
+                None, notes=(f"The relative error of the stable part is at most {bound:.3e}.",)
+            )
         return Claim(bound)
 
 

@@ -1,26 +1,24 @@
 """Balanced truncation."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.errors import InputError
-from lsmor.linalg.checks import as_choice
+from lsmor.linalg.checks import as_choice, as_positive
 from lsmor.linalg.matrices import Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
-from lsmor.reduction.balancing.method import Method, truncating
+from lsmor.projection.band import Band
+from lsmor.reduction.balancing.driver import reduce_any_model
+from lsmor.reduction.balancing.method import Method, Truncation
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.balancing.route import reduce_any_model
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
-from lsmor.systems.system import System, as_system
+from lsmor.reduction.traits import Traits
+from lsmor.systems.system import System
 
 GRAMIANS = ("enns", "wang")
 
 
-@keeps_port_names
 def balanced_truncation(
     system: System,
     order: int | None = None,
@@ -42,7 +40,7 @@ def balanced_truncation(
     """Keep the states that are easiest both to reach and to observe.
 
     ‖G − Gᵣ‖∞ ≤ 2 Σ σᵢ over the discarded Hankel values, and a stable model stays stable.
-    Weights, a band, a horizon or initial states change the aim; give one of these four at most.
+    Weights, initial states and either a band or a horizon change the aim, alone or together.
 
     Parameters
     ----------
@@ -59,12 +57,13 @@ def balanced_truncation(
         poles may lie on either side of the edge of the stable region, but not on it.
     gramians
         With weights: "enns", which has no bound and with two weights may lose stability, or
-        "wang", which has a bound and is always stable. Wang's Gramians depend on the state
-        coordinates, and are taken in balanced ones.
+        "wang", which has a bound at all frequencies and is always stable. Wang's Gramians depend
+        on the state coordinates, and are taken in balanced ones.
     band
         (low, high) in rad/s, the only frequencies that count. Stability may be lost, and there is
         no bound. ``error_estimate`` is the measured peak of the error in the band. Where that
         would be no less than after plain truncation, a share of the ordinary Gramians is added.
+        A tolerance is met by a stable model.
     horizon
         The time until which the response counts. Stability may be lost, and there is no bound.
         ``error_estimate`` limits the L2 gain of the error until then.
@@ -129,57 +128,75 @@ def balanced_truncation(
     >>> balanced_truncation(G, 1, band=(0, 0.1)).error_estimate < 0.01
     True
     """
-    policy, target = Policy.of(solver), Target(order, tol, rtol)
-    system, poles = as_system(system), UnstablePoles(unstable, stability_degree)
-    weights = input_weight, output_weight
-    method = weighted_if_asked("bt", system, weights, gramians, projection, unstable)
-    _require_one_aim(
-        unstable, weights=method.weighing, band=band, horizon=horizon, initial_states=initial_states
-    )
-
-    def reduce(G: System, method: Method) -> Reduction:
-        return reduce_any_model(G, target, method, poles, policy, progress)
-
-    # Each aim is imported only when it is asked for.
-    if initial_states is not None:
-        from lsmor.reduction.balancing.initial_states import with_initial_states
-
-        return with_initial_states(system, initial_states, projection, policy, reduce)
-    if band is not None:
-        from lsmor.reduction.balancing.band import band_limited
-
-        method = band_limited(Band.of(band, system.dt), projection)
-    if horizon is not None:
-        from lsmor.reduction.balancing.horizon import time_limited
-
-        method = time_limited(horizon, system.dt, projection)
-    return reduce(system, method)
+    return truncate(
+        "bt", Traits(system, Policy.of(solver)), order, tol, rtol, projection, input_weight,
+        output_weight, gramians, band, horizon, initial_states, unstable, stability_degree,
+        progress=progress,
+    )  # fmt: skip
 
 
-def weighted_if_asked(
+def truncate(
     name: str,
-    system: System,
-    weights: tuple[Any, Any],
-    gramians: str,
-    projection: str,
-    unstable: str,
-) -> Method:
-    """The method "bt" or "spa", for the caller's input and output weight, which may be None."""
-    as_choice(gramians, "gramians", GRAMIANS)
-    if all(weight is None for weight in weights):
-        return truncating(name, None, projection, residualize=name == "spa")
-    from lsmor.reduction.balancing.weighting import as_weights, enns, wang
+    traits: Traits,
+    order: int | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
+    projection: str = "sr",
+    input_weight: System | Matrix | None = None,
+    output_weight: System | Matrix | None = None,
+    gramians: str = "enns",
+    band: Sequence[float] | None = None,
+    horizon: float | None = None,
+    initial_states: Matrix | None = None,
+    unstable: str = "keep",
+    stability_degree: float | None = None,
+    solver: SolverOption = "auto",
+    progress: ProgressOption = None,
+) -> Reduction:
+    """The method "bt" or "spa". The ``solver`` is already in the traits."""
+    system, target, poles = (
+        traits.system,
+        Target(order, tol, rtol),
+        UnstablePoles(unstable, stability_degree),
+    )
+    cut, wang = (
+        Truncation(projection, name == "spa"),
+        as_choice(gramians, "gramians", GRAMIANS) == "wang",
+    )
+    weights = input_weight is not None or output_weight is not None or None
+    aims = {"weights": weights, "band": band, "horizon": horizon, "initial_states": initial_states}
+    if not (given := [key for key, value in aims.items() if value is not None]):
+        method = Method(name, truncate=cut, static_solve=cut.residualize)
+        return reduce_any_model(traits, target, method, poles, progress)
+    _require_compatible(given, wang, poles)
+    # Only a call that has an aim pays for importing these.
+    from lsmor.reduction.balancing.aim import Aim
+    from lsmor.reduction.balancing.initial_states import Kicks
+    from lsmor.reduction.balancing.weighting import as_weights
 
-    checked = as_weights(system, *weights, unstable)
-    balance = partial(wang if gramians == "wang" else enns, checked)
-    return truncating(name, balance, projection, name == "spa", checked.weighing)
-
-
-def _require_one_aim(unstable: str, **aims: object) -> None:
-    given = [name for name, aim in aims.items() if aim is not None]
-    if len(given) > 1:
-        raise InputError(f"{' and '.join(given)} cannot be combined. Give one of them.")
-    if given and unstable == "coprime":
+    horizon = None if horizon is None else as_positive(horizon, "horizon")
+    if horizon and system.dt and round(horizon / system.dt) < 1:
         raise InputError(
-            f'{given[0]} applies to the model and not to its coprime factors. Use unstable="keep".'
+            f"horizon is {horizon:g}, which is less than one sample, dt={system.dt:g}."
+        )
+    within = None if band is None else Band.of(band, system.dt)
+    kicks = None if initial_states is None else Kicks(system, initial_states, traits.policy)
+    aim = Aim(as_weights(system, input_weight, output_weight), wang, within, horizon, kicks)
+    traits = Traits(kicks.kicked, traits.policy) if kicks else traits
+    result = reduce_any_model(traits, target, aim.method(name, cut, order is None), poles, progress)
+    return kicks.removed_from(result) if kicks else result
+
+
+def _require_compatible(aims: list[str], wang: bool, poles: UnstablePoles) -> None:
+    poles.require_kept(aims[0])
+    limits = [name for name in aims if name in ("band", "horizon")]
+    if len(limits) > 1:
+        raise InputError(
+            "band and horizon cannot be combined, since no signal is limited in both frequency and "
+            "time. Give one of them."
+        )
+    if wang and limits and "weights" in aims:
+        raise InputError(
+            f"Wang's Gramians exist for their bound at all frequencies and times, so they take no "
+            f"{limits[0]}. Leave out gramians."
         )

@@ -1,6 +1,7 @@
 """Frequency-weighted Gramians, after Varga, "Selection of Software for Controller Reduction", 4."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -11,15 +12,16 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from lsmor import gates
-from lsmor.analysis.gramians.hankel import Hankel, hankel_of
+from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import InputError, UnstableError
 from lsmor.linalg.checks import as_matrix
-from lsmor.linalg.matrices import Array, dense, narrowed
+from lsmor.linalg.matrices import Array, dense
 from lsmor.realization.realize import standard_form
+from lsmor.realization.stage import Claim
 from lsmor.reduction.balancing import coprime, small
-from lsmor.reduction.balancing.method import Bound, Claim, MeasuredError, Part, Truncated
+from lsmor.reduction.balancing.method import Bound, MeasuredError, Part, Truncated
 from lsmor.reduction.balancing.orders import additive_bounds
 from lsmor.reduction.balancing.prereduction import prereduce
 from lsmor.systems.algebra import require_same_time
@@ -35,6 +37,9 @@ class FrequencyWeights:
 
     input: System | None
     output: System | None
+
+    def __bool__(self) -> bool:
+        return bool(self.input or self.output)
 
     @cached_property
     def gain(self) -> float:
@@ -54,14 +59,8 @@ class FrequencyWeights:
         return [(G, self.input), (G.T, self.output and self.output.T)]
 
 
-def as_weights(
-    system: System, input_weight: Any, output_weight: Any, unstable: str
-) -> FrequencyWeights:
+def as_weights(system: System, input_weight: Any, output_weight: Any) -> FrequencyWeights:
     """The user's weights, checked against the system."""
-    if unstable == "coprime":
-        raise InputError(
-            'Weights apply to the model and not to its coprime factors. Use unstable="keep".'
-        )
     first = _as_weight(input_weight, "input_weight", system, system.inputs)
     last = _as_weight(output_weight, "output_weight", system, system.outputs)
     if first and first.outputs != system.inputs:
@@ -95,9 +94,7 @@ def _as_weight(value: Any, name: str, system: System, size: int) -> System | Non
 
 def _stable_twin(weight: System, name: str) -> System:
     """An output weight times an all-pass, which changes no weighted norm, that is stable."""
-    weight = (
-        standard_form(weight) if weight.order <= gates.DENSE_ORDER else prereduce(weight).system
-    )
+    weight = standard_form(weight) if weight.order <= gates.DENSE_ORDER else prereduce(weight).whole
     try:
         return coprime.left_factors(weight)[0]
     except coprime.PoleOnEdge:
@@ -107,24 +104,23 @@ def _stable_twin(weight: System, name: str) -> System:
         ) from None
 
 
-def enns(weights: FrequencyWeights, part: Part) -> tuple[Hankel, Bound]:
-    """G's blocks of the Gramians of G Wᵢ and of Wₒ G."""
-    Z, Y = (
-        narrowed(_series_factor(G, weight)[-G.order :]) for G, weight in weights.sides(part.system)
-    )
-    hankel = hankel_of(Z, Y)
-    return hankel, WeightedError.of(hankel, weights, part)
-
-
 class WeightedError(MeasuredError):
     """It is measured only to meet a tolerance, and an unstable model meets none."""
 
     @classmethod
-    def of(cls, hankel: Hankel, weights: FrequencyWeights, part: Part) -> "WeightedError":
+    def of(
+        cls,
+        hankel: Hankel,
+        weights: FrequencyWeights,
+        part: Part,
+        channels: Callable[[System], System] = lambda G: G,
+    ) -> "WeightedError":
         def measure(rom: System) -> float:
             if not is_stable(rom):
                 return np.inf
-            return hinf_norm(weights.around(part.system - rom)) + weights.gain * part.error
+            return (
+                hinf_norm(weights.around(channels(part.system - rom))) + weights.gain * part.error
+            )
 
         return cls(additive_bounds(hankel), "weighted", measure=measure)
 
@@ -136,35 +132,19 @@ class WeightedError(MeasuredError):
     def claim(self, part: Part, order: int) -> Claim:
         if self.measured is None:
             return Claim(None)
-        return Claim(None, (f"The weighted error was measured as {self.measured:.3e}.",))
+        note = f"The weighted error was measured as {self.measured:.3e}."
+        return Claim(self.measured, proved=False, notes=(note,))
 
 
-def _series_factor(G: System, weight: System | None) -> Array:
-    """A factor of the reachability Gramian of G · weight, with the weight's states first."""
-    both = G * weight if weight else G
-    return small.reachability_factor(both.A, both.B, G.discrete)
+def fictitious_inputs(G: System, weight: System) -> tuple[System, float]:
+    """Ḡ with G = Ḡ K, whose plain Gramian stands for Enns', and the gain of K times the weight.
 
-
-def wang(weights: FrequencyWeights, part: Part) -> tuple[Hankel, Bound]:
-    """Enns' Gramians, with the indefinite right-hand sides of their equations made definite.
-
-    Wang, Sreeram and Liu, as Varga describes them. With B = B̄ K and C = L C̄ the error is
-    L (Ḡ − Ḡᵣ) K, and Ḡ is reduced by plain balancing.
+    Wang, Sreeram and Liu, as Varga describes them. X drives Enns' Gramian as B Bᵀ does the plain
+    one, but is indefinite. So Ḡ gets inputs with B̄ B̄ᵀ = |X|, and its bound carries over.
     """
-    factors, gain = [], 1.0
-    for G, weight in weights.sides(part.system):
-        B = G.B
-        if weight:
-            B, K = _fictitious_inputs(G, weight)
-            gain *= hinf_norm(K * weight)
-        factors.append(small.reachability_factor(G.A, B, G.discrete))
-    hankel = hankel_of(*factors)
-    return hankel, Bound(gain * additive_bounds(hankel) + weights.gain * part.error, "weighted")
-
-
-def _fictitious_inputs(G: System, weight: System) -> tuple[Array, Array]:
-    """B̄ and K with B = B̄ K and B̄ B̄ᵀ = |X|, where X drives Enns' Gramian as B Bᵀ does P."""
-    theirs, own = np.vsplit(_series_factor(G, weight), [weight.order])
+    both = G * weight
+    factor = small.reachability_factor(both.A, both.B, G.discrete)
+    theirs, own = np.vsplit(factor, [weight.order])
     signal = weight.C @ theirs
     # X = B Nᵀ + N Bᵀ, which is known far better in this form than from the Gramian.
     N = own @ signal.T
@@ -183,4 +163,4 @@ def _fictitious_inputs(G: System, weight: System) -> tuple[Array, Array]:
     if la.norm(missed) > 1e-10 * la.norm(G.B):
         size = (la.norm(B) or 1.0) / la.norm(G.B)
         B, K = np.hstack([B, size * missed]), np.vstack([K, np.eye(G.inputs) / size])
-    return B, K
+    return G.replace(B=B, D=None), hinf_norm(K * weight)

@@ -1,1 +1,1 @@
-"""Circuits in nodal form: recognise them, and reduce them to passive models."""
+"""Reduce circuits in nodal form to passive models."""

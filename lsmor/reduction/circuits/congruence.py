@@ -1,34 +1,36 @@
 """Passive models of circuits of any index, by congruence."""
 
-import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
-from lsmor.errors import InputError, warn
+from lsmor.errors import HeldWarnings, InputError, warn
+from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import blas_for
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
-from lsmor.reduction.circuits.compression import Compressed, dominant_states, smallest_within
-from lsmor.reduction.circuits.first_stage import ending, first_stage, rounded
-from lsmor.reduction.circuits.nodal import Circuit, as_circuit
+from lsmor.projection.band import Band
+from lsmor.projection.compression import Compression, Error
+from lsmor.realization.circuits.nodal import Circuit, as_circuit
+from lsmor.realization.stage import Claim, Stage
+from lsmor.reduction.circuits.first_stage import FirstStage, ending, first_stage, rounded
 from lsmor.reduction.circuits.proper import ProperPart
 from lsmor.reduction.krylov.interpolation import rational_krylov
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.result import Reduction
 from lsmor.reduction.stability import is_stable_projection
+from lsmor.reduction.stages import CLEARLY_BETTER, last_share, restored
 from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
 from lsmor.systems.system import System, as_system
 
-# The share of the tolerance for the compression. What the first stage leaves of the rest allows for
-# the error between the frequencies at which it is measured.
-_SHARE = 0.7
 # An error of this share of the gain says that the order is far too low for the band. The next band
 # has a resonance for each so many states: two for itself, and the rest for what lies between.
 _USELESS, _STATES_PER_RESONANCE = 0.5, 6
+# On a band the polynomial part must earn its states, unless the order is this many times those.
+_AMPLE_ORDER = 8
 
 
-@keeps_port_names
 def passive_krylov(
     system: System,
     order: int | None = None,
@@ -53,7 +55,8 @@ def passive_krylov(
     order, tol, rtol
         The order, or the estimated error to stay below: absolute, or relative to the peak gain in
         the band. An order that leaves too little beside the polynomial part gets a one-sided
-        `rational_krylov` model, which is passive too but does not keep that part.
+        `rational_krylov` model, which is passive too but does not keep that part. On a band such
+        a model is also taken if it is clearly better.
     band
         The lowest and highest angular frequency. By default it covers all poles, and it ends lower,
         with a note, if there are too many resonances for that.
@@ -86,8 +89,36 @@ def passive_krylov(
     >>> red.stable, bool(lsmor.is_passive(red.rom))
     (True, True)
     """
-    circuit = require_circuit(as_system(system), "Passive Krylov needs")
-    return reduce_circuit(circuit, Target(order, tol, rtol), band, Policy.of(solver), progress)
+    system, target, policy = as_system(system), Target(order, tol, rtol), Policy.of(solver)
+    witness, circuit = Witness(system, policy), require_circuit(system, "Passive Krylov needs")
+    asked = None if band is None else Band.of(band)
+    with reporting(progress) as report, blas_for(system.order):
+        part = ProperPart(circuit, policy)
+        kept = 2 * len(part.Q)
+        interpolated = partial(_without_polynomial_part, circuit, order, band, witness, report)
+        if order is not None and order < (least := kept + min(kept, system.inputs, part.order)):
+            return interpolated(f"So it is kept only from order {least} on.")
+        if order is None:
+            stage = _within(first := first_stage(part, target, asked, report), target)
+        else:
+            first, stage = _of_order(part, target, order - kept, asked, report)
+        result = _result(first, stage)
+        if band and (order or np.inf) < _AMPLE_ORDER * kept and stage.error > 2 * first.error:
+            with HeldWarnings() as held:
+                other = interpolated("On this band it is not worth them.")
+                error = other.error_estimate if other.stable >= result.stable else None
+                if error is not None and other.converged and CLEARLY_BETTER * error < stage.error:
+                    return other
+                held.messages.clear()
+    if order is not None and result.rom.order < order:
+        note = (
+            f"The order is {result.rom.order}, not {order}: more states would add nothing in this "
+            f"band. The estimated error is {stage.error:.1e}."
+        )
+        if first.surrogate.order + kept < order:  # otherwise the smaller model is the better one
+            warn(note)
+        result = replace(result, notes=(*result.notes, note))
+    return witness.checked(result, tolerance=target.tolerance(first.response.gain))
 
 
 def require_circuit(system: System, who: str) -> Circuit:
@@ -100,98 +131,98 @@ def require_circuit(system: System, who: str) -> Circuit:
     return circuit
 
 
-def reduce_circuit(
-    circuit: Circuit,
-    target: Target,
-    band: tuple[float, float] | None,
-    policy: Policy,
-    progress: ProgressOption,
-) -> Reduction:
-    started, asked = time.perf_counter(), None if band is None else Band.of(band)
-    with reporting(progress) as report, blas_for(circuit.system.order):
-        part = ProperPart(circuit, policy)
-        kept = 2 * len(part.Q)
-        least = kept + min(kept, circuit.system.inputs, part.order)
-        if target.order is not None and target.order < least:
-            return _without_polynomial_part(circuit, target.order, least, band, policy, report)
-        if target.order is not None:
-            small, notes = _of_order(part, target, target.order - kept, asked, report)
-        else:
-            surrogate, notes = first_stage(part, target, asked, report)
-            small = smallest_within(surrogate, _SHARE * (target.tolerance(surrogate.gain) or 0.0))
-        surrogate, proper, estimate = small.surrogate, small.model.system(part.D), small.error
-        rom, tolerance = part.whole(proper), target.tolerance(surrogate.gain)
-        V = surrogate.lift(small.V) if part.is_projection else None
-
-    converged = tolerance is None or estimate <= tolerance
-    doubts = _doubts(target, rom.order, estimate, converged)
-    for doubt in doubts:
-        warn(doubt)
-    return Reduction(
+def _result(first: FirstStage, stage: Stage) -> Reduction:
+    rom, identity = stage.model, np.eye(stage.model.order)
+    # The losses were projected branch by branch, so only the model's own entries are rounded.
+    stable = is_stable_projection(rom, rom, identity, identity, DENSE)
+    stable &= not first.surrogate.has_integrator
+    itself = Reduction(
         rom=rom,
         method="passive",
-        full_order=circuit.system.order,
-        error_estimate=estimate,
-        band=(asked or surrogate.band).ends,
-        stable=_is_stable(proper) and not surrogate.has_integrator,
-        converged=converged,
-        V=V,
-        W=None if V is None else circuit.signs[:, None] * V,
-        notes=(*notes, *doubts),
-        stats=surrogate.stats(started),
+        full_order=rom.order,
+        error_bound=0.0,
+        stable=stable,
+        V=identity,
+        W=identity,
     )
+    return restored(stage, itself)
 
 
-def _is_stable(proper: System) -> bool:
-    """The losses were projected branch by branch, so only the model's own entries are rounded."""
-    identity = np.eye(proper.order)
-    return is_stable_projection(proper, proper, identity, identity, DENSE)
+def _within(first: FirstStage, target: Target) -> Stage:
+    compression = Compression(first.surrogate, [first.surrogate.sample])
+    tolerance, order = target.tolerance(first.response.gain) or 0.0, 0
+    while True:
+        order = compression.least_order(lambda _: last_share(tolerance, first.error), order)
+        # A rotation of the whole basis would gain nothing, and mix its time scales.
+        Q = compression.directions[:, :order] if order < first.surrogate.order else np.eye(order)
+        stage = _compressed(first, compression, Q, compression.error(Q, first.response))
+        if stage.error <= max(tolerance, 3 * first.error) or order == first.surrogate.order:
+            return stage
+        order += 1
+
+
+def _compressed(first: FirstStage, compression: Compression, Q: Array, error: Error) -> Stage:
+    """The distance from the circuit: by way of the surrogate, and directly at the peaks."""
+    surrogate, peaks = first.surrogate, compression.peaks(error)
+    points, direct = map(surrogate.band.point, peaks.frequencies), [0.0]
+    if surrogate.order:
+        predictions = error.member.transfer(peaks.frequencies)
+        places = [(surrogate.sample, *place) for place in zip(points, predictions, strict=True)]
+        rounding = surrogate.rounding(surrogate.member(surrogate.sample), peaks.frequencies)
+        direct += [
+            x.error
+            for x, least in zip(surrogate.solve(places), rounding, strict=True)
+            if x.error > least
+        ]
+    return first.stage(Q, max(error.peak, peaks.peak, max(direct) - first.error))
+
+
+def best_of_order(first: FirstStage, states: int) -> Stage:
+    """A congruence need not gain from each further state, so a few lower orders compete."""
+    compression = Compression(first.surrogate, [first.surrogate.sample])
+    Q, error = compression.reweighted(states)
+    for fewer in sorted(
+        {states - 1, states - 2, 3 * states // 4, states // 2} - {-2, -1, 0}, reverse=True
+    ):
+        if error.peak > first.error:
+            trial = compression.error(compression.directions[:, :fewer], first.response)
+            if CLEARLY_BETTER * trial.peak < error.peak:
+                Q, error = compression.reweighted(fewer)
+    return _compressed(first, compression, Q, error)
 
 
 def _of_order(
     part: ProperPart, target: Target, states: int, band: Band | None, report: Reporter
-) -> tuple[Compressed, list[str]]:
+) -> tuple[FirstStage, Stage]:
     """Without a band, resonances are given up from the top until the model is of some use."""
     within = band
     while True:
-        surrogate, notes = first_stage(part, target, within, report)
-        small = Compressed.of(surrogate, dominant_states(surrogate)[:, :states])
-        centres = np.sort(surrogate.band.resonances(surrogate.model.poles)[0])
-        if band is not None or not centres.size or small.error <= _USELESS * surrogate.gain:
+        stage = best_of_order(first := first_stage(part, target, within, report), states)
+        closed = first.surrogate.closed_band
+        centres = np.sort(closed.resonances(first.response.poles)[0])
+        if band is not None or not centres.size or stage.error <= _USELESS * first.response.gain:
             break
         last = centres[min(states // _STATES_PER_RESONANCE, len(centres) - 1)]
-        within = Band(0.0, 0.0, rounded(min(last, surrogate.band.high / 2)))
+        within = Band(0.0, 0.0, rounded(min(last, closed.high / 2)))
     if within is not None and band is None:
-        notes.insert(0, ending(within.high, "this order cannot hold the resonances beyond it"))
-    return small, notes
+        note = ending(within.high, "this order cannot hold the resonances beyond it")
+        stage = replace(
+            stage, claim=Claim(notes=(note,)).plus(stage.claim)._replace(band=closed.ends)
+        )
+    return first, stage
 
 
 def _without_polynomial_part(
     circuit: Circuit,
-    order: int,
-    least: int,
+    order: int | None,
     band: tuple[float, float] | None,
-    policy: Policy,
+    witness: Witness,
     report: Reporter,
+    why: str,
 ) -> Reduction:
-    result = rational_krylov(circuit.system, order, band=band, solver=policy, progress=report)
-    note = (
-        f"The polynomial part takes states of its own, so it is kept only from order {least} on. "
-        "This model is a congruence too."
+    result = rational_krylov(
+        circuit.system, order, band=band, solver=witness.policy, progress=report
     )
+    note = f"The polynomial part takes states of its own. {why} This model is a congruence too."
     W = None if result.W is None else circuit.signs[:, None] * result.W
-    return replace(result, W=W, notes=(*result.notes, note))
-
-
-def _doubts(target: Target, order: int, estimate: float, converged: bool) -> list[str]:
-    if not converged:
-        return [
-            f"The tolerance is below what rounding allows for this circuit. The estimated error is "
-            f"{estimate:.1e}, at order {order}."
-        ]
-    if target.order is not None and order < target.order:
-        return [
-            f"The order is {order}, not {target.order}: more states would add nothing in this "
-            f"band. The estimated error is {estimate:.1e}."
-        ]
-    return []
+    return witness.signed(replace(result, W=W, notes=(*result.notes, note)))

@@ -1,18 +1,21 @@
-"""Grow a surrogate as far as a target needs, and choose the band where none is given."""
+"""Grow a passive surrogate as far as a target needs, and choose the band where none is given."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.frequency.peaks import gains
 from lsmor.errors import ConvergenceError
-from lsmor.progress import Progress, Reporter, share_done
+from lsmor.progress import Reporter
+from lsmor.projection.band import SHARPEST, Band
+from lsmor.projection.peaks import gains
+from lsmor.projection.search import Search
+from lsmor.projection.surrogate import Response
+from lsmor.realization.stage import Claim, Stage
 from lsmor.reduction.circuits.proper import ProperPart
-from lsmor.reduction.circuits.surrogate import Surrogate
-from lsmor.reduction.krylov.greedy import SHARPEST
+from lsmor.reduction.circuits.surrogate import PassiveSurrogate
+from lsmor.reduction.stages import FIRST_SHARE
 from lsmor.reduction.target import Target
 
-# The share of the tolerance that the surrogate may use.
-SHARE = 0.1
 # For a given order, the surrogate stops at this error relative to the peak gain, or at this many
 # times the states, where it far outdoes the reduced model.
 _FLOOR, _SURPLUS = 1e-10, 4
@@ -23,36 +26,49 @@ _USUAL_ORDER, _STATES_PER_INPUT, _ON_REQUEST = 400, 25, 4
 _RETREAT = 0.1
 
 
+class FirstStage(NamedTuple):
+    """A ``surrogate``, its ``response``, its estimated ``error``, and whether it ``fits``."""
+
+    surrogate: PassiveSurrogate
+    response: Response
+    error: float
+    fits: bool
+    claim: Claim = Claim()
+
+    def stage(self, Q: np.ndarray | None = None, error: float = 0.0) -> Stage:
+        """The surrogate itself, or its compression to Q, which adds this error."""
+        Q = np.eye(self.surrogate.order) if Q is None else Q
+        return self.surrogate.stage(Q, self.claim.plus(Claim(error)))
+
+
 def first_stage(
     part: ProperPart, target: Target, band: Band | None, report: Reporter
-) -> tuple[Surrogate, list[str]]:
-    """The surrogate, and notes on where it holds."""
-    usual = max(_USUAL_ORDER, _STATES_PER_INPUT * part.B.shape[1])
-    surrogate = Surrogate(part, band or Band(0.0))
-    notes: list[str] = []
+) -> FirstStage:
+    usual, notes = max(_USUAL_ORDER, _STATES_PER_INPUT * part.B.shape[1]), list[str]()
     if target.order is not None:
-        _grow(surrogate, target, max(usual // 2, _SURPLUS * target.order), report)
+        first = _grown(part, target, band, max(usual // 2, _SURPLUS * target.order), report)
     elif band is None:
         # A small circuit is soon spanned whole.
         most = usual if part.order > 1.5 * usual else _ON_REQUEST * usual
-        surrogate, notes = _on_widest_band(surrogate, target, most, report)
-    elif not _grow(surrogate, target, _ON_REQUEST * usual, report):
+        first, notes = _on_widest_band(part, target, most, report)
+    elif not (first := _grown(part, target, band, _ON_REQUEST * usual, report)).fits:
         raise ConvergenceError(
-            f"The circuit has too many resonances in this band: {surrogate.order} states leave an "
-            f"error of {surrogate.error:.1e}. Give a narrower band, such as one that ends at "
-            f"{_lower_end(surrogate):.1e} rad/s, or a larger tolerance."
+            f"The circuit has too many resonances in this band: {first.surrogate.order} states "
+            f"leave an error of {first.error:.1e}. Give a narrower band, such as one that ends at "
+            f"{_lower_end(first.surrogate):.1e} rad/s, or a larger tolerance."
         )
-    if surrogate.lossless:
+    if first.surrogate.least_damping(first.response.poles):
         notes.append(
             "The circuit has resonances without loss. The estimate holds at a relative distance "
             f"of {SHARPEST:g} from them."
         )
-    if (blur := surrogate.blur(surrogate.frequencies).max()) > surrogate.error:
+    if (rounding := first.response.rounding.max()) > first.error:
         notes.append(
             f"On top of the sharpest resonances, rounding in the circuit's own entries may change "
-            f"the response by {blur:.1e}. The estimate leaves that out."
+            f"the response by {rounding:.1e}. The estimate leaves that out."
         )
-    return surrogate, notes
+    ends = (band or first.surrogate.closed_band).ends
+    return first._replace(claim=Claim(first.error, False, ends, tuple(notes)))
 
 
 def ending(high: float, why: str) -> str:
@@ -60,40 +76,46 @@ def ending(high: float, why: str) -> str:
 
 
 def _on_widest_band(
-    surrogate: Surrogate, target: Target, most: int, report: Reporter
-) -> tuple[Surrogate, list[str]]:
-    notes: list[str] = []
+    part: ProperPart, target: Target, most: int, report: Reporter
+) -> tuple[FirstStage, list[str]]:
+    band, notes = None, list[str]()
     while True:
-        fits = _grow(surrogate, target, most, report)
-        blur = surrogate.blur(surrogate.frequencies)
-        if not fits:
-            high, why = _lower_end(surrogate), f"to cover all poles takes more than {most} states"
-        elif np.any(blur > target.tolerance(max(surrogate.gain, gains(surrogate.values).max()))):
-            high = rounded(surrogate.frequencies[blur > 0][0] / 2)
+        first = _grown(part, target, band, most, report)
+        response = first.response
+        if not first.fits:
+            high, why = (
+                _lower_end(first.surrogate),
+                f"to cover all poles takes more than {most} states",
+            )
+        elif np.any(
+            response.rounding > target.tolerance(max(response.gain, gains(response.transfer).max()))
+        ):
+            high = rounded(response.frequencies[response.rounding > 0][0] / 2)
             why = (
                 "beyond it are resonances so sharp that rounding blurs them more than the tolerance"
             )
         else:
-            return surrogate, notes
-        surrogate = Surrogate(surrogate.part, Band(0.0, 0.0, high))
-        notes = [ending(high, why)]
+            return first, notes
+        band, notes = Band(0.0, 0.0, high), [ending(high, why)]
 
 
-def _grow(surrogate: Surrogate, target: Target, most: int, report: Reporter) -> bool:
-    """False if the surrogate needs more than ``most`` states."""
-    while True:
-        gain = surrogate.gain
+def _grown(
+    part: ProperPart, target: Target, band: Band | None, most: int, report: Reporter
+) -> FirstStage:
+    def allowed(gain: float) -> float:
         tolerance = target.tolerance(gain)
-        allowed = _FLOOR * gain if tolerance is None else SHARE * tolerance
-        done = share_done(surrogate.error / gain, allowed / gain) if gain else 0.0
-        report(Progress("Passive projection", done, f"order {surrogate.order}"))
-        if not surrogate.refine(allowed, most):
-            return surrogate.order < most or surrogate.error <= allowed
+        return (_FLOOR * gain if tolerance is None else FIRST_SHARE * tolerance) or 1.0
+
+    surrogate = PassiveSurrogate(part, band or Band(0.0))
+    search = Search(surrogate, surrogate.sample, report, "Passive projection")
+    excess, response = search.grow(allowed, most), search.pool[0].response
+    fits = surrogate.order < most or surrogate.order == surrogate.dimension
+    return FirstStage(surrogate, response, excess * allowed(response.gain), fits)
 
 
-def _lower_end(surrogate: Surrogate) -> float:
-    speeds, (low, high) = np.abs(surrogate.model.poles), surrogate.band.ends
-    return rounded(np.quantile(np.clip(speeds, low, (low + high) / 2), _RETREAT))
+def _lower_end(surrogate: PassiveSurrogate) -> float:
+    low, high = surrogate.closed_band.ends
+    return rounded(np.quantile(np.clip(np.abs(surrogate.poles), low, (low + high) / 2), _RETREAT))
 
 
 def rounded(frequency: float) -> float:

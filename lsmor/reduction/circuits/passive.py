@@ -13,13 +13,13 @@ from lsmor.linalg.matrices import split_low_rank
 from lsmor.linalg.threads import blas_for
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ignore
-from lsmor.realization.polynomial import differentiator
+from lsmor.realization.circuits.nodal import Circuit, as_circuit
+from lsmor.realization.circuits.staircase import Staircase
 from lsmor.realization.realize import realize_for_gramians
-from lsmor.reduction.balancing.prereduction import Prereduced, values_to_prereduce
+from lsmor.reduction.balancing.prereduction import prereduced, values_to_prereduce
 from lsmor.reduction.circuits.first_stage import first_stage
-from lsmor.reduction.circuits.nodal import Circuit, as_circuit
 from lsmor.reduction.circuits.proper import constrained_part
-from lsmor.reduction.circuits.staircase import Staircase
+from lsmor.reduction.stages import beside_polynomial
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System, as_system
 
@@ -95,14 +95,13 @@ def _stand_in(
 ) -> tuple[System, float, list[str]]:
     """A small model, its error, and notes on where that holds."""
     if part := constrained_part(circuit, policy):
-        surrogate, notes = first_stage(part, Target(rtol=_ACCURACY), None, ignore)
-        return part.whole(surrogate.model.system(part.D)), surrogate.error, notes
+        first = first_stage(part, Target(rtol=_ACCURACY), None, ignore).stage()
+        return first.whole, first.error, list(first.claim.notes)
     try:
         model = realize_for_gramians(system, policy, improper=True)
     except HigherIndexError:
         if not policy.allows_dense(system.order):
             raise
         return system, 0.0, []
-    first = Prereduced.of(stable_part(model, values_to_prereduce, ignore))
-    small = first.system + differentiator(model.polynomial) if model.polynomial else first.system
-    return small, first.error, []
+    first = prereduced(stable_part(model, values_to_prereduce, ignore))
+    return beside_polynomial(model).with_kept(first.whole), first.error, []

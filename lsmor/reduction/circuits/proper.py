@@ -9,18 +9,17 @@ import scipy.sparse as sp
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense
 from lsmor.linalg.null_spaces import NOISE
-from lsmor.pencils.pencil import inverse_size
+from lsmor.pencils.pencil import Pencil, inverse_size
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy
-from lsmor.reduction.circuits.nodal import Circuit
-from lsmor.reduction.circuits.staircase import Staircase
+from lsmor.realization.circuits.nodal import Circuit
+from lsmor.realization.circuits.staircase import Staircase
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
-from lsmor.systems.names import with_names
 from lsmor.systems.system import System
 
 
-class ProperPart:
+class ProperPart(Pencil):
     """G(s) = C (sE − A)⁻¹ B + D + s P Q on the ``order`` states x₁ that satisfy the constraints.
 
     E is definite, and A is the Schur complement of A₂₂, which is never formed. This comes from the
@@ -30,11 +29,11 @@ class ProperPart:
 
     def __init__(self, circuit: Circuit, policy: Policy) -> None:
         self._form = form = Staircase(circuit)
-        self._policy, self.work = policy, Work()
-        self._names = circuit.system.input_names, circuit.system.output_names
+        self.policy, self.work = policy, Work()
+        self.signs = circuit.signs
         self._x1, self._x2 = x1, x2 = form.x1, form.x2
         self.n, self.order = len(x1), len(x1) - len(form.x3)
-        self._E, self._A12, self._A21 = form.E[x1][:, x1], form.A[x1][:, x2], form.A[x2][:, x1]
+        self.E, self._A12, self._A21 = form.E[x1][:, x1], form.A[x1][:, x2], form.A[x2][:, x1]
 
         U, Y = self._instantaneous(form.B), self._instantaneous(form.C.T)
         B, C = form.B + form.apply_A(U), form.C.T - form.apply_A(Y, True)
@@ -44,22 +43,21 @@ class ProperPart:
         self.is_projection = not (U.any() or Y.any())
 
     def apply_E(self, X: Array, trans: bool = False) -> Array:
-        return np.asarray(self._E @ X)
+        return np.asarray(self.E @ X)
 
     def apply_A(self, X: Array, trans: bool = False) -> Array:
         # The second elimination refines the first, whose residual is accurate.
         return self._eliminated(self._form.apply_A(self._completed(X, trans), trans), trans)
 
-    def solve(self, shift: complex) -> Array:
-        """(sE − A)⁻¹ B under the constraints. At infinity, E⁻¹ B."""
-        if np.isinf(shift):
-            return self._constrained(self.B)
-        form, factor, B = self._form, self._pencil.factor(shift), self._padded(self.B)
-        X = factor.solve(B)
-        residual = B + form.apply_A(X) - shift * (form.E @ X)
-        if np.any(la.norm(residual, axis=0) > 1e4 * EPS * la.norm(B, axis=0)):
-            X += factor.solve(residual)
-        return X[self._x1]
+    def factor(self, shift: complex) -> Factor:
+        return _ConstrainedFactor(self, shift)
+
+    def require_invertible_E(self) -> None:
+        """It is definite."""
+
+    def initial_rates(self) -> Array:
+        """E⁻¹B under the constraints."""
+        return self._constrained(self.B)
 
     def consistent(self, X: Array) -> Array:
         """The nearest states, in energy, that satisfy the constraints."""
@@ -68,10 +66,6 @@ class ProperPart:
     def lift(self, X: Array) -> Array:
         """The circuit's own states."""
         return np.asarray(self._form.T @ self._completed(X))
-
-    def whole(self, proper: System) -> System:
-        """A reduced model of all but s P Q, with that part and the names of the ports added."""
-        return with_names(proper + self.slope(), *self._names)
 
     def slope(self) -> System:
         """s P Q in nodal form: a unit capacitor across a voltage source for each row of Q."""
@@ -108,7 +102,7 @@ class ProperPart:
         return np.asarray(X @ mix[:, kept] / np.sqrt(energies[kept]))
 
     def _padded(self, X: Array) -> Array:
-        whole = np.zeros((self._form.A.shape[0], X.shape[1]))
+        whole = np.zeros((self._form.A.shape[0], X.shape[1]), X.dtype)
         whole[self._x1] = X
         return whole
 
@@ -132,18 +126,33 @@ class ProperPart:
 
     @cached_property
     def _pencil(self) -> SparsePencil:
-        return SparsePencil(self._form.A, self._form.E, self._policy, self.work)
+        return SparsePencil(self._form.A, self._form.E, self.policy, self.work)
 
     @cached_property
     def _algebraic(self) -> Factor:
         A22 = self._form.A[self._x2][:, self._x2]
-        return SparsePencil(A22, None, self._policy, self.work).factor(0.0)
+        return SparsePencil(A22, None, self.policy, self.work).factor(0.0)
 
     @cached_property
     def _saddle(self) -> Factor:
         A13 = self._form.A[self._x1][:, self._form.x3]
-        M = sp.block_array([[self._E / self._form.unit, A13], [A13.T, None]], format="csr")
-        return SparsePencil(-M, None, self._policy, self.work).factor(0.0)
+        M = sp.block_array([[self.E / self._form.unit, A13], [A13.T, None]], format="csr")
+        return SparsePencil(-M, None, self.policy, self.work).factor(0.0)
+
+
+class _ConstrainedFactor(Factor):
+    """Solves with the whole circuit, and refines by the residual in its branches."""
+
+    def __init__(self, part: ProperPart, shift: complex) -> None:
+        self._part, self._shift, self._factor = part, shift, part._pencil.factor(shift)
+
+    def solve(self, R: Array, trans: bool = False) -> Array:
+        form, R = self._part._form, self._part._padded(R)
+        X = self._factor.solve(R, trans)
+        residual = R + form.apply_A(X, trans) - self._shift * (form.E @ X)
+        if np.any(la.norm(residual, axis=0) > 1e4 * EPS * la.norm(R, axis=0)):
+            X += self._factor.solve(residual, trans)
+        return X[form.x1]
 
 
 def constrained_part(circuit: Circuit | None, policy: Policy) -> ProperPart | None:

@@ -1,29 +1,30 @@
 """Positive-real balanced truncation of any passive model, and of circuits of any index."""
 
-import time
 from dataclasses import replace
 
-from lsmor.analysis.frequency.band import Band
+from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.passivity import passivity
-from lsmor.errors import warn
+from lsmor.errors import HeldWarnings, warn
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
+from lsmor.projection.band import Band
+from lsmor.realization.circuits.nodal import as_circuit
+from lsmor.realization.stage import Stage
 from lsmor.reduction.balancing.driver import reduce_balanced
-from lsmor.reduction.balancing.improper import beside_polynomial
 from lsmor.reduction.balancing.method import Method
 from lsmor.reduction.balancing.parts import UnstablePoles
 from lsmor.reduction.balancing.positive_real import positive_real, require_passive
-from lsmor.reduction.circuits.congruence import require_circuit
-from lsmor.reduction.circuits.first_stage import SHARE, first_stage
-from lsmor.reduction.circuits.nodal import as_circuit
+from lsmor.reduction.circuits.congruence import best_of_order, require_circuit
+from lsmor.reduction.circuits.first_stage import first_stage
 from lsmor.reduction.circuits.passive import require_square
 from lsmor.reduction.circuits.proper import ProperPart, constrained_part
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.result import Reduction
+from lsmor.reduction.stages import restored, target_after
 from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
 from lsmor.systems.system import System, as_system
 
 
-@keeps_port_names
 def positive_real_truncation(
     system: System,
     order: int | None = None,
@@ -84,7 +85,7 @@ def positive_real_truncation(
     else:
         part = ProperPart(require_circuit(system, "With a band, prbt needs"), policy)
     if part is not None:
-        return _after_congruence(system, part, target, asked, method, progress)
+        return _after_congruence(Witness(system, policy), part, target, asked, method, progress)
     return _checked(reduce_balanced(system, target, method, UnstablePoles(), policy, progress))
 
 
@@ -96,38 +97,34 @@ def _checked(result: Reduction) -> Reduction:
 
 
 def _after_congruence(
-    system: System,
+    witness: Witness,
     part: ProperPart,
     target: Target,
     band: Band | None,
     method: Method,
     progress: ProgressOption,
 ) -> Reduction:
-    started, polynomial = time.perf_counter(), part.slope()
-    rest = beside_polynomial(target, polynomial.order)
-    require_passive(passivity(polynomial))
+    require_passive(passivity(part.slope()))
     with reporting(progress) as report:
-        surrogate, notes = first_stage(part, target, band, report)
-    tolerance = target.tolerance(surrogate.gain)
-    if target.order is None:
-        rest = Target(tol=(1 - 2 * SHARE) * (tolerance or 1.0))
-    proper = surrogate.model.system(part.D)
-    result = _checked(reduce_balanced(proper, rest, method, UnstablePoles(), DENSE))
-    estimate = (result.error_bound or result.error_estimate or 0.0) + surrogate.error
-    if missed := bool(result.converged and tolerance and estimate > tolerance):
-        notes.append(f"The tolerance was not met: the first stage leaves {surrogate.error:.1e}.")
-        warn(notes[-1])
-    return replace(
-        result,
-        rom=part.whole(result.rom),
-        full_order=system.order,
-        error_bound=None,
-        error_estimate=estimate,
-        converged=result.converged and not missed,
-        band=(band or surrogate.band).ends,
-        prereduction_error=None,
-        V=None,
-        W=None,
-        notes=(*notes, *result.notes),
-        stats=surrogate.stats(started),
-    )
+        first = first_stage(part, target, band, report)
+    stages = [first.stage()]
+    rest = target_after(stages[0], target, first.response.gain)
+    # Balancing weighs all frequencies alike, so what lies beyond a band is compressed away first.
+    if band and rest.order:
+        sizes = [size for size in (3 * rest.order // 2, rest.order) if size < first.surrogate.order]
+        stages += [best_of_order(first, size) for size in sizes]
+
+    def balanced(stage: Stage) -> tuple[Reduction, list[str]]:
+        with HeldWarnings() as held:
+            result = _checked(reduce_balanced(stage.model, rest, method, UnstablePoles(), DENSE))
+            messages, held.messages = held.messages, []
+        if band and result.stable and result.error_bound:
+            in_band = hinf_norm(stage.model - result.rom, band=band.ends, solver=DENSE)
+            result = replace(result, error_bound=min(result.error_bound, in_band))
+        return restored(stage, result), messages
+
+    result, messages = min(map(balanced, stages), key=lambda found: found[0].error_estimate or 0.0)
+    for message in messages:
+        warn(message)
+    result = replace(result, prereduction_error=stages[0].error or None)
+    return witness.checked(result, tolerance=target.tolerance(first.response.gain))

@@ -20,7 +20,8 @@ from lsmor.linalg.matrices import EPS, Array, Matrix, dense, split_low_rank
 from lsmor.policy import DENSE, Policy
 from lsmor.progress import Reporter
 from lsmor.realization.realize import Realization, realize_for_gramians
-from lsmor.reduction.balancing.prereduction import Prereduced, prereduce
+from lsmor.realization.stage import Stage
+from lsmor.reduction.balancing.prereduction import prereduce
 from lsmor.stats import Stats
 from lsmor.systems.system import System
 
@@ -44,7 +45,7 @@ def first_stage(plant: System, controller: System, policy: Policy, report: Repor
     if _contains(controller, plant, policy) and (both := _joint(plant, controller, policy, report)):
         return both
     first = prereduce(plant, policy, report)
-    return FirstStage(first.system, first.error, None, first.stats)
+    return FirstStage(first.whole, first.error, None, first.stats)
 
 
 def _contains(controller: System, plant: System, policy: Policy) -> bool:
@@ -72,20 +73,20 @@ def _joint(
         return None  # two runs would have fewer columns than one
     first = prereduce(System(plant.A, B, Ct.T, None, plant.E, plant.dt), policy, report)
     plant_error = float(first.error * la.norm(Cg, 2) * la.norm(Bg, 2))
-    values = hankel_values(Cg.T * first.stable * Bg, solver=DENSE)
+    values = hankel_values(Cg.T * first.model * Bg, solver=DENSE)
     if not plant_error < _PLANT_ERROR * values.max(initial=0):
         return None
     small = _closed(first, Uk @ Vk.T, Bk, Ck.T, controller.D)
-    return FirstStage(Cg.T * first.system * Bg + plant.D, plant_error, small, first.stats)
+    return FirstStage(Cg.T * first.whole * Bg + plant.D, plant_error, small, first.stats)
 
 
-def _closed(first: Prereduced, loop: Array, B: Array, C: Array, D: Array) -> Realization | None:
+def _closed(first: Stage, loop: Array, B: Array, C: Array, D: Array) -> Realization | None:
     """C (I − H Λ)⁻¹ H B + D for Λ = ``loop``, which is a projection of the controller.
 
     A change Δ of H changes it by C (I − H Λ)⁻¹ Δ (I − Λ (H + Δ))⁻¹ B. A pole of the controller on
     the edge of the stable region leaves that without a bound.
     """
-    H = first.system
+    H = first.whole
     if H.D.any():  # from very fast states, which were made algebraic
         return None
     closed = H.replace(A=H.A + H.B @ loop @ H.C)
@@ -97,7 +98,7 @@ def _closed(first: Prereduced, loop: Array, B: Array, C: Array, D: Array) -> Rea
         return None
     model = realize_for_gramians(C * closed * B + D, DENSE)
     error = model.error + float(error / (1 - loop_gain))
-    return replace(model, error=error, liftings=(*model.liftings, first.lift))
+    return replace(model, error=error, liftings=(*model.liftings, first.lift_whole))
 
 
 def _common_columns(*blocks: Matrix) -> tuple[Array, list[Array]]:

@@ -119,7 +119,7 @@ def reduce_observer_controller(
     with reporting(progress) as report:
         joined, sizes = _with_gains_as_ports(plant, F, L)
         first = prereduce(joined, policy, report)
-    G, F, L = _separated(first.system, plant, *sizes)
+    G, F, L = _separated(first.whole, plant, *sizes)
     require_stable(G.A + G.B @ F, "A + B F", G.discrete)
     estimator = minimal_observer(G, L) if minimal else full_observer(G, L)
     if right:

@@ -17,11 +17,12 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.realization.invariant_subspaces import unstable_pole
 from lsmor.realization.realize import Realization
+from lsmor.reduction.balancing.aim import Aim
 from lsmor.reduction.balancing.driver import reduce_balanced
 from lsmor.reduction.balancing.method import Bound, Part, ordinary_gramians, truncating
 from lsmor.reduction.balancing.orders import choose_order
 from lsmor.reduction.balancing.parts import UnstablePoles
-from lsmor.reduction.balancing.weighting import FrequencyWeights, enns
+from lsmor.reduction.balancing.weighting import FrequencyWeights
 from lsmor.reduction.controllers.model_based import first_stage
 from lsmor.reduction.controllers.result import ControllerReduction, in_the_loop
 from lsmor.reduction.result import Reduction
@@ -140,7 +141,7 @@ class _TooCoarse(Exception):
 def _gramians(G: System, weighting: str, goal: Target | None, part: Part) -> tuple[Hankel, Bound]:
     """With a ``goal``, the error of the first stage must be small beside the one that it allows."""
     weights = _loop_weights(G, part.system + part.unstable, weighting)
-    hankel, bound = ordinary_gramians(part) if weights is None else enns(weights, part)
+    hankel, bound = ordinary_gramians(part) if weights is None else Aim(weights).balance(part)
     if goal:
         allowed = _FIRST_SHARE * choose_order(hankel, goal, kept=part.unstable.order).bound
         # A tolerance needs the gain of the weights. For an order, a cheap estimate will do.

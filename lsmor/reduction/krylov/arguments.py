@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
+from lsmor.projection.band import Band
 from lsmor.reduction.krylov.arnoldi import Condition
 from lsmor.reduction.target import Target
 from lsmor.solvers.shifted import as_shift

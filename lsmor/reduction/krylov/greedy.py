@@ -4,25 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.frequency.peaks import gains
-from lsmor.analysis.frequency.resolvent import Resolvent
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import Array, dense
 from lsmor.progress import Progress, Reporter
+from lsmor.projection.band import SHARPEST, Band
+from lsmor.projection.member import Member, Projection
+from lsmor.projection.model import Solution
+from lsmor.projection.peaks import gains
+from lsmor.projection.search import Search
 from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arnoldi import Condition
-from lsmor.reduction.krylov.reference import Probe, Reference, leading_directions
 from lsmor.reduction.krylov.samples import Sample
 from lsmor.reduction.krylov.subspaces import Subspaces, project
-from lsmor.reduction.krylov.survey import survey
+from lsmor.reduction.krylov.survey import Reference, survey
+from lsmor.reduction.stages import last_share
 from lsmor.reduction.target import Target
 
-# Resonances with less damping are sampled on their flanks only: their tops may be infinite.
-SHARPEST = 1e-4
-# The reference is trusted once it has predicted this many probes in a row to a tenth of the error.
-_CONFIRMATIONS = 3
-# A peak that is the fault of the reference is passed over, this many times in a row.
-_MOST_PHANTOMS = 3
+# The reference must be this many times more accurate than the error that it is to measure.
+_FIDELITY = 10
+# An estimated peak that a direct solve does not confirm is skipped, so many times in a row.
+_MOST_SKIPPED = 3
 # The probes that each check of the resonances may take, at one factorisation each.
 _SHARP_PROBES = 8
 # A resonance is resolved when the reference predicts its top to this share.
@@ -30,8 +30,6 @@ _RESOLVED = 1e-2
 # The search stalls at a reference of this order, since each step takes its Schur form, or after
 # about this many steps without gain.
 _LARGEST_REFERENCE, _PATIENCE = 1200, 60
-# The estimate must be this far below the tolerance, since it samples the error on a grid.
-_MARGIN = 0.8
 # Relative to the peak gain, errors below this are rounding.
 _FLOOR = 1e-12
 
@@ -60,7 +58,8 @@ class Greedy:
         self.doubts: list[str] = []
         self.history: list[float] = []
         self._model, self._axis, self._reference = model, Band(band.dt), Reference(model)
-        self._from_zero, self._phantoms = not band.low, 0
+        self._from_zero, self._skipped = not band.low, 0
+        self._rom: Member | None = None
         self.band, onset = survey(model, self._reference, band)
         self.improper = onset is not None
         if self.improper:
@@ -82,41 +81,39 @@ class Greedy:
         return error, converged and not missed
 
     def _search(self, target: Target, report: Reporter) -> tuple[_Peak, bool]:
-        confirmed, full = 0, False
+        search, accuracy, full = None, np.inf, False
         while True:
             peak = self._peak()
-            goal = _MARGIN * (target.tolerance(peak.gain) or 0.0)
+            goal = last_share(target.tolerance(peak.gain) or 0.0)
             enough = max(goal, _FLOOR * peak.gain)
             self.history.append(peak.error)
             report(self._progress(target, peak, goal))
             full |= self.spaces.order == target.order
             if self._stalled(target):
                 return peak, full and target.order is not None
+            needed = max(peak.error, enough) / _FIDELITY
             if not full and peak.error > enough:
-                full, confirmed = not self._step(peak, target.order), 0
-            elif self._reference.exact or confirmed == _CONFIRMATIONS:
+                full = not self._step(peak, target.order)
+            elif self._reference.exact or not needed or accuracy <= 2 * needed:
                 return peak, target.order is not None or peak.error <= goal < np.inf
             else:
-                frequency = self._least_known() if confirmed else peak.frequency
-                surprise = self._reference.probe(self._axis.point(frequency)).surprise
-                confirmed = confirmed + 1 if surprise <= max(peak.error, enough) / 10 else 0
+                search, accuracy = search or Search(self._reference, self._reference.sample), needed
+                search.grow(lambda _, allowed=needed: allowed, _LARGEST_REFERENCE)  # type: ignore[misc]
 
     def _sharp_peak(self) -> tuple[float, float]:
         """The largest error measured on top of a very sharp resonance, and its frequency."""
         self._resolve_resonances()
-        rom, C = self._reduced()
+        rom, reference = self._reduced(), self._reference
         found: list[tuple[float, float]] = []
         for _ in range(_SHARP_PROBES):
-            centres, damping = self.band.resonances(self._reference.poles(rom))
+            centres, damping = self.band.resonances(np.append(reference.now.poles, rom.poles))
             if not (centres := centres[damping < SHARPEST]).size:
                 break
-            points = self._axis.points(centres)
-            errors = self._reference.transfer(points) - rom.observe(C, points)
-            k = gains(errors).argmax()
-            probe = self._reference.probe(complex(points[k]))
-            error = probe.value - rom.observe(C, np.array([probe.point]))[0]
+            k = gains(reference.now.transfer(centres) - rom.transfer(centres)).argmax()
+            probe = reference.at(self._axis.point(centres[k]))
+            error = probe.value - rom.at(np.array([probe.point]))[0]
             found.append((float(np.linalg.norm(error, 2)), float(centres[k])))
-            if probe.surprise <= found[-1][0] / 10:
+            if reference.exact or probe.error <= found[-1][0] / _FIDELITY:
                 break
         return max(found, default=(0.0, 0.0))
 
@@ -127,39 +124,39 @@ class Greedy:
         """
         reference, (low, high), ceiling = self._reference, self.band.ends, np.inf
         for _ in range(0 if reference.exact else _SHARP_PROBES):
-            centres, damping = Band(0.0, low, 2 * high).resonances(reference.poles())
+            centres, damping = Band(0.0, low, 2 * high).resonances(reference.now.poles)
             centres = np.minimum(centres[damping >= SHARPEST], high)
             if not (centres := centres[centres < ceiling]).size:
                 return
-            probe = reference.probe(self._axis.point(centres.max()))
-            if probe.surprise <= _RESOLVED * np.linalg.norm(probe.value, 2):
+            probe = reference.at(self._axis.point(centres.max()))
+            if probe.error <= _RESOLVED * np.linalg.norm(probe.value, 2):
                 ceiling = (1 - _RESOLVED) * centres.max()
 
     def _stalled(self, target: Target) -> bool:
         if target.order is not None:
-            return len(self.history) > _PATIENCE + (_MOST_PHANTOMS + 1) * target.order
+            return len(self.history) > _PATIENCE + (_MOST_SKIPPED + 1) * target.order
         if self._reference.order > _LARGEST_REFERENCE:
             return True
         waited = len(self.history) - int(np.argmin(self.history))
         return waited > _PATIENCE + self.spaces.order
 
     def _step(self, peak: _Peak, limit: int | None) -> bool:
-        """Interpolate at the peak, unless it was a phantom. False if the bases cannot grow."""
+        """Interpolate at the peak, unless a solve refutes it. False if the bases cannot grow."""
         known = self._reference.order
         on_axis, real = self._axis.point(peak.frequency), self._axis.real_point(peak.frequency)
         # At the low end a real point does as well as a pair, for one state.
         if self._from_zero and peak.frequency <= self.band.low:
-            probe = self._reference.probe(real)
+            probe = self._reference.at(real)
             if self._interpolate(probe, limit, least=peak.error / 2):
                 return True
-        probe = self._reference.probe(on_axis)
-        phantom = probe.surprise >= peak.error / 2 and self._reference.order > known
-        self._phantoms = self._phantoms + 1 if phantom and self._phantoms < _MOST_PHANTOMS else 0
-        least = peak.error / 2 if self._phantoms else 0
-        if self._interpolate(probe, limit, least) or self._phantoms:
+        probe = self._reference.at(on_axis)
+        refuted = probe.error >= peak.error / 2 and self._reference.order > known
+        self._skipped = self._skipped + 1 if refuted and self._skipped < _MOST_SKIPPED else 0
+        least = peak.error / 2 if self._skipped else 0
+        if self._interpolate(probe, limit, least) or self._skipped:
             return True
         # A real point may have been used up, unlike one a little further out.
-        if not any(self._interpolate(self._reference.probe(real * k), limit) for k in (1, 1.5, 10)):
+        if not any(self._interpolate(self._reference.at(real * k), limit) for k in (1, 1.5, 10)):
             return False
         if limit is not None and self.spaces.order + len(self.spaces.sizes) > limit:
             self.notes.append(
@@ -168,46 +165,50 @@ class Greedy:
             )
         return True
 
-    def _interpolate(self, probe: Probe, limit: int | None, least: float = 0.0) -> bool:
+    def _interpolate(self, probe: Solution, limit: int | None, least: float = 0.0) -> bool:
         """Remove the error's largest singular value, if it exceeds ``least`` and there is room."""
-        point, (rom, C) = probe.point, self._reduced()
-        error = probe.value - rom.observe(C, np.array([point]))[0]
-        size, near, far = leading_directions(error, point, 1)
-        if size <= least:
+        model, point = self._model, probe.point
+        error = probe.value - self._reduced().at(np.array([point]))[0]
+        U, sizes, Vh = np.linalg.svd(
+            np.nan_to_num(error if point.imag else error.real), full_matrices=False
+        )
+        if sizes[0] <= least:
             return False
-        x, y, directions = probe.states @ near, None, [near[:, 0], None]
-        if self.spaces.left is not None:
-            y, directions[1] = self._reference.dual_states(point, far), far[:, 0]
-        dual = self._reference.dual
-        vectors, (right, left) = ((y, x), directions[::-1]) if dual else ((x, y), directions)
+        # The states of the narrower side are at hand, and only a two-sided projection has others.
+        directions, ports = [Vh[0].conj(), U[:, 0].conj()], (model.B, model.C.T)
+        narrow, vectors = int(error.shape[0] < error.shape[1]), list[Array | None]([None, None])
+        vectors[narrow], wide = probe.states @ directions[narrow][:, None], 1 - narrow
+        if self.spaces.left is None:
+            directions[wide] = None
+        else:
+            load = dense(ports[wide] @ directions[wide][:, None])
+            vectors[wide] = model.pencil.factor(point).solve(load, bool(wide))
         spaces = self.spaces.spanning(*vectors)
         if not self.spaces.order < spaces.order <= (np.inf if limit is None else limit):
             return False
-        self.spaces = spaces
-        self.conditions.append(Condition(point, 1, right, left))
-        self.samples += Sample.of(self._model, self.conditions[-1], *vectors)
+        self.spaces, self._rom = spaces, None
+        self.conditions.append(Condition(point, 1, *directions))
+        self.samples += Sample.of(model, self.conditions[-1], *vectors)
         return True
 
     def _peak(self) -> _Peak:
-        rom, C = self._reduced()
-        frequencies = self.band.grid(self._reference.poles(rom), least_damping=SHARPEST)
-        points = self._axis.points(frequencies)
-        values = self._reference.transfer(points)
-        errors = gains(values - rom.observe(C, points))
-        gain = gains(values + self._reference.D).max()
+        rom, reference = self._reduced(), self._reference.now
+        frequencies = self.band.grid(np.append(reference.poles, rom.poles), least_damping=SHARPEST)
+        values = reference.transfer(frequencies)
+        errors, gain = (
+            gains(values - rom.transfer(frequencies)),
+            gains(values + self._model.D).max(),
+        )
         return _Peak(float(frequencies[errors.argmax()]), float(errors.max()), float(gain))
 
-    def _least_known(self) -> float:
-        """The frequency at which the reference satisfies the state equation worst."""
-        frequencies = self.band.grid(self._reference.poles(), least_damping=SHARPEST)
-        residuals = self._reference.residuals(self._axis.points(frequencies))
-        return float(frequencies[np.linalg.norm(residuals, axis=(1, 2)).argmax()])
-
-    def _reduced(self) -> tuple[Resolvent, Array]:
-        rom = project(self._model, *self.spaces.bases())
-        rom = rom.T if self._reference.dual else rom
-        E = np.eye(rom.order) if rom.E is None else rom.E
-        return Resolvent(rom.A, E, rom.B, self._reference.centre, lenient=True), rom.C
+    def _reduced(self) -> Member:
+        if self._rom is None:
+            G = project(self._model, *self.spaces.bases())
+            terms = np.array([G.A, np.eye(G.order) if G.E is None else G.E])
+            self._rom = Member(
+                Projection(terms, G.B[None], G.C.T[None]), self._reference.sample, self.band
+            )
+        return self._rom
 
     def _progress(self, target: Target, peak: _Peak, goal: float) -> Progress:
         if target.order is not None:

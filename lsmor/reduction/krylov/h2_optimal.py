@@ -1,6 +1,5 @@
 """Locally H2-optimal reduced models."""
 
-import time
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,8 +19,9 @@ from lsmor.progress import ProgressOption, Reporter, ignore, reporting
 from lsmor.realization.realize import Realization, compressed, realize, standard_form
 from lsmor.reduction.balancing.orders import choose_order, deciding_values
 from lsmor.reduction.krylov.h2_surrogate import Search
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
 from lsmor.systems.algebra import require_same_time
 from lsmor.systems.system import System, as_system
 
@@ -50,11 +50,12 @@ class IrkaReduction(Reduction):
         return [*common[:2], ("H2 optimality", f"{self.optimality_residual:.1e}"), *common[2:]]
 
 
-@keeps_port_names
 def irka(
     system: System,
     order: int | None = None,
     *,
+    tol: float | None = None,
+    rtol: float | None = None,
     start: System | None = None,
     optimality: float = 1e-6,
     max_iterations: int = 2000,
@@ -73,6 +74,9 @@ def irka(
         A stable model, dense or sparse, continuous or discrete. Its D is kept.
     order
         The number of states. It is capped at the numerical rank, with a warning.
+    tol, rtol
+        Or a limit on the H∞ error, absolute or as a fraction of the largest Hankel value. The order
+        is raised until the measured error, ``error_estimate``, meets it.
     start
         A stable, minimal model to start from, which also sets the order. The default is
         balanced truncation. Another start may find another minimum.
@@ -129,12 +133,21 @@ def irka(
     >>> lsmor.h2_norm(fom - rom) < lsmor.h2_norm(fom - truncated)
     True
     """
-    started = time.perf_counter()
     policy = Policy.of(solver)
     system = as_system(system)
-    start = None if start is None else _as_start(start, system, order)
+    if tol is not None or rtol is not None:
+        from lsmor.reduction.measuring import to_tolerance
+
+        if start is not None:
+            raise InputError("start sets the order, so it cannot go with a tolerance.")
+        run = partial(irka, optimality=optimality, max_iterations=max_iterations)
+        return to_tolerance(run, system, Target(order, tol, rtol), policy, progress)
+    witness, start = (
+        Witness(system, policy),
+        None if start is None else _as_start(start, system, order),
+    )
     if order is None and start is None:
-        raise InputError("IRKA needs an order, or a model to start from.")
+        raise InputError("IRKA needs an order, a tolerance or a model to start from.")
     target = Target(order if start is None else start.order)
     optimality = as_positive(optimality, "optimality")
     max_iterations = as_count(max_iterations, "max_iterations", least=1)
@@ -154,7 +167,6 @@ def irka(
             search.run(first, 0 if exact else max_iterations)
         rom, V, W = search.result()
     model.pencil.release()
-    seconds = time.perf_counter() - started
     result = IrkaReduction(
         rom=rom,
         method="irka",
@@ -167,8 +179,9 @@ def irka(
         W=W,
         notes=("This order holds the whole model, up to rounding.",) if exact else (),
         optimality_residual=search.residual,
-        stats={**model.pencil.work.summary(), **search.summary(), "seconds": seconds},
+        stats=model.pencil.work.summary() | search.summary(),
     )
+    result = witness.checked(result)
     if not result.converged:
         _report_failure(result, search, optimality, max_iterations)
     return result

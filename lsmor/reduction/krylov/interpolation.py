@@ -1,6 +1,5 @@
 """Moment matching by projection on rational Krylov spaces."""
 
-import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.errors import SingularError, warn
 from lsmor.linalg.executors import check_executor
 from lsmor.linalg.matrices import Array, is_symmetric
@@ -16,15 +14,18 @@ from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.workers import Workers
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
+from lsmor.projection.band import Band
+from lsmor.realization.circuits.nodal import as_circuit
 from lsmor.realization.fast_states import mass_of
 from lsmor.realization.realize import Realization, realize
+from lsmor.realization.scaling import is_even
 from lsmor.realization.time_scales import separate
 from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
 from lsmor.reduction.krylov.greedy import Greedy
 from lsmor.reduction.krylov.samples import Sample, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
-from lsmor.reduction.result import Reduction, keeps_port_names
+from lsmor.reduction.result import Reduction
 from lsmor.reduction.stability import is_stable_projection
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
@@ -67,7 +68,6 @@ class KrylovReduction(Reduction):
         return common[:2] + rows + common[2:]
 
 
-@keeps_port_names
 def rational_krylov(
     system: System,
     order: int | None = None,
@@ -147,8 +147,8 @@ def rational_krylov(
     negative semidefinite, no pole enters the right half-plane, and with C = Bᵀ the result is
     passive. In any other case it may be unstable.
 
-    ``error_estimate`` is the distance to a larger projection, which has predicted several solves of
-    the full model in a row. A resonance that no solve revealed can be missed. The search spends no
+    ``error_estimate`` is the distance to a larger projection, which solves of the full model have
+    confirmed. A resonance that no solve revealed can be missed. The search spends no
     states on the tops of resonances with a damping ratio below 1e-4. It measures the error there at
     the end, and says so if that is the peak.
 
@@ -167,9 +167,9 @@ def rational_krylov(
     >>> rom.order, np.allclose(rom.transfer([0, 0.01j]), fom.transfer([0, 0.01j]))
     (4, True)
     """
-    started = time.perf_counter()
     policy = Policy.of(solver)
     system = as_system(system)
+    witness = Witness(system, policy)
     wanted = arguments.as_conditions(system, points, right_directions, left_directions, two_sided)
     target, within = arguments.as_search(system, wanted, order, tol, rtol, band)
     sizes = arguments.as_blocks(blocks, system)
@@ -184,13 +184,9 @@ def rational_krylov(
     result = interpolate(workers, empty, wanted, target, within, progress)
     assert result.V is not None and result.W is not None
     stable = is_stable_projection(result.rom, system, result.V, result.W, policy)
-    result = with_stability(result, stable)
-    return replace(
-        Witness(system, policy, workers.model).checked(result),
-        full_order=system.order,
-        blocks=None if sizes is None else result.blocks,
-        stats={**result.stats, "seconds": time.perf_counter() - started},
-    )
+    witness.share(workers.model)
+    blocks = None if sizes is None else result.blocks
+    return witness.checked(replace(with_stability(result, stable), blocks=blocks))
 
 
 def interpolate(
@@ -266,10 +262,16 @@ def _realize(
         with suppress(SingularError):
             # A change of coordinates would lose the structure that one side is meant to keep.
             free = two_sided or not is_symmetric(mass_of(system))
+            free |= not is_even(system) and not _keeps_structure(system)
             model = realize(system, policy, scale=free)
             if free or markov or model.system is system:
                 return model
     return Realization.plain(system, policy)
+
+
+def _keeps_structure(system: System) -> bool:
+    """Whether in the caller's own units it is symmetric, dissipative or of second order."""
+    return is_symmetric(system.A) or bool(system._blocks) or as_circuit(system) is not None
 
 
 def _require_markov_parameters(model: Realization) -> None:

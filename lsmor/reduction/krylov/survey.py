@@ -2,18 +2,50 @@
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
+from lsmor import gates
 from lsmor.analysis.stability import slowest_reached
 from lsmor.errors import SingularError
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import clearly_stable_pole
+from lsmor.projection.band import Band
+from lsmor.projection.member import Member
+from lsmor.projection.model import PencilModel, Solution
+from lsmor.projection.surrogate import Surrogate
 from lsmor.realization.realize import Realization
-from lsmor.reduction.krylov.reference import Reference
 
 # The ratio of neighbouring frequencies, and the most that a survey takes.
 _STRIDE, _LONGEST = 100, 10
 # A pole at this share of the highest frequency may be an integrator that rounding has moved.
 _INTEGRATOR = 1e-12
+
+
+class Reference(Surrogate):
+    """A stand-in for the model, against which the error of an interpolant is cheap to estimate."""
+
+    most_directions = 2
+
+    def __init__(self, model: Realization) -> None:
+        terms = PencilModel(model.pencil, model.B, model.C, model.D)
+        super().__init__(terms, Band(model.system.dt))
+        self.sample = terms.sample
+        if self.dimension <= gates.EXACT_REFERENCE_ORDER:
+            self.extend(np.eye(self.dimension))
+
+    @property
+    def exact(self) -> bool:
+        return self.order == self.dimension
+
+    @property
+    def now(self) -> Member:
+        return self.member(self.sample)
+
+    def at(self, point: complex, learn: bool = True) -> Solution:
+        """Solve the model at a point, or beside it if it is a pole, and learn from that."""
+        predicted = self.now.at(np.array([point]))[0] if learn else 0 * self.sample.D
+        (found,) = self.solve([(self.sample, point, predicted)])
+        if learn and not self.exact:
+            self.extend(found.vectors)
+        return found
 
 
 def survey(model: Realization, reference: Reference, band: Band) -> tuple[Band, float | None]:
@@ -27,8 +59,8 @@ def survey(model: Realization, reference: Reference, band: Band) -> tuple[Band, 
         onset = _onset_of_growth(model.pencil, reference, top)
         high = max(onset or top, 100 * band.low)
     low = _descend(model, reference, Band(band.dt, band.low, high))
-    reference.recentre(np.sqrt(low * high))
-    return Band(band.dt, low, high), onset
+    reference.band = Band(band.dt, low, high)
+    return reference.band, onset
 
 
 def _above_poles(pencil: Pencil) -> float:
@@ -43,9 +75,9 @@ def _onset_of_growth(pencil: Pencil, reference: Reference, top: float) -> float 
     try:
         pencil.require_invertible_E()
     except SingularError:
-        gain = np.linalg.norm(reference.probe(top, learn=False).value)
+        gain = np.linalg.norm(reference.at(top, learn=False).value)
         for _ in range(2 * _LONGEST):
-            above, gain = gain, np.linalg.norm(reference.probe(onset / 10, learn=False).value)
+            above, gain = gain, np.linalg.norm(reference.at(onset / 10, learn=False).value)
             if above <= 3 * gain:
                 break
             onset /= 10
@@ -59,9 +91,9 @@ def _descend(model: Realization, reference: Reference, band: Band) -> float:
     slowest = np.inf if low else _slowest_of_model(model, high)
     stride = max(_STRIDE, (high / (low or slowest)) ** (1 / (_LONGEST - 2)))
     for _ in range(_LONGEST):
-        reference.recentre(np.sqrt(frequency * high))
+        reference.band = Band(band.dt, min(frequency, high / 2), high)
         try:
-            X = reference.probe(band.real_point(frequency)).states
+            X = reference.at(band.real_point(frequency)).states
         except SingularError:
             if previous is None:
                 raise
@@ -94,5 +126,5 @@ def _slowest_of_model(model: Realization, high: float) -> float:
 
 def _slowest_of_reference(reference: Reference) -> float:
     """The least modulus of a pole, integrators apart."""
-    speeds = np.abs(reference.poles())
+    speeds = np.abs(reference.now.poles)
     return float(speeds[speeds > _INTEGRATOR * speeds.max(initial=0)].min(initial=np.inf))

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import least_squares
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.linalg.matrices import Array, dense
+from lsmor.projection.band import Band
 from lsmor.reduction.moments.gains import Family
 from lsmor.reduction.moments.result import MATCHED
 

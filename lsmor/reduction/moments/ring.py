@@ -9,9 +9,9 @@ from itertools import product
 import numpy as np
 from scipy.optimize import minimize
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array
+from lsmor.projection.band import Band
 from lsmor.reduction.moments.generator import Generator
 from lsmor.systems.system import System
 

@@ -1,6 +1,5 @@
 """Method 1 of Sandberg and Murray, "Model reduction of interconnected linear systems"."""
 
-import time
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -98,9 +97,9 @@ def structured_truncation(
     >>> lsmor.hinf_norm(net.closed() - structured_truncation(net, tol=0.01).rom) <= 0.01
     True
     """
-    started = time.perf_counter()
     policy = Policy.of(solver)
     net = as_interconnection(system)
+    witness = Witness(net.closed(), policy)
     request = Request.of(net, order, tol, rtol)
     as_choice(projection, "projection", PROJECTIONS)
     partition = Partition(net, policy)
@@ -135,10 +134,10 @@ def structured_truncation(
         V=V,
         W=W,
         notes=tuple(notes),
-        stats=partition.stats() | {"seconds": time.perf_counter() - started},
+        stats=partition.stats(),
     )
     tolerance = request.target.tolerance(largest_value(hankels)) if plain else None
-    return Witness(net.closed(), policy).checked(result, tolerance=tolerance)
+    return witness.checked(result, tolerance=tolerance)
 
 
 def _chosen(

@@ -15,10 +15,11 @@ from lsmor.linalg.matrices import EPS, Array, Matrix
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.factory import factored
 from lsmor.policy import DENSE, Policy
+from lsmor.projection.model import Sample
+from lsmor.projection.surrogate import Surrogate
 from lsmor.reduction.parametric.coercivity import Coercivity
 from lsmor.reduction.parametric.grams import Grams
 from lsmor.reduction.parametric.preparation import Prepared
-from lsmor.reduction.parametric.projection import GrowingProjection
 from lsmor.systems.system import System
 from lsmor.systems.terms import Coefficients
 
@@ -32,14 +33,14 @@ class Certificate:
     def __init__(
         self,
         prepared: Prepared,
-        projection: GrowingProjection,
+        surrogate: Surrogate,
         coercivity: Coercivity,
         policy: Policy,
     ) -> None:
-        self.model, self.coercivity = projection.model, coercivity
+        self.model, self.coercivity = surrogate.projection, coercivity
         family = prepared.family
         A, E, B, C = (M.matrices for M in (family.A, family._mass, family.B, family.C))
-        self._gather = partial(_gather, A, E, B, C, projection.basis.V, prepared.X, policy)
+        self._gather = partial(_gather, A, E, B, C, surrogate.V, prepared.X, policy)
 
     @cached_property
     def _gathered(self) -> tuple[Grams, Array]:
@@ -47,9 +48,9 @@ class Certificate:
         del self._gather  # and with it the basis
         return found
 
-    def bound(self, theta: Coefficients, band: tuple[float, float] | None) -> float:
+    def bound(self, sample: Sample, theta: Coefficients, band: tuple[float, float] | None) -> float:
         """‖r̃ᵀ(iωE − A)⁻¹r‖ ≤ ‖r̃‖ ‖r‖ / α in the norm of X⁻¹, with each at its peak."""
-        (A, E, B, C), (grams, magnitudes) = self.model.at(theta), self._gathered
+        (A, E, B, C), (grams, magnitudes) = self.model.at(sample), self._gathered
         norm = partial(hinf_norm, band=band, solver=DENSE)
         primal = norm(_residual(A, E, B, grams(theta, False)))
         dual = norm(_residual(A.T, E.T, C.T, grams(theta, True)))

@@ -9,8 +9,7 @@ import scipy.sparse as sp
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.forms import bilinear_forms
 from lsmor.linalg.kernels import kernel_rows
-from lsmor.linalg.matrices import Array, Matrix, dense
-from lsmor.reduction.parametric.projection import with_transposes
+from lsmor.linalg.matrices import Array, Matrix, dense, is_symmetric
 from lsmor.solvers.factor import Factor
 from lsmor.systems.terms import Coefficients
 
@@ -38,7 +37,7 @@ class Grams:
         cls, terms: Sequence[Matrix], B: Sequence[Matrix], C: Sequence[Matrix], V: Array, X: Factor
     ) -> "Grams":
         """For these terms of A and E, of B and of C."""
-        matrices, sides = with_transposes(terms)
+        matrices, sides = _with_transposes(terms)
         F = np.hstack([*map(dense, B), *(dense(M).T for M in C)])
         inputs, outputs = np.split(np.eye(F.shape[1]), [len(B) * B[0].shape[1]])
         columns = np.array(np.split(inputs, len(B))), np.array(np.split(outputs, len(C)))
@@ -67,3 +66,21 @@ class Grams:
         AA, AE, EA, EE = np.tensordot(np.kron(mix, mix), self.states.reshape(-1, order, order), 1)
         states = np.block([[AA, AE], [EA, EE]])
         return np.block([[pick.T @ self.ports @ pick, mixed.T], [mixed, states]])
+
+
+def _with_transposes(terms: Sequence[Matrix]) -> tuple[list[Matrix], Array]:
+    """The terms and those transposes that are new, and the rows that make each term of them.
+
+    There are two stacks of such rows, and the second makes the transposed terms.
+    """
+    matrices, sides = list(terms), np.zeros((2, len(terms), 2 * len(terms)))
+    for k, M in enumerate(terms):
+        sides[0, k, k] = 1
+        if is_symmetric(M):
+            sides[1, k, k] = 1
+        elif not abs(M + M.T).max():
+            sides[1, k, k] = -1
+        else:
+            sides[1, k, len(matrices)] = 1
+            matrices.append(M.T)
+    return matrices, sides[:, :, : len(matrices)]

@@ -12,9 +12,11 @@ from lsmor.linalg.matrices import Array, Matrix, equilibrate, is_symmetric, powe
 from lsmor.linalg.symmetrizer import symmetrizer
 from lsmor.linalg.tall import sparse_product
 from lsmor.policy import Policy
+from lsmor.projection.member import Projection
+from lsmor.projection.model import Sample
+from lsmor.projection.surrogate import sketch_of
 from lsmor.reduction.parametric.coercivity import Coercivity, Form
-from lsmor.reduction.parametric.probes import identity_probes, inverse_probes
-from lsmor.reduction.parametric.projection import Projection
+from lsmor.reduction.parametric.probes import inverse_probes
 from lsmor.solvers.work import Work
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.ranges import Values
@@ -62,7 +64,7 @@ class Prepared:
             return cls(family, left, right, X.S, inverse_probes(X), coercivity, samples)._evened()
         rows, columns = _scales(family)
         scaled, X = _transformed(family, rows, columns), sp.eye_array(family.order, format="csr")
-        probes = identity_probes(family.order)
+        probes = sketch_of(family.order)
         return cls(scaled, left @ rows, right @ columns, X, probes, None, samples)
 
     def _evened(self) -> "Prepared":
@@ -83,16 +85,17 @@ class Prepared:
         Q, algebraic = self._algebraic_first(model.on(Q), Q) if self.coercivity else (Q, 0)
         standard = not algebraic and list(family._mass) == [1] and is_symmetric(family._mass[1])
         if standard:
-            masses, axes = la.eigh(model.on(Q).E[0])
+            masses, axes = la.eigh(model.on(Q).Z[-1])
             if standard := 0 < masses[-1] < _WORST_MASS_CONDITION * masses[0]:
                 Q = Q @ (axes / np.sqrt(masses)) @ axes.T
         model, V = model.on(Q), Columns.of(basis) @ Q
-        model.E[:, :algebraic] = model.E[:, :, :algebraic] = 0
+        A, E = np.split(model.Z, [len(family.A)])
+        E[:, :algebraic] = E[:, :, :algebraic] = 0
         rom = family.replace(
-            A=family.A.with_matrices(model.A),
+            A=family.A.with_matrices(A),
             B=family.B.with_matrices(model.B),
-            C=family.C.with_matrices(model.C),
-            E=None if standard else family._mass.with_matrices(model.E),
+            C=family.C.with_matrices(model.Ct.mT),
+            E=None if standard else family._mass.with_matrices(E),
         )
         lifted = sparse_product(self.right, V)
         return rom, lifted, lifted if self.left is self.right else sparse_product(self.left, V)
@@ -102,14 +105,19 @@ class Prepared:
 
         Left as they are, they would have huge poles of either sign, and hide a feedthrough.
         """
-        A = model.at(self.family._coefficients(self.family.ranges.centre))[0]
+        A = model.at(sample_at(self.family, self.family.ranges.centre))[0]
         # A mass may vanish at some values only, so each term counts in full and by its modulus.
         heaviest = np.abs([self.family._mass.coefficients(v) for v in self.samples]).max(axis=0)
-        masses, axes = np.linalg.eigh(model.E)
+        masses, axes = np.linalg.eigh(model.Z[len(self.family.A) :])
         E = np.tensordot(heaviest, (axes * np.abs(masses)[:, None]) @ axes.swapaxes(1, 2), 1)
         times, modes = la.eigh(E, -(A + A.T) / 2)
         count = int(np.sum(times * fastest_rate(self.family) < 1 / _ALGEBRAIC))
         return (Q @ np.linalg.qr(modes).Q if count else Q), count
+
+
+def sample_at(family: ParametricSystem, values: Values) -> Sample:
+    A, E, B, C = family._coefficients(values)
+    return Sample(np.append(-A, 0 * E), np.append(0 * A, E), family.D.at(values), B, C, values)
 
 
 def fastest_rate(family: ParametricSystem) -> float:

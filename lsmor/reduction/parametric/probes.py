@@ -3,16 +3,11 @@
 import numpy as np
 
 from lsmor.linalg.matrices import Array
+from lsmor.projection.surrogate import SKETCH_ROWS
 from lsmor.reduction.parametric.coercivity import Form
 
-# A norm is then right to about an eighth, which is less than its ratio to the error varies.
-_COUNT = 32
 # Shifts that lie this factor apart add a ripple of no more than that.
 _SHIFT_RATIO = 100
-
-
-def identity_probes(n: int) -> Array:
-    return np.random.default_rng(0).normal(0, _COUNT**-0.5, (_COUNT, n)).T
 
 
 def inverse_probes(X: Form) -> Array:
@@ -23,12 +18,12 @@ def inverse_probes(X: Form) -> Array:
     pencil, rng = X.pencil, np.random.default_rng(0)
     count = 1 + int(np.ceil(np.log(1 / X.least_share()) / np.log(_SHIFT_RATIO) - 0.5))
     shifts = (1 / _SHIFT_RATIO ** np.arange(max(count, 1), dtype=float)).tolist()
-    Z = np.zeros((pencil.n, _COUNT))
+    Z = np.zeros((pencil.n, SKETCH_ROWS))
     for k, shift in enumerate(shifts):
         for later in shifts[k + 1 : k + 2]:
             pencil.prefetch(later)
         # Uniform noise is the quickest to draw, and has a variance of 1/12.
-        weights = np.sqrt(12 * np.log(_SHIFT_RATIO) / _COUNT * shift * X.S.diagonal())
+        weights = np.sqrt(12 * np.log(_SHIFT_RATIO) / SKETCH_ROWS * shift * X.S.diagonal())
         Z += pencil.factor(shift).solve(weights[:, None] * (rng.random(Z.shape) - 0.5))
     pencil.release()
     return np.asfortranarray(Z)

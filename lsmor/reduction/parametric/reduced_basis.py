@@ -1,27 +1,24 @@
 """The reduced basis method: search for an accurate basis, then compress it."""
 
-import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.errors import InputError, SingularError, warn
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.executors import check_executor
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
+from lsmor.projection.band import Band
 from lsmor.reduction.parametric.certificate import Certificate
-from lsmor.reduction.parametric.estimate import Estimator
 from lsmor.reduction.parametric.preparation import Prepared
-from lsmor.reduction.parametric.projection import GrowingProjection
 from lsmor.reduction.parametric.result import ParametricReduction
 from lsmor.reduction.parametric.sampling import Sampler
-from lsmor.reduction.parametric.search import Search
-from lsmor.reduction.parametric.stages import Outcome, to_order, to_tolerance
+from lsmor.reduction.parametric.surrogate import FamilySurrogate, Outcome
 from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
 from lsmor.solvers.work import Work
 from lsmor.stats import Stats
 from lsmor.systems.parametric import ParametricSystem
@@ -97,22 +94,24 @@ def reduced_basis(
     Rozza, Huynh and Patera, "Reduced basis approximation and a posteriori error estimation for
     affinely parametrized elliptic coercive partial differential equations".
     """
-    started, family = time.perf_counter(), _as_family(system, ranges)
+    family = _as_family(system, ranges)
     target, policy, axis = Target(order, tol, rtol), Policy.of(solver), Band.of(band, family.dt)
     if order is not None:
         as_count(order, "order", least=1)
     check_executor(executor)
     sampler, work = Sampler(family.ranges), Work()
+    (unseen,) = Sampler(family.ranges).draw(1, faces=False)
+    witness = Witness(family.at(unseen), policy, lambda rom: rom.at(unseen))
     with reporting(progress) as report, serial_blas():
         model = Prepared.of(family, sampler.corners() + sampler.draw(_KEY_SAMPLES), policy, work)
         workers = model.family._workers(policy, executor, work)
         if axis.high == np.inf:
             _require_proper(workers.model, family._coefficients(family.ranges.centre))
-        projection = GrowingProjection(model.family, model.X, model.probes)
-        search = Search(Estimator(model.family, projection, axis), workers, sampler, report)
-        found = to_tolerance(search, target) if order is None else to_order(search, order)
-        rom, V, W = model.restore(projection.model, projection.basis.V, found.modes)
-    proof = model.coercivity
+        surrogate = FamilySurrogate(model, workers, axis, sampler, report)
+        found = surrogate.to_tolerance(target) if order is None else surrogate.to_order(order)
+        rom, V, W = model.restore(surrogate.projection, surrogate.V, found.directions)
+    proof, history = model.coercivity, surrogate.search.history
+    converged = found.error <= (tol or np.inf) and found.relative_error <= (rtol or np.inf)
     result = ParametricReduction(
         rom=rom,
         method="reduced_basis",
@@ -121,22 +120,17 @@ def reduced_basis(
         relative_error_estimate=found.relative_error,
         band=None if band is None else axis.ends,
         stable=proof is not None or found.unstable_at is None,
-        converged=found.converged,
+        converged=converged,
         V=V,
         W=W,
-        notes=_notes(found, target, proof is not None),
+        notes=_notes(found, target, converged, proof is not None),
         stats=work.summary()
-        | Stats(
-            seconds=time.perf_counter() - started,
-            steps=len(search.history),
-            residuals=search.history,
-            surrogate_order=projection.model.order,
-        ),
-        _certificate=Certificate(model, projection, proof, policy) if proof else None,
+        | Stats(steps=len(history), residuals=history, surrogate_order=surrogate.order),
+        _certificate=Certificate(model, surrogate, proof, policy) if proof else None,
     )
     if not (result.stable and result.converged):
         warn(" ".join(result.notes))
-    return result
+    return witness.checked(result)
 
 
 def _as_family(system: Any, ranges: Any) -> ParametricSystem:
@@ -164,16 +158,16 @@ def _require_proper(terms: Terms, centre: Coefficients) -> None:
             ) from None
 
 
-def _notes(found: Outcome, target: Target, dissipative: bool) -> tuple[str, ...]:
+def _notes(found: Outcome, target: Target, converged: bool, dissipative: bool) -> tuple[str, ...]:
     notes = []
-    if not found.converged:
+    if not converged:
         notes.append(
             f"The tolerance was not met: the error is about {found.error:.1e}, or "
             f"{found.relative_error:.1e} of the gain. Narrow the ranges or the band, or ask "
             "for less accuracy."
         )
-    if target.order is not None and found.modes.shape[1] < target.order:
-        notes.append(f"The search found only {found.modes.shape[1]} states that matter.")
+    if target.order is not None and found.directions.shape[1] < target.order:
+        notes.append(f"The search found only {found.directions.shape[1]} states that matter.")
     if not dissipative and found.unstable_at is not None:
         notes.append(
             f"The reduced model is unstable at {found.unstable_at}. Unless the full model is too, "

@@ -7,6 +7,7 @@ from typing import Any
 from lsmor.analysis.norms import hinf_norm
 from lsmor.policy import DENSE
 from lsmor.reduction.parametric.certificate import Certificate
+from lsmor.reduction.parametric.preparation import sample_at
 from lsmor.reduction.result import Reduction
 from lsmor.systems.system import System
 
@@ -63,10 +64,10 @@ class ParametricReduction(Reduction):
         theta, proof = self.rom._coefficients(values), self._certificate
         if proof is None or not proof.coercivity.at(theta):
             return None
-        A, E, B, C = proof.model.at(theta)
+        A, E, B, C = proof.model.at(sample := sample_at(self.rom, values))
         accurate = System(A, B, C, self.rom.D.at(values), E)
         compression = hinf_norm(accurate - self.rom._member(values), band=self.band, solver=DENSE)
-        return compression + proof.bound(theta, self.band)
+        return compression + proof.bound(sample, theta, self.band)
 
     def _rows(self) -> list[tuple[str, str]]:
         ranges = (f"{name} {low:g} to {high:g}" for name, (low, high) in self.rom.ranges.items())

@@ -1,11 +1,12 @@
 """Balanced truncation that keeps mass, damping and stiffness."""
 
-import time
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import StablePart, stable_part
 from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.vibration.checks import as_structure
@@ -14,14 +15,16 @@ from lsmor.linalg.checks import as_choice
 from lsmor.linalg.matrices import EPS, Array, svd
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
+from lsmor.projection.compression import first_passing
 from lsmor.realization.realize import realize_for_gramians
+from lsmor.realization.stage import Stage, unchanged
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.stages import last_share, restored
 from lsmor.reduction.structures.bases import energy_units, first_order_bases, projected
 from lsmor.reduction.structures.result import decays, degrees_for
-from lsmor.reduction.structures.whole_axis import StandIn, require_damping, stand_in_for
+from lsmor.reduction.structures.whole_axis import require_damping, stand_in_for
 from lsmor.reduction.target import Target
-from lsmor.stats import Stats
-from lsmor.systems.names import named_like
+from lsmor.reduction.verification import Witness
 from lsmor.systems.second_order import SecondOrderSystem
 
 # For each variant, whether its reachability and its observability Gramian are of the velocities.
@@ -39,6 +42,8 @@ def second_order_truncation(
     structure: SecondOrderSystem,
     order: int | None = None,
     *,
+    tol: float | None = None,
+    rtol: float | None = None,
     gramians: str = "position-velocity",
     solver: SolverOption = "auto",
     progress: ProgressOption = None,
@@ -51,6 +56,8 @@ def second_order_truncation(
         A stable structure. A large one is first projected as for `balanced_truncation`.
     order
         The number of states, two for each degree of freedom.
+    tol, rtol
+        Or a limit on the measured H∞ error, absolute or as a fraction of the largest Hankel value.
     gramians
         "position", "velocity", "position-velocity" or "velocity-position": the blocks of the
         reachability and of the observability Gramian. The default keeps a symmetric structure with
@@ -83,47 +90,63 @@ def second_order_truncation(
     >>> red.rom.degrees_of_freedom, red.stable
     (3, True)
     """
-    started = time.perf_counter()
     system, policy = as_structure(structure, "Second-order balancing"), Policy.of(solver)
     variant = GRAMIANS[as_choice(gramians, "gramians", GRAMIANS)]
-    if order is None:
-        raise InputError("Second-order balancing has no bound to choose by, so give the order.")
-    size = degrees_for(order)
-    require_damping(system, policy)
-    stand_in = stand_in_for(system, Target(order), policy, progress)
-    model, policy = (stand_in.model, DENSE) if stand_in else (system, policy)
-    part = _gramians(model, 2 * size, policy, progress)
+    if order is None and tol is None and rtol is None:
+        raise InputError("Second-order balancing needs a size, so give the order or a tolerance.")
+    witness, target = Witness(system, policy), Target(order, tol, rtol)
+    size = None if order is None else degrees_for(order)
+    require_damping(system, policy, Target(0))
+    stand_in = stand_in_for(system, target, witness, progress)
+    first, policy = (stand_in.stage, DENSE) if stand_in else (Stage(system), policy)
+    model = as_structure(first.model, "Second-order balancing")
+    part = _gramians(model, target, policy, progress)
     Z, Y = part.model.lift(part.hankel.Z.toarray(), part.hankel.Y.toarray())
-    values, V, W = _balanced_bases(model, Z, Y, variant, size)
-    rom = projected(model, V, W)
-    stable = decays(rom, model, V)
-    if not stable:
+
+    @cache
+    def truncated(size: int) -> Reduction:
+        values, V, W = _balanced_bases(model, Z, Y, variant, size)
+        stable = decays(rom := projected(model, V, W), model, V)
+        if stand_in:
+            V, W = stand_in.shapes @ V, None if W is None else stand_in.shapes @ W
+        right, left = first_order_bases(V, W)
+        error = hinf_norm(model - rom, solver=policy) if stable else None
+        return Reduction(
+            rom=rom, method="second_order_bt", full_order=system.order, hsv=values, stable=stable,
+            error_estimate=error, V=right, W=left, stats=part.summary(),
+        )  # fmt: skip
+
+    def passes(size: int) -> bool:
+        error = truncated(size).error_estimate
+        return error is not None and error <= last_share(tolerance or 0.0, first.error, proved=True)
+
+    tolerance = target.tolerance(part.hankel.values.max(initial=0))
+    result = truncated(size or first_passing(passes, 1, len(truncated(1).hsv)))
+    if size and result.rom.order < 2 * size:
+        warn(f"The order was capped at {result.rom.order}: the rest of the structure is rounding.")
+    if not result.stable:
         warn("Second-order balancing gave an unstable model. Try another order or other gramians.")
-    result = Reduction(
-        rom=named_like(rom, system),
-        method="second_order_bt",
-        full_order=system.order,
-        hsv=values,
-        stable=stable,
-        error_estimate=hinf_norm(model - rom, solver=policy) if stable else None,
-        stats=part.summary(),
-    )
-    if stand_in:
-        V, W = stand_in.shapes @ V, None if W is None else stand_in.shapes @ W
-        result = _with_first_stage(result, stand_in)
-    V, W = first_order_bases(V, W)
-    return replace(
-        result, V=V, W=W, stats=result.stats | Stats(seconds=time.perf_counter() - started)
-    )
+        result = replace(result, converged=tolerance is None)
+    return witness.checked(restored(replace(first, lift=unchanged), result), tolerance=tolerance)
 
 
 def _gramians(
-    model: SecondOrderSystem, order: int, policy: Policy, progress: ProgressOption
+    model: SecondOrderSystem, target: Target, policy: Policy, progress: ProgressOption
 ) -> StablePart:
+
+    def wanted(hankel: Hankel, _: int) -> int:
+        tolerance = target.tolerance(hankel.values.max(initial=0))
+        return target.order or int(np.sum(2 * hankel.tails() > (tolerance or 0.0)))
+
     try:
         with reporting(progress) as report:
             realized = realize_for_gramians(model, policy)
-            return stable_part(realized, lambda *_: order, report, must_be_stable=True)
+            return stable_part(
+                realized,
+                wanted,
+                report,
+                must_be_stable=True,
+            )
     except UnstableError as error:
         raise UnstableError(
             "The structure is not stable: it is free, or some mode has no damping or grows. So it "
@@ -143,20 +166,8 @@ def _balanced_bases(
         U = svd(Yv.T @ (model.M @ Zv))[0]
     values = values[: model.degrees_of_freedom]
     rank = int(np.clip(np.sum(values > 10 * EPS * values.max(initial=0)), 1, len(values)))
-    if size > rank:
-        warn(f"The order was capped at {2 * rank}: the rest of the structure is rounding.")
     size = min(size, rank)
     # In the user's units, QR would leave rounding at a held unknown, which its penalty magnifies.
     units = energy_units(model)[0][:, None]
     V, W = (np.linalg.qr(X / units).Q for X in (reached @ Vt[:size].T, Yv @ U[:, :size]))
     return values, units * V, None if la.norm(W - V @ (V.T @ W)) < _SAME_SPAN else units * W
-
-
-def _with_first_stage(result: Reduction, stand_in: StandIn) -> Reduction:
-    estimate = result.error_estimate
-    return replace(
-        result,
-        error_estimate=None if estimate is None else estimate + stand_in.error,
-        prereduction_error=stand_in.error,
-        stats=result.stats | stand_in.stats,
-    )

@@ -1,6 +1,6 @@
 """A certified model of a structure on a band of frequencies."""
 
-import time
+from functools import partial
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from lsmor.reduction.structures.certified import Certified, certify
 from lsmor.reduction.structures.compression import Compressed, Compression
 from lsmor.reduction.structures.damping import Damping
 from lsmor.reduction.structures.projection import Projection
+from lsmor.reduction.structures.response import response_by_iteration
 from lsmor.reduction.structures.result import degrees_for, structure_result
 from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
 from lsmor.systems.second_order import SecondOrderSystem
 
 # For a given order the projection is made this accurate, so that the compression decides.
@@ -79,11 +81,10 @@ def second_order_lanczos(
     >>> red.error_bound < 1e-10, red.stats["factorizations"]
     (True, 1)
     """
-    started = time.perf_counter()
     system, policy = as_structure(structure, "Reduction by Lanczos"), Policy.of(solver)
     target, within = Target(order, tol, rtol), as_finite_band(band)
     size = None if target.order is None else degrees_for(target.order)
-    pair = Pair(system.K, system.M, policy)
+    witness, pair = Witness(system, policy), Pair(system.K, system.M, policy)
     with reporting(progress) as report, serial_blas():
         damping = Damping.of(system.damping, pair)
         projection = Projection(system, pair, damping, within)
@@ -92,35 +93,30 @@ def second_order_lanczos(
         found = _to_size(first, size) if size else Compression(first).to_tolerance()
         V = projection.shapes(first.stage, found.model, found.coordinates)
         steps = projection.lanczos.steps
-        del projection  # and with it the factors and the basis
+        witness.respond = partial(response_by_iteration, system, V, projection.factor)
+        del projection  # and with it the basis
 
     # The true peak may be lower than the projection's by its error.
     tolerance = target.tolerance(max(first.scope.peak - first.errors.max(), 0))
     met = tolerance is None or found.error <= tolerance
-    if not met:
-        warn(
-            f"The tolerance {first.scope.tolerance:.1e} is below what rounding allows for this "
-            f"structure. The error of this model is within {found.error:.1e}."
-        )
     # A direct solve rounds K + sD + s²M. Where the tolerance has room, the claim covers that too,
     # so that a check by one confirms it.
     error = float(min(found.error + first.last_digit, tolerance if met and tolerance else np.inf))
-    return structure_result(
+    result = structure_result(
         system,
         found.model.system(system.D, symmetric=damping.skew is None),
         V,
         pair,
-        started,
         method="lanczos",
         band=first.scope.band.ends,
         error_bound=error if damping.floor else None,
         error_estimate=None if damping.floor else error,
         prereduction_error=float(first.errors.max()) if damping.floor else None,
         stable=not first.scope.rigid.any(),
-        converged=bool(met),
         notes=_notes(first, damping, within.low),
         stats={"steps": steps},
     )
+    return witness.checked(result, tolerance=tolerance)
 
 
 def _to_size(first: Certified, size: int) -> Compressed:

@@ -3,8 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.vibration.checks import EXPORT_ROUNDING
-from lsmor.linalg.matrices import Array, Matrix, dense, is_symmetric, power_of_two
+from lsmor.linalg.matrices import EXPORT_ROUNDING, Array, Matrix, dense, is_symmetric, power_of_two
 from lsmor.systems.second_order import SecondOrderSystem
 
 

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
-from lsmor.analysis.frequency.peaks import gains
 from lsmor.analysis.vibration.pair import RIGID
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.progress import Progress, Reporter, share_done
+from lsmor.projection.band import Band
+from lsmor.projection.peaks import gains
+from lsmor.reduction.stages import FIRST_SHARE
 from lsmor.reduction.structures.enclosure import Intervals
 from lsmor.reduction.structures.projection import Projection, Stage
 from lsmor.reduction.structures.residual import Errors, Projected
 from lsmor.reduction.structures.small import Small, norms
 from lsmor.reduction.target import Target
 
-# The share of the tolerance that the projection may use at the sampled frequencies, and the factor
-# by which its bound between them may be larger.
-_SHARE, _BETWEEN = 0.25, 2
-# Samples that hid more than this many times their error were unlucky, and say nothing of the next.
+# Between the sampled frequencies the bound may exceed its share of the tolerance by this factor.
+_BETWEEN = 2
+# Cap on the ratio of interval bound to sampled error that is carried into the next iteration.
 _MOST_HIDDEN = 10
 # The remainders of the enclosures get this share of the tolerance.
 _REMAINDERS = 1e-3
@@ -100,12 +100,14 @@ def certify(
 
 def _excess(errors: Errors, scope: Scope) -> Array:
     """The bound over its share of the tolerance, or over rounding where that is more."""
-    least = _SHARE * max(scope.tolerance, EPS * scope.peak) + 1e-150
+    least = FIRST_SHARE * max(scope.tolerance, EPS * scope.peak) + 1e-150
     return np.asarray(errors.truncation / np.maximum(errors.rounding, least))
 
 
 def _progress(errors: Errors, scope: Scope, vectors: int) -> Progress:
-    error, goal = np.array([errors.truncation.max(), _SHARE * scope.tolerance]) / (scope.peak or 1)
+    error, goal = np.array([errors.truncation.max(), FIRST_SHARE * scope.tolerance]) / (
+        scope.peak or 1
+    )
     done = share_done(error, max(goal, EPS))
     return Progress("Lanczos", done, f"{vectors} vectors, error {error:.1e}")
 
@@ -136,7 +138,7 @@ def _with_lowest_start(stage: Stage, scope: Scope) -> Scope:
     change = EPS * stage.measured.rounding.condition
     moved = change * norms(model.states(starts)) * norms(model.T.states(starts))
     moved += stage.measured.errors(Intervals(starts, starts)).rounding
-    count = int(np.cumprod(moved <= _SHARE / 4 * scope.tolerance).sum())
+    count = int(np.cumprod(moved <= FIRST_SHARE / 4 * scope.tolerance).sum())
     band = replace(scope.band, low=float(starts[max(count - 1, 0)]))
     exact = count and np.all(np.abs(model.stiffness[scope.rigid]) <= change)
     return scope._replace(band=band, exact=bool(exact))
@@ -147,7 +149,7 @@ def _end_of_axis(projection: Projection, measured: Projected, scope: Scope) -> f
     model, (alpha, beta) = measured.model, measured.floor
     # From here on |c| ≤ 2ω², so that γ ≥ βω/2.
     least = 2 * max(np.sqrt(model.shift), abs(alpha - beta * model.shift), 1 / beta, scope.band.low)
-    allowed = _SHARE * max(scope.tolerance, EPS * scope.peak, 1e-300)
+    allowed = FIRST_SHARE * max(scope.tolerance, EPS * scope.peak, 1e-300)
     return float(max(least, beyond(projection, measured, 1.0) / allowed))
 
 

@@ -3,23 +3,22 @@
 A Lanczos basis holds about three vectors for each mode, and one is enough.
 """
 
-from bisect import bisect_left
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.linalg.matrices import EPS, Array, narrowed, svd
+from lsmor.linalg.matrices import EPS, Array
+from lsmor.projection.compression import dominant_directions, first_passing
+from lsmor.reduction.stages import last_share
 from lsmor.reduction.structures.certified import Certified
 from lsmor.reduction.structures.enclosure import MOST_TERMS, Enclosure, Intervals
 from lsmor.reduction.structures.small import Small, norms
 
 # A model is certified once its sampled error uses this share of what is left of the tolerance.
 # Its enclosures are wider than the samples by up to a half.
-_SHARE = 0.5
-# The tolerance is relative to the peak of the projection, which may be a little high.
-_SAFE = 0.9
+_SAMPLED = 0.5
 # A direction of the snapshots is rounding below this share of the first.
 _NOISE = 100 * EPS
 
@@ -51,15 +50,16 @@ class Compression:
     def to_tolerance(self) -> Compressed:
         """Use what the first stage has left of the tolerance, or if nothing, as much as it took."""
         used = float(self._first.errors.max())
-        left = _SAFE * self._scope.tolerance - used
-        return self.within(left if left > 0 else used)
+        # The tolerance is relative to the peak of the projection, which may be high by its error.
+        tolerance = self._scope.tolerance * max(1 - used / (self._scope.peak or 1), 0)
+        return self.within(last_share(tolerance, used, proved=True))
 
     def within(self, goal: float) -> Compressed:
         """About the smallest model that adds no more than this to the bound of the first stage."""
         first = self._first
-        sizes = range(max(self._rigid, 1), self.most)
-        size = sizes.start + bisect_left(
-            sizes, True, key=lambda k: self._sampled(k) <= _SHARE * goal
+        least = max(self._rigid, 1)
+        size = first_passing(
+            lambda k: self._sampled(k) <= _SAMPLED * goal, least, max(self.most, least)
         )
         while size <= self.most:
             found = self.to_size(size)
@@ -105,5 +105,5 @@ def _directions(snapshots: Array, modes: Array, noise: float) -> Array:
     """The left singular vectors of the snapshots within some of the modes."""
     if not modes.any():
         return np.zeros((len(modes), 0))
-    U, values, _ = svd(narrowed(snapshots[modes]))
+    U, values = dominant_directions([snapshots[modes]])
     return np.asarray(np.eye(len(modes))[:, modes] @ U[:, values > noise * la.norm(snapshots)])

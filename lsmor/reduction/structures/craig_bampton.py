@@ -1,11 +1,9 @@
 """A superelement: the interface as it is, and a few modes of what lies behind it."""
 
-import time
 from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.vibration.checks import as_finite_band, as_structure
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.analysis.vibration.search import lowest_modes, modes_in
@@ -13,9 +11,11 @@ from lsmor.errors import InputError, warn
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import Policy, SolverOption
+from lsmor.projection.band import Band
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.structures.bases import projected
 from lsmor.reduction.structures.result import degrees_for, structure_result
+from lsmor.reduction.verification import Witness
 from lsmor.systems.second_order import SecondOrderSystem
 
 
@@ -69,8 +69,8 @@ def craig_bampton(
     array([[ 1., -1.],
            [-1.,  1.]])
     """
-    started = time.perf_counter()
     system = as_structure(structure, "Craig-Bampton")
+    witness = Witness(system, Policy.of(solver))
     rows = _as_rows(interface, system.degrees_of_freedom)
     if (order is None) == (band is None):
         raise InputError("Give either order, or band=(low, high) for the fixed-interface modes.")
@@ -82,7 +82,7 @@ def craig_bampton(
         )
     high = 0.0 if band is None else as_finite_band(band).high
     with serial_blas():
-        whole = Pair(system.K, system.M, Policy.of(solver))
+        whole = Pair(system.K, system.M, witness.policy)
         V = _basis(whole, rows, count, high)
         rom = projected(system, V)
     if count and rom.order < 2 * (len(rows) + count):
@@ -91,7 +91,9 @@ def craig_bampton(
         f"The first {len(rows)} coordinates are the interface, and {V.shape[1] - len(rows)} "
         "fixed-interface modes follow."
     )
-    return structure_result(system, rom, V, whole, started, method="craig_bampton", notes=(note,))
+    return witness.checked(
+        structure_result(system, rom, V, whole, method="craig_bampton", notes=(note,))
+    )
 
 
 def _basis(whole: Pair, rows: Array, count: int | None, high: float) -> Array:

@@ -1,14 +1,15 @@
 """Modal truncation with static correction."""
 
-import time
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.analysis.frequency.band import Band
+from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.vibration.checks import as_finite_band, as_structure
-from lsmor.analysis.vibration.pair import RIGID, Pair
+from lsmor.analysis.vibration.pair import RIGID, Pair, Shifted
 from lsmor.analysis.vibration.search import (
     RESIDUAL,
     Eigenpairs,
@@ -20,11 +21,17 @@ from lsmor.errors import InputError, warn
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.threads import serial_blas
-from lsmor.policy import Policy, SolverOption
+from lsmor.policy import DENSE, Policy, SolverOption
+from lsmor.projection.band import Band
+from lsmor.projection.compression import first_passing
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.structures.bases import congruent
 from lsmor.reduction.structures.damping import Damping
+from lsmor.reduction.structures.response import response_by_iteration
 from lsmor.reduction.structures.result import degrees_for, structure_result
+from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
+from lsmor.solvers.factor import Factor
 from lsmor.systems.second_order import SecondOrderSystem
 
 # The static solve is shifted by this share of the first omitted mode's squared frequency, which is
@@ -46,6 +53,8 @@ def modal_truncation(
     order: int | None = None,
     *,
     band: tuple[float, float] | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
     damping_ratio: float | None = None,
     static_correction: bool = True,
     solver: SolverOption = "auto",
@@ -60,6 +69,9 @@ def modal_truncation(
         The number of states, two for each mode.
     band
         Or (low, high) in rad/s. Every mode up to ``high`` is kept.
+    tol, rtol
+        With a band: keep further modes until the bound is below this, absolute or relative to the
+        peak gain on the band.
     damping_ratio
         Give every mode this share of critical damping, in place of the structure's own damping.
     static_correction
@@ -87,37 +99,89 @@ def modal_truncation(
     >>> rom.degrees_of_freedom, bool(np.allclose(rom.transfer(0), plate.transfer(0), atol=1e-15))
     (5, True)
     """
-    started = time.perf_counter()
-    system = as_structure(structure, "Modal truncation")
+    system, policy = as_structure(structure, "Modal truncation"), Policy.of(solver)
+    target = None if tol is None and rtol is None else Target(order, tol, rtol)
     if (order is None) == (band is None):
-        raise InputError("Give either order, two states for each mode, or band=(low, high).")
-    within = None if band is None else as_finite_band(band)
+        raise InputError(
+            "Give either order, two states for each mode, or band=(low, high). A tolerance needs "
+            "the band on which it is to hold."
+        )
+    within, witness = None if band is None else as_finite_band(band), Witness(system, policy)
     if damping_ratio is not None:
         damping_ratio = as_positive(damping_ratio, "damping_ratio", or_zero=True)
     with serial_blas():
-        pair = Pair(system.K, system.M, Policy.of(solver))
+        pair = Pair(system.K, system.M, policy)
+        truncate = partial(_truncated, system, pair, within, damping_ratio, static_correction)
         count = _modes_up_to(pair, within) if within else degrees_for(order or 0)
-        kept, omitted = _split(lowest_modes(pair, count + 1), count, pair)
-        flexibility = _residual_flexibility(system, pair, kept, omitted)
-        D = system.D + flexibility.gain if static_correction else system.D
-        rom = _modal_model(system, kept, damping_ratio, D)
-        rates = _decay_rates(system, pair, np.append(kept.squares, omitted), damping_ratio)
-    bound = np.inf
-    if within and rates is not None:
-        bound = _of_omitted(flexibility, omitted, rates[-1], within.high, static_correction)
-        bound += _of_kept(rom, pair, kept, rates[:-1], within)
-    bounded = within if bound < np.inf else None
-    return structure_result(
+        found = lowest_modes(pair, count + 1)
+        if len(found.squares) < count:
+            warn(f"The order was capped at {2 * len(found.squares)}: there are no more modes.")
+        best, tolerance = truncate(found, count), None
+        if target and within:
+            tolerance = target.tolerance(hinf_norm(best.rom, band=within.ends, solver=DENSE)) or 0.0
+            best = _within(truncate, pair, best, tolerance)
+    bounded = within if best.bound < np.inf else None
+    result = structure_result(
         system,
-        rom,
-        kept.shapes,
+        best.rom,
+        best.shapes,
         pair,
-        started,
         method="modal",
-        error_bound=float(bound) if bounded else None,
+        error_bound=best.bound if bounded else None,
         band=bounded.ends if bounded else None,
         notes=_notes(bool(bounded), damping_ratio),
     )
+    witness.respond = partial(response_by_iteration, system, best.shapes, best.factor)
+    # With a damping ratio, the claim is about a structure that the caller has not given.
+    weighing = None if damping_ratio is None else lambda point, G, Gr: 0 * G
+    return witness.checked(result, weighing=weighing, tolerance=tolerance)
+
+
+class _Truncated(NamedTuple):
+    rom: SecondOrderSystem
+    shapes: Array
+    bound: float
+    factor: Factor
+
+
+def _truncated(
+    system: SecondOrderSystem,
+    pair: Pair,
+    band: Band | None,
+    ratio: float | None,
+    corrected: bool,
+    found: Eigenpairs,
+    count: int,
+) -> _Truncated:
+    kept, omitted = _split(found, count, pair)
+    shifted = pair.definite(_SWEEP * min(omitted, pair.typical))
+    flexibility = _residual_flexibility(system, pair, kept, omitted, shifted)
+    rom = _modal_model(system, kept, ratio, system.D + bool(corrected) * flexibility.gain)
+    rates, bound = _decay_rates(system, pair, np.append(kept.squares, omitted), ratio), np.inf
+    if band and rates is not None:
+        bound = _of_omitted(flexibility, omitted, rates[-1], band.high, corrected)
+        bound += _of_kept(rom, pair, kept, rates[:-1], band)
+    return _Truncated(rom, kept.shapes, float(bound), shifted.factor)
+
+
+def _within(
+    truncate: Callable[[Eigenpairs, int], _Truncated],
+    pair: Pair,
+    best: _Truncated,
+    tolerance: float,
+) -> _Truncated:
+    """Double the modes while that lowers the bound, and then keep as few of them as will do."""
+    if not best.bound < np.inf:
+        raise InputError(f"Modal truncation cannot meet a tolerance here. {_notes(False, None)[0]}")
+    while best.bound > tolerance:
+        count = best.rom.degrees_of_freedom
+        found = lowest_modes(pair, min(2 * count + 1, pair.n))
+        if not (wider := truncate(found, min(2 * count, len(found.squares)))).bound < best.bound:
+            break
+        if (best := wider).bound <= tolerance:
+            trial, most = partial(truncate, found), best.rom.degrees_of_freedom
+            return trial(first_passing(lambda k: trial(k).bound <= tolerance, count + 1, most))  # noqa: B023
+    return best
 
 
 def _notes(bounded: bool, ratio: float | None) -> tuple[str, ...]:
@@ -144,8 +208,6 @@ def _modes_up_to(pair: Pair, band: Band) -> int:
 
 def _split(found: Eigenpairs, count: int, pair: Pair) -> tuple[Eigenpairs, float]:
     """The modes to keep, and the squared frequency of the next."""
-    if len(found.squares) < count:
-        warn(f"The order was capped at {2 * len(found.squares)}: the structure has no more modes.")
     omitted = float(found.squares[count]) if len(found.squares) > count else np.inf
     if omitted <= RIGID * pair.typical:
         raise InputError(
@@ -156,13 +218,12 @@ def _split(found: Eigenpairs, count: int, pair: Pair) -> tuple[Eigenpairs, float
 
 
 def _residual_flexibility(
-    system: SecondOrderSystem, pair: Pair, kept: Eigenpairs, omitted: float
+    system: SecondOrderSystem, pair: Pair, kept: Eigenpairs, omitted: float, shifted: Shifted
 ) -> _Flexibility:
     """Solve K x = f apart from the kept modes, which serves a free structure too."""
     forces = np.hstack([dense(system.Bf), dense(system.Cp).T, dense(system.Cv).T])
     shapes, momenta = kept.shapes, pair.M @ kept.shapes
     forces = forces - momenta @ (shapes.T @ forces)
-    shifted = pair.definite(_SWEEP * min(omitted, pair.typical))
     X, left = np.zeros_like(forces), 1.0
     while left > EPS:
         X = shifted.factor.solve(forces + shifted.shift * (pair.M @ X))

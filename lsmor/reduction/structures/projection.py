@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.vibration.lanczos import Lanczos
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.linalg.matrices import Array, dense, stack
+from lsmor.projection.band import Band
 from lsmor.reduction.structures.damping import Damping, Rayleigh
 from lsmor.reduction.structures.residual import Projected, Rounding
 from lsmor.reduction.structures.small import Small, modal_masses
@@ -22,6 +22,8 @@ _GROWTH = 0.1
 # A pole that decays at this share of the top of the band is undamped. Errors are then measured as
 # if every pole decayed faster by the second share, which is light damping for a real part.
 _UNDAMPED, _NOMINAL = 1e-10, 1e-3
+# Beside damped modes, the added damping lowers their peaks by no more than this share.
+_FLATTENING = 0.05
 # A squared frequency that is this share of the band's is a rigid mode in rounded entries.
 _NEGLIGIBLE = 1e-9
 # Beyond this many modes a factorisation that counts them all is cheap beside the basis.
@@ -54,6 +56,7 @@ class Projection:
         top = band.high if np.isfinite(band.high) else np.sqrt(pair.typical) / 100
         shifted = shifted or pair.definite((top / 5) ** 2)
         self.lanczos = Lanczos(pair, shifted, [part for part, _ in damping.remainders])
+        self.factor = shifted.factor
         self._weights = np.array([pair.stiffnesses + shifted.shift * pair.masses, damping.slack])
         self._traces, self._counted = np.zeros(2), False
         sensors = [system.Cp, system.Cv] if abs(system.Cv).max() else [system.Cp]
@@ -132,10 +135,14 @@ class Projection:
         high, poles = self.band.high, model.poles
         near = (np.abs(poles) <= high) & (np.abs(poles.imag) > np.abs(poles.real))
         near &= np.abs(poles) > 10 * np.sqrt(self.pair.noise * self._traces[0] * model.shift)
-        decay = np.abs(poles[near].real).min(initial=_NOMINAL * high)
-        if decay > _UNDAMPED * high and self.damping.remainders:
+        decays = np.abs(poles[near].real) * bool(self.damping.remainders)
+        damped = decays > _UNDAMPED * high
+        decay = decays[damped].min(initial=_NOMINAL * high)
+        if damped.all() and self.damping.remainders:
             return Rayleigh(2 * decay, 0.0), 0.0
-        return Rayleigh(2 * _NOMINAL * high, 0.0), 2 * _NOMINAL * high
+        # What is added must not flatten the resonances that do have damping.
+        added = 2 * (_FLATTENING * decay if damped.any() else decay)
+        return Rayleigh(added, 0.0), added
 
     def _check_room(self, model: Small) -> None:
         pair, high = self.pair, self.band.high

@@ -1,6 +1,5 @@
 """What the methods for structures share in making their results."""
 
-import time
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from lsmor.linalg.matrices import EPS, Array, is_symmetric
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.structures.bases import first_order_bases
 from lsmor.stats import Stats
-from lsmor.systems.names import named_like
 from lsmor.systems.second_order import SecondOrderSystem
 
 
@@ -55,7 +53,6 @@ def structure_result(
     rom: SecondOrderSystem,
     V: Array,
     pair: Pair,
-    started: float,
     *,
     notes: tuple[str, ...],
     stable: bool = True,
@@ -70,14 +67,13 @@ def structure_result(
             "claim is about their symmetric parts.",
         )
     right, left = first_order_bases(V)
-    stats = pair.work.summary() | (stats or Stats())
     return Reduction(
-        rom=named_like(rom, system),
+        rom=rom,
         full_order=system.order,
         stable=stable and decays(rom, system, V),
         V=right,
         W=left,
         notes=notes,
-        stats=stats | Stats(seconds=time.perf_counter() - started),
+        stats=pair.work.summary() | (stats or Stats()),
         **fields,
     )

@@ -3,37 +3,40 @@
 ADI needs a complex factorisation for about every lightly damped mode, and Lanczos one real one.
 """
 
-import time
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsmor import gates
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.gramians.values import hankel_values
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.errors import InputError, UnstableError, warn
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import Array, Matrix
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import DENSE, Policy
 from lsmor.progress import ProgressOption, reporting
-from lsmor.reduction.result import Reduction
+from lsmor.projection.band import Band
+from lsmor.realization.stage import Claim, Stage
+from lsmor.reduction.stages import FIRST_SHARE
 from lsmor.reduction.structures.certified import Certified, beyond, certify
 from lsmor.reduction.structures.compression import Compression
 from lsmor.reduction.structures.damping import Damping
 from lsmor.reduction.structures.projection import Projection
+from lsmor.reduction.structures.response import response_by_iteration
 from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats
-from lsmor.systems.names import named_like
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 
 # With more vectors than this, dense balancing of the stand-in would be no faster than ADI.
 _MOST_VECTORS = 1500
-# The share of the final error that the stand-in may have, and the share that its compression may.
-_SHARE, _COMPRESSION = 0.5, 0.02
+# The stand-in is a projection and its compression, and may have the shares of two first stages.
+# The compression takes little of that, for balancing does the same job better.
+_SHARE, _COMPRESSION = 2 * FIRST_SHARE, 0.02
 # The first look at the Hankel values, where only an order is given, takes this relative error,
 # and each further look is at most this many times as accurate.
 _FIRST_LOOK, _TIGHTENING = 1e-2, 5
@@ -42,62 +45,54 @@ _FIRST_LOOK, _TIGHTENING = 1e-2, 5
 _WELL_DAMPED, _LIGHTLY_DAMPED = 0.1, 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class StandIn:
-    """A ``model`` on ``shapes`` of unit mass, within ``error`` from the frequency ``low`` up."""
+class StandIn(NamedTuple):
+    """A ``stage`` whose model is a structure on ``shapes`` of unit mass."""
 
-    original: SecondOrderSystem
-    model: SecondOrderSystem
+    stage: Stage
+    mass: Matrix
     shapes: Array
-    error: float
-    low: float
     hankel_values: Array
-    stats: Stats
 
-    def balanced(self, target: Target, balance: Callable[[System, Target], Reduction]) -> Reduction:
-        """The result for the large structure, from a method that balances a small system."""
-        started, (small, units) = time.perf_counter(), _first_order(self.model)
-        tolerance = target.tolerance(self.hankel_values.max(initial=0))
-        result = balance(small, Target(tol=tolerance - self.error) if tolerance else target)
-        if result.V is not None and result.W is not None:
-            (Vq, Vv), (Wq, Wv), shapes = np.split(result.V, 2), np.split(result.W, 2), self.shapes
-            V = np.vstack([shapes @ (Vq / units[:, None]), shapes @ Vv])
-            W = np.vstack([self.original.M @ (shapes @ (Wq * units[:, None])), shapes @ Wv])
-            result = replace(result, V=V, W=W)
+    def first_order(self) -> Stage:
+        """The same stage, with a model for methods that balance."""
+        small, units = _first_order(self.stage.model)
+
+        def lift(V: Array, W: Array) -> tuple[Array, Array]:
+            (Vq, Vv), (Wq, Wv), shapes = np.split(V, 2), np.split(W, 2), self.shapes
+            right = np.vstack([shapes @ (Vq / units[:, None]), shapes @ Vv])
+            return right, np.vstack([self.mass @ (shapes @ (Wq * units[:, None])), shapes @ Wv])
+
         note = (
             f"The Hankel values are those of a projection on {len(units)} shapes, and each is "
             "within the error of that first stage."
         )
-        seconds = self.stats["seconds"] + time.perf_counter() - started
         return replace(
-            result,
-            rom=named_like(result.rom, self.original),
-            full_order=self.original.order,
-            error_bound=None if result.error_bound is None else result.error_bound + self.error,
-            prereduction_error=self.error + (result.prereduction_error or 0),
-            band=(self.low, np.inf) if self.low else None,
-            notes=(*result.notes, note),
-            stats=result.stats | self.stats | Stats(seconds=seconds),
+            self.stage, model=small, lift=lift, claim=self.stage.claim._replace(notes=(note,))
         )
 
 
-def require_damping(system: System, policy: Policy) -> None:
-    """Refuse at once what ADI would: a large structure whose every pole would have to be kept."""
-    if not isinstance(system, SecondOrderSystem) or policy.prefers_dense(system.order):
+def require_damping(system: SecondOrderSystem, policy: Policy, target: Target) -> None:
+    """Every pole of an undamped structure would have to be kept, which only a small one can."""
+    if not system.order or abs(system.damping).max():
         return
-    if not abs(system.damping).max():
-        raise UnstableError(
-            "The structure has no damping, so its gain is infinite at every resonance and "
-            "balancing can leave none out. Give band= for the frequencies that matter, or give "
-            "the structure a damping such as αM + βK."
-        )
+    message = (
+        "The structure has no damping, so its gain is infinite at every resonance and balancing "
+        "can leave none out. Give band= for the frequencies that matter, or give the structure a "
+        "damping such as αM + βK."
+    )
+    if not policy.prefers_dense(system.order) or (
+        target.order or system.order
+    ) < 2 * np.count_nonzero(system.M.diagonal()):
+        raise UnstableError(message)
+    if target.order is None:
+        warn(message)
 
 
 def stand_in_for(
-    system: System, target: Target, policy: Policy, progress: ProgressOption
+    system: System, target: Target, witness: Witness, progress: ProgressOption
 ) -> StandIn | None:
     """One that is accurate enough for the target, if the model is a large structure with one."""
-    started, projection = time.perf_counter(), _projection(system, policy)
+    projection = _projection(system, witness.policy)
     if projection is None:
         return None
     # The peak of a lightly damped structure is twice its largest Hankel value.
@@ -106,26 +101,32 @@ def stand_in_for(
     best = None
     with reporting(progress) as report, serial_blas():
         while first := certify(projection, goal, report, _MOST_VECTORS):
-            best = _stand_in(projection, first, started)
+            best = _stand_in(projection, first)
+            witness.respond = partial(
+                response_by_iteration, projection.system, best.shapes, projection.factor
+            )
             allowed = _SHARE * _final_error(best.hankel_values, target)
-            if best.error <= allowed:
+            if best.stage.error <= allowed:
                 return best
-            if best.error > first.scope.tolerance or not projection.lanczos.waiting:
+            if best.stage.error > first.scope.tolerance or not projection.lanczos.waiting:
                 break
-            goal = Target(tol=max(allowed, best.error / _TIGHTENING))
+            goal = Target(tol=max(allowed, best.stage.error / _TIGHTENING))
     # An order gets its bound from any stand-in. A tolerance out of reach is left to ADI.
     return None if target.order is None else best
 
 
-def _stand_in(projection: Projection, first: Certified, started: float) -> StandIn:
+def _stand_in(projection: Projection, first: Certified) -> StandIn:
     found = Compression(first).within(_COMPRESSION * first.scope.tolerance)
     model = found.model.system(projection.system.D, symmetric=True)
     error = max(found.error, beyond(projection, first.stage.measured, first.scope.band.high))
     values = hankel_values(_first_order(model)[0], solver=DENSE)
     shapes = projection.shapes(first.stage, found.model, found.coordinates)
-    stats = projection.pair.work.summary()
-    stats |= Stats(steps=projection.lanczos.steps, seconds=time.perf_counter() - started)
-    return StandIn(projection.system, model, shapes, error, first.scope.band.low, values, stats)
+    stats, low = (
+        projection.pair.work.summary() | Stats(steps=projection.lanczos.steps),
+        first.scope.band.low,
+    )
+    stage = Stage(model, None, Claim(error, band=(low, np.inf) if low else None), stats=stats)
+    return StandIn(stage, projection.system.M, shapes, values)
 
 
 def _projection(system: System, policy: Policy) -> Projection | None:
@@ -159,7 +160,7 @@ def _final_error(values: Array, target: Target) -> float:
     return float(2 * values[target.order :].sum()) if tolerance is None else tolerance
 
 
-def _first_order(model: SecondOrderSystem) -> tuple[System, Array]:
+def _first_order(model: Any) -> tuple[System, Array]:
     """The model in the states ω q and q', which are of one size, and those factors ω."""
     squares = model.K.diagonal()
     # A rigid mode that rounding has left just below zero would give a stable pole next to zero.

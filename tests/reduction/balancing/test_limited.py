@@ -149,7 +149,7 @@ def test_unstable_poles_are_kept_beside_a_band():
         ({"horizon": -1}, "horizon must be a positive"),
         ({"horizon": 0.1}, "less than one sample"),
         ({"band": (1, 2), "horizon": 1}, "band and horizon cannot be combined"),
-        ({"band": (1, 2), "input_weight": 2}, "weights and band cannot be combined"),
+        ({"band": (1, 2), "input_weight": 2, "gramians": "wang"}, "take no band"),
         ({"horizon": 1, "unstable": "coprime"}, "not to its coprime factors"),
     ],
 )

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import lsmor
-from lsmor.reduction.circuits.nodal import as_circuit, may_have_ports
-from lsmor.reduction.circuits.semidefinite import is_semidefinite, null_space
+from lsmor.realization.circuits.nodal import as_circuit, may_have_ports
+from lsmor.realization.circuits.semidefinite import is_semidefinite, null_space
 from tests.reduction.circuits.networks import (
     assert_passive,
     ladder,

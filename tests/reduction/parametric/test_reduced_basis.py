@@ -9,19 +9,20 @@ import scipy.sparse as sp
 
 import lsmor
 from lsmor import ParametricSystem, gallery, gates
-from lsmor.analysis.frequency.band import Band
 from lsmor.analysis.stability import is_stable
 from lsmor.linalg.matrices import dense
 from lsmor.pencils.factory import factored
 from lsmor.policy import AUTO
+from lsmor.projection.band import Band
+from lsmor.projection.member import Member, Projection
+from lsmor.projection.model import Sample
+from lsmor.projection.surrogate import Surrogate, sketch_of
 from lsmor.reduction.parametric.coercivity import Form
 from lsmor.reduction.parametric.grams import Grams
-from lsmor.reduction.parametric.member import Member
-from lsmor.reduction.parametric.probes import identity_probes, inverse_probes
-from lsmor.reduction.parametric.projection import GrowingProjection, Projection
+from lsmor.reduction.parametric.preparation import sample_at
+from lsmor.reduction.parametric.probes import inverse_probes
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.solvers.work import Work
-from lsmor.systems.terms import Coefficients
 from tests.support import dense_transfer
 from tests.systems.test_parametric import everything
 
@@ -246,14 +247,17 @@ def test_workers_take_the_samples_although_a_key_does_not_pickle():
 @pytest.mark.parametrize("dual", [False, True])
 def test_residuals_equal_those_of_the_full_vectors(dual):
     family, values, rng = everything(sp.csr_array)[0], {"k": 2, "c": 0.5}, np.random.default_rng(1)
-    weights, Z = rng.uniform(1, 9, (family.order, 1)), identity_probes(family.order)
+    weights, Z = rng.uniform(1, 9, (family.order, 1)), sketch_of(family.order)
     X, theta = sp.diags_array(weights[:, 0], format="csr"), family._coefficients(values)
-    projection = GrowingProjection(family, X, Z)
+    projection = Surrogate(family._workers(AUTO, None), Band(0.0), X, Z)
     for _ in range(2):
         projection.extend(rng.standard_normal((family.order, 3)))
-    G, V = family.at(values).T if dual else family.at(values), projection.basis.V
+    G, V = family.at(values).T if dual else family.at(values), projection.V
     vectors = np.hstack([dense(G.B), G.A @ V, G.E @ V])
-    seen = np.hstack(projection.residual(theta, dual))
+    images, load = projection._sketched(sample := sample_at(family, values), dual)
+    seen = np.hstack(
+        [load, *(np.tensordot(w, images, 1) for w in (-sample.constant, sample.slope))]
+    )
     np.testing.assert_allclose(seen, Z.T @ vectors, atol=1e-10)
     terms = [*family.A.matrices, *family.E.matrices], family.B.matrices, family.C.matrices
     gram = Grams.of(*terms, V, factored(X, AUTO))(theta, dual)
@@ -287,14 +291,11 @@ def test_samples_side_by_side_give_one_result_on_any_number_of_cores(monkeypatch
 
 def test_a_member_without_a_basis_of_modes():
     A, B, C = np.eye(6, k=1) - np.eye(6), np.ones((6, 1)), np.arange(6.0)[None]
-    model = Projection(A[None], np.eye(6)[None], B[None], C[None], symmetric=False)
-    member, M = Member(model, Coefficients(*np.ones((4, 1))), Band(0.0)), 2j * np.eye(6) - A
-    np.testing.assert_allclose(
-        member.observe(np.eye(6), np.array([2.0]))[:, 0], np.linalg.solve(M, B)
-    )
-    np.testing.assert_allclose(
-        member.observe(np.eye(6), np.array([2.0]), True)[:, 0], np.linalg.solve(M.T, C.T)
-    )
+    model = Projection(np.array([A, np.eye(6)]), B[None], C.T[None])
+    member = Member(model, Sample(-np.eye(2)[0], np.eye(2)[1], np.zeros((1, 1))), Band(0.0))
+    M, point = 2j * np.eye(6) - A, np.array([2j])
+    np.testing.assert_allclose(member.observe(np.eye(6), point)[0], np.linalg.solve(M, B))
+    np.testing.assert_allclose(member.observe(np.eye(6), point, True)[0], np.linalg.solve(M.T, C.T))
 
 
 def test_ranges_that_span_decades_are_sampled_by_decades():

@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, Matrix, power_of_two
 from lsmor.linalg.null_spaces import NOISE
-from lsmor.reduction.circuits.nodal import Circuit
-from lsmor.reduction.circuits.semidefinite import branches, null_space
+from lsmor.realization.circuits.nodal import Circuit
+from lsmor.realization.circuits.semidefinite import branches, null_space
 
 # With more resistors than this for each state, the matrix is dense and did not come from a netlist.
 _MOST_BRANCHES = 16

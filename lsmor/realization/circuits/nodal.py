@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, is_symmetric
 from lsmor.linalg.null_spaces import NOISE
-from lsmor.reduction.circuits.semidefinite import consistent_signs, is_semidefinite
+from lsmor.realization.circuits.semidefinite import consistent_signs, is_semidefinite
 from lsmor.systems.system import System
 
 

@@ -12,9 +12,11 @@ from lsmor.linalg.matrices import Array
 from lsmor.solvers.shifted import as_shift
 
 # Between two of these points the gain of a pole that is no resonance changes by a few per cent.
-_POINTS_PER_DECADE = 16
+POINTS_PER_DECADE = 16
 # This many times beyond its last pole, a response has reached its asymptote.
 _BEYOND_POLES = 30
+# A search samples resonances with less damping on their flanks only: their tops may be infinite.
+SHARPEST = 1e-4
 
 
 @dataclass
@@ -107,12 +109,19 @@ class Band:
         poles = poles[poles.imag < self.high]
         return poles.imag, np.abs(poles.real) / poles.imag
 
+    def on_sharp_tops(self, frequencies: Array, poles: Array, width: float = SHARPEST / 2) -> Array:
+        """Which frequencies lie this near, relatively, to a resonance sharper than `SHARPEST`."""
+        centres, damping = self.resonances(poles)
+        distances = np.abs(frequencies[:, None] / centres[damping < SHARPEST] - 1)
+        return np.asarray(np.any(distances < width, axis=1))
+
     def grid(
         self,
         poles: Array,
         count: int | None = None,
         flanks: Sequence[float] | Array = (-1, 0, 1),
         least_damping: float = 0.0,
+        per_decade: int = POINTS_PER_DECADE,
     ) -> Array:
         """Frequencies that resolve the response of a model with these continuous-time poles.
 
@@ -120,7 +129,7 @@ class Band:
         half widths from its top. The top is avoided below ``least_damping``: it may be infinite.
         """
         low, high = self.around(poles).ends
-        count = count or 2 + int(_POINTS_PER_DECADE * np.log10(high / low))
+        count = count or 2 + int(per_decade * np.log10(high / low))
         centres, damping = Band(self.dt).resonances(poles)
         peaks = centres * (1 + np.outer(flanks, np.maximum(damping, least_damping)))
         w = np.concatenate([self.ends, np.geomspace(low, high, count), peaks.ravel()])

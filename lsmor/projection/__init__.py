@@ -1,0 +1,1 @@
+"""Grow a Galerkin projection until it is accurate, and compress it."""

@@ -1,0 +1,1 @@
+"""Recognise a circuit in nodal form, and reveal its index."""

@@ -1,0 +1,118 @@
+"""Gramians for any mix of weights, a band or a horizon, and initial states.
+
+Weights lengthen the model whose Gramian is taken, a band or a horizon limits its integral, and
+initial states add columns to its factor. So the three act independently.
+"""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from lsmor.analysis.gramians.hankel import Hankel, hankel_of
+from lsmor.linalg.matrices import Array, narrowed
+from lsmor.projection.band import Band
+from lsmor.reduction.balancing import small
+from lsmor.reduction.balancing.band import SampledModel, band_factor, best_cut
+from lsmor.reduction.balancing.horizon import HorizonError, horizon_factor, horizon_gain
+from lsmor.reduction.balancing.initial_states import Kicks
+from lsmor.reduction.balancing.method import (
+    Bound,
+    MeasuredError,
+    Method,
+    Part,
+    Truncated,
+    Truncation,
+)
+from lsmor.reduction.balancing.orders import additive_bounds
+from lsmor.reduction.balancing.weighting import FrequencyWeights, WeightedError, fictitious_inputs
+from lsmor.systems.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """``wang`` replaces Enns' weighted Gramians by those that have a bound."""
+
+    weights: FrequencyWeights
+    wang: bool = False
+    band: Band | None = None
+    horizon: float | None = None
+    kicks: Kicks | None = None
+
+    def method(self, name: str, cut: Truncation, stable: bool) -> Method:
+        """On a band, a ``stable`` model is preferred to a more accurate one."""
+        sampled = cache(self._sampled)
+
+        def truncate(part: Part, hankel: Hankel, order: int) -> Truncated:
+            if self.band:
+                found = best_cut(
+                    cut, partial(self._band_error, sampled(part), part), part, hankel, order, stable
+                )
+            else:
+                found = cut(part, hankel, order)
+            if self.kicks:
+                self.kicks.measure(part, found.rom, self.horizon)
+            return found
+
+        def balance(part: Part) -> tuple[Hankel, Bound]:
+            hankel, bound = self.balance(part)
+            if not self.band:
+                return hankel, bound
+            measure = partial(self._band_error, sampled(part), part)
+            return hankel, MeasuredError(
+                bound.values, bound.kind, measure=measure, band=self.band.ends
+            )
+
+        weighing = None if self.horizon else self._weighing
+        return Method(
+            name, balance, truncate, True, cut.residualize, improper=True, weighing=weighing
+        )
+
+    def balance(self, part: Part) -> tuple[Hankel, Bound]:
+        weights, factors, gain = self.weights, [], 1.0
+        for G, weight in weights.sides(self._driven(part.system)):
+            if weight and self.wang:
+                G, magnified = fictitious_inputs(G, weight)
+                weight, gain = None, gain * magnified
+            factors.append(narrowed(self._factor(G * weight if weight else G)[-G.order :]))
+        Z, Y = factors
+        hankel = hankel_of(
+            self.kicks.joined(Z, Y, part.system, self.horizon) if self.kicks else Z, Y
+        )
+        first_stage = weights.gain * part.error if self.wang or self.horizon or not weights else 0.0
+        values = gain * additive_bounds(hankel)
+        if end := self.horizon:
+
+            def measure(rom: System) -> float:
+                return (
+                    horizon_gain(weights.around(self._driven(part.system - rom)), end) + first_stage
+                )
+
+            return hankel, HorizonError(values, "horizon", measure=measure, end=end)
+        if self.wang or not weights:
+            return hankel, Bound(values + first_stage, "weighted" if weights else "absolute")
+        return hankel, WeightedError.of(hankel, weights, part, self._driven)
+
+    def _factor(self, G: System) -> Array:
+        if self.band:
+            return band_factor(G, self.band)
+        if self.horizon:
+            return horizon_factor(G, self.horizon)
+        return small.reachability_factor(G.A, G.B, G.discrete)
+
+    def _driven(self, G: System) -> System:
+        """G from the true inputs alone."""
+        return G[:, : self.kicks.inputs] if self.kicks else G
+
+    def _sampled(self, part: Part) -> SampledModel:
+        assert self.band
+        return SampledModel(self.weights.around(self._driven(part.system)), self.band)
+
+    def _band_error(self, sampled: SampledModel, part: Part, rom: System) -> float:
+        return (
+            sampled.error(self.weights.around(self._driven(rom))) + self.weights.gain * part.error
+        )
+
+    def _weighing(self, point: complex, G: Array, Gr: Array) -> Array:
+        inputs = np.s_[:, : self.kicks.inputs if self.kicks else None]
+        return self.weights.weighing(point, G[inputs], Gr[inputs])

@@ -1,0 +1,93 @@
+"""Share a tolerance among the stages of a reduction, and carry a result back through them."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lsmor.errors import InputError
+from lsmor.realization.polynomial import differentiator
+from lsmor.realization.record import Realization
+from lsmor.realization.stage import Claim, Stage
+from lsmor.reduction.result import Reduction
+from lsmor.reduction.target import Target
+
+Result = TypeVar("Result", bound=Reduction)
+
+# The share of a tolerance for a first stage. Its error falls fast with its work, and what it takes
+# costs states in the last stage.
+FIRST_SHARE = 0.25
+# Errors that are only sampled must stay within this share. The rest is for what lies between.
+_SAMPLED_SHARE = 0.85
+# Another model replaces the one that was asked for only if it errs this many times less.
+CLEARLY_BETTER = 2
+
+
+def last_share(tolerance: float, used: float = 0.0, proved: bool = False) -> float:
+    """The error that is left for the last stage. If none is, it may be as large as the first."""
+    left = tolerance * (1.0 if proved else _SAMPLED_SHARE) - used
+    return left if left > 0 else used
+
+
+def target_after(stage: Stage, target: Target, scale: float | None = None) -> Target:
+    """What is left of a target for the stage's model. ``rtol`` is a fraction of ``scale``."""
+    if target.order is None:
+        tolerance = None if scale is None else target.tolerance(scale)
+        left = tolerance and last_share(tolerance, stage.error, stage.claim.proved)
+        return Target(tol=left) if left else target
+    if target.order < stage.kept_order:
+        raise InputError(
+            f"The gain of the model grows with frequency, and to keep that takes "
+            f"{stage.kept_order} states, more than the order {target.order}. Raise the order."
+        )
+    return Target(target.order - stage.kept_order)
+
+
+def claim_of(result: Reduction) -> Claim:
+    proved = result.error_bound is not None
+    error = result.error_bound if proved else result.error_estimate
+    return Claim(error, proved, result.band, result.notes)
+
+
+def fields_of(claim: Claim) -> dict[str, Any]:
+    """The fields of a `Reduction` that state this claim."""
+    bound, estimate = (claim.error, None) if claim.proved else (None, claim.error)
+    return {
+        "error_bound": bound,
+        "error_estimate": estimate,
+        "band": claim.band,
+        "notes": claim.notes,
+    }
+
+
+def restored(stage: Stage, result: Result) -> Result:
+    """The result for the model that the stage stands in for, from that for the stage's model."""
+    V = W = None
+    if stage.lift and result.V is not None and result.W is not None:
+        V, W = stage.lift(result.V, result.W)
+        if stage.kept_bases:
+            V, W = (np.hstack(pair) for pair in zip((V, W), stage.kept_bases, strict=True))
+    first = result.prereduction_error
+    if stage.claim.proved and stage.error:
+        first = stage.error + (first or 0.0)
+    return replace(
+        result,
+        rom=stage.with_kept(result.rom),
+        V=V,
+        W=W,
+        prereduction_error=first if stage.claim.proved else None,
+        stats=result.stats | stage.stats,
+        **fields_of(stage.claim.plus(claim_of(result))),
+    )
+
+
+def beside_polynomial(model: Realization) -> Stage:
+    """The polynomial part cancels in the error. No basis spans its states."""
+    if not model.polynomial:
+        return Stage(model.system)
+    part = differentiator(model.polynomial)
+    note = (
+        f"The gain grows like s^{len(model.polynomial)} at high frequencies. That part is kept "
+        f"exactly in the last {part.order} states, so the reduced model has a singular E."
+    )
+    return Stage(model.system, None, Claim(notes=(note,)), part)

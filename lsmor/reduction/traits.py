@@ -1,0 +1,98 @@
+"""What decides how a model is reduced. Each trait is found when it is first asked for."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import scipy.sparse as sp
+
+from lsmor.analysis.gramians.fast_instability import (
+    FastInstability,
+    fast_instability,
+    may_have_fast_instability,
+)
+from lsmor.errors import HigherIndexError, SingularError
+from lsmor.linalg.matrices import EXPORT_ROUNDING, is_symmetric
+from lsmor.policy import Policy
+from lsmor.realization.circuits.nodal import Circuit, as_circuit, may_have_ports
+from lsmor.realization.realize import Realization, realize_for_gramians
+from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.system import System, as_system
+
+if TYPE_CHECKING:
+    from lsmor.realization.circuits.staircase import Staircase
+
+
+class Traits:
+    def __init__(self, model: Any, policy: Policy) -> None:
+        self.model, self.policy = model, policy
+        self.has_parameters, self.has_parts = hasattr(model, "ranges"), hasattr(model, "subsystems")
+        self.is_structure = isinstance(model, SecondOrderSystem)
+
+    @cached_property
+    def system(self) -> System:
+        return as_system(self.model)
+
+    @cached_property
+    def is_symmetric_structure(self) -> bool:
+        return self.is_structure and all(
+            is_symmetric(M, 2 * EXPORT_ROUNDING) for M in (self.model.M, self.model.K)
+        )
+
+    @cached_property
+    def has_multipliers(self) -> bool:
+        """Whether a structure has coupled unknowns that store no energy, as multipliers do."""
+        idle = (self.model.M.diagonal() == 0) & (self.model.K.diagonal() <= 0)
+        return bool(idle.any() and abs(sp.csr_array(self.model.K)[idle]).sum())
+
+    @cached_property
+    def is_self_adjoint(self) -> bool:
+        """Balancing such a model, as of heat flow or an RC circuit, is a congruence."""
+        G = self.system
+        if G.inputs != G.outputs or (sp.csr_array(G.C) != sp.csr_array(G.B.T)).nnz:
+            return False
+        return is_symmetric(G.A) and (
+            G.E is None or (G.E.diagonal().min(initial=0) >= 0 and is_symmetric(G.E))
+        )
+
+    @cached_property
+    def circuit(self) -> Circuit | None:
+        """The nodal form, if the model has one."""
+        return as_circuit(self.system)
+
+    @cached_property
+    def has_ports(self) -> bool:
+        """Whether it is a circuit with ports, and so passive."""
+        return may_have_ports(self.system) and bool(self.circuit and self.circuit.ports.any())
+
+    @cached_property
+    def staircase(self) -> "Staircase | None":
+        """That of a circuit. None if its constraints are dependent, as in a closed flow."""
+        from lsmor.realization.circuits.staircase import Staircase
+
+        try:
+            return Staircase(self.circuit) if self.circuit else None
+        except SingularError:
+            return None
+
+    @cached_property
+    def realization(self) -> Realization | None:
+        """The model without its algebraic states, or None if they cannot be eliminated."""
+        try:
+            return realize_for_gramians(self.system, self.policy, improper=True)
+        except HigherIndexError:
+            return None
+
+    @property
+    def found_realization(self) -> Realization | None:
+        """The `realization`, if a trait has needed it, so that no method makes it again."""
+        return vars(self).get("realization")
+
+    @property
+    def has_higher_index(self) -> bool:
+        elastic = self.is_symmetric_structure and not self.has_multipliers
+        return not elastic and self.system.E is not None and self.realization is None
+
+    @property
+    def fast_instability(self) -> FastInstability | None:
+        suspect = not self.is_structure and may_have_fast_instability(self.system, self.policy)
+        return fast_instability(self.realization) if suspect and self.realization else None
