@@ -1,5 +1,6 @@
 """Models to try lsmor on, at any size."""
 
+from lsmor.gallery._board import board
 from lsmor.gallery._circuits import power_grid
 from lsmor.gallery._coupled import coupled_heat, elastic_masses, pipeline_network
 from lsmor.gallery._flow import channel_flow
@@ -9,6 +10,7 @@ from lsmor.gallery._pipeline import pipeline
 from lsmor.gallery._solids import elastic_block
 
 __all__ = [
+    "board",
     "channel_flow",
     "convection_diffusion",
     "coupled_heat",

@@ -35,3 +35,11 @@ def test_wind_differentiates_a_plane():
 def test_sample_data_is_current(name, model):
     stored = lsmor.load(Path(__file__).parents[2] / "data" / f"{name}.mat")
     np.testing.assert_allclose(stored.transfer(0.01j), model().transfer(0.01j), rtol=1e-12)
+
+
+def test_the_board_gives_off_the_power_of_its_chips():
+    G = gallery.board(8, chips=3, layers=6, films=(40, 7))
+    rise = np.linalg.solve(-G.A.toarray(), G.B.toarray()).reshape(8, 8, 6, 3)
+    lost = (40 * rise[:, :, -1] + 7 * rise[:, :, 0]).sum(axis=(0, 1)) * (0.1 / 8) ** 2
+    np.testing.assert_allclose(lost, 1)
+    assert abs(G.A - G.A.T).max() == 0 and rise.min() > 0

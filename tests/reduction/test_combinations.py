@@ -27,6 +27,7 @@ from tests.support import dense_transfer, standard_form
 
 # Each with the frequencies on which it has something to show.
 MODELS = {
+    "board": (lambda: gallery.board(4, 2, 4), (1e-3, 10)),
     "heat_2d": (lambda: gallery.heat_2d(6, 1, 1), (1, 1e3)),
     "heat_3d": (lambda: gallery.heat_3d(4, 2, 2), (1, 1e3)),
     "convection_diffusion": (lambda: gallery.convection_diffusion(6, wind=(10, 3)), (1, 1e3)),
