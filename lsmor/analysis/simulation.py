@@ -13,7 +13,7 @@ from itertools import cycle, islice
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.errors import ConvergenceError, SingularError
+from lsmor.errors import ConvergenceError, SingularError, warn
 from lsmor.linalg.exponential import exponential
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense
 from lsmor.pencils.pencil import Pencil
@@ -27,6 +27,8 @@ _ROUNDING = 1e-12
 
 # The estimate of what a projection loses to stiffness is pessimistic: a fine mesh reaches this.
 _LEAST_STIFF_LOSS = 1e-6
+# Outputs that are this many times smaller than their terms are worth a second run.
+_CANCELLING = 100
 # exp(z) ≈ Σ 2 Re(weight / (pole − z)), the (3, 4) Padé approximant, of order seven.
 _NUMERATOR, _DENOMINATOR = [4, 60, 360, 840], [1, -16, 120, -480, 840]
 _POLES = np.array([pole for pole in np.roots(_DENOMINATOR) if pole.imag > 0])
@@ -83,8 +85,25 @@ def integrate(pencil: Pencil, runs: Experiments, tol: float, regular: bool) -> A
     if regular and pencil.allows_dense:
         solve = pencil.factor(np.inf).solve
         A, B, x = map(solve, (pencil.apply_A(np.eye(pencil.n)), runs.B, runs.kick))
-        return _Trace.of(runs, _exact_states(A, B, x, runs)).outputs
+        return _checked_for_rounding(A, B, x, runs, tol)
     return _stepped(pencil, runs, tol).outputs
+
+
+def _checked_for_rounding(A: Array, B: Array, x: Array, runs: Experiments, tol: float) -> Array:
+    """The exponential of a matrix that is far from normal loses digits, as a second run shows."""
+    trace = _Trace.of(runs, _exact_states(A, B, x, runs))
+    size = np.abs(trace.outputs).max(initial=0)
+    if _CANCELLING * size < trace.terms < np.inf:
+        # Other units for the states change every rounding error, and nothing else.
+        d = np.random.default_rng(0).uniform(1, 2, (len(A), 1))
+        again = _exact_states(A * d.T / d, B / d, x / d, runs)
+        change = np.abs(_Trace.of(runs, (d * z for z in again)).outputs - trace.outputs).max()
+        if change > max(tol, _LEAST_STIFF_LOSS) * size and change > _ROUNDING * trace.terms:
+            warn(
+                f"Rounding has changed this time response by about {change:.1e}, because the "
+                "states nearly cancel. Use better states for the model, such as balanced ones."
+            )
+    return trace.outputs
 
 
 def recur(pencil: Pencil, runs: Experiments) -> Array:

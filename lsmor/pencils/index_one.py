@@ -79,8 +79,12 @@ class IndexOnePencil(Pencil):
 
     @cached_property
     def _constraints(self) -> Factor:
-        """−A₂₂, factored."""
-        return make_pencil(self._A22, None, self.policy).factor(0.0)
+        """−A₂₂, factored. With the identity for E, the ordering would count on a diagonal."""
+        return make_pencil(self._A22, sp.csr_array(self._A22.shape), self.policy).factor(0.0)
+
+    @property
+    def source(self) -> tuple[Matrix, Callable[[Array, Array], tuple[Array, Array]]]:  # type: ignore[override]
+        return self._A, lambda V, W: (self.lift(V), self.lift(W, True))
 
     def has_index_one(self) -> bool:
         plain, U, V = split_low_rank(self._A22)

@@ -34,6 +34,8 @@ class Pencil(ABC):
     allows_dense: bool = False
     # Whether the entries of A are the model's own, and not differences that may have cancelled.
     exact_entries: bool = False
+    # If not: the A that they came from, and the lift of right and left vectors to its states.
+    source: tuple[Matrix, Callable[[Array, Array], tuple[Array, Array]]] | None = None
     # A rough lower bound on the largest modulus of a pole, or zero.
     frequency_scale: float = 0.0
     # About how many solves with a narrow block one factorisation costs.

@@ -10,9 +10,12 @@ from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.shifted import as_shift
 
-# A real part this small beside the entries that it depends on cannot be told from zero. The
-# largest pole stands for those entries, until `clearly_stable_pole` takes a closer look.
-MARGIN = 1e-13
+# A change in the last digits of A moves a pole by its reach, ε |y|ᵀ |A| |x| / |yᵀ E x|. Within the
+# first number of reaches from the edge a pole is on it. Entries that were printed or summed have
+# lost more digits, so up to the second it may be. Beyond that it is stable or unstable.
+ON_EDGE, IN_DOUBT = 5, 450
+# The same beside the largest pole, which stands for the entries until a pole is examined.
+MARGIN = IN_DOUBT * EPS
 # Each examination takes a factorisation or two, and faster poles are ever less in doubt.
 _CONVINCING = 4
 
@@ -91,10 +94,19 @@ def rounding_in(apply: Callable[[Array], Sequence[Array]], x: Array, y: Array) -
 
 
 def rounding_in_pencil(pencil: Pencil, x: Array, y: Array, point: complex = 0.0) -> float:
-    """The same for sE − A."""
+    """The same for sE − A, or for the entries that it was made from if those may have cancelled."""
+    if pencil.source and not point:
+        A, lift = pencil.source
+        return float(rounding_in(lambda X: [A @ X], *_lifted(lift, x, y))[0])
     products = (pencil.apply_A, pencil.apply_E)[: 1 + bool(point)]
     changes = rounding_in(lambda X: [apply(X) for apply in products], x, y)
     return float(changes[0] + abs(point) * changes[-1])
+
+
+def _lifted(lift: Callable[[Array, Array], tuple[Array, Array]], x: Array, y: Array) -> list[Array]:
+    """The moduli of two complex vectors in other states."""
+    parts = (np.column_stack([v.real.ravel(), v.imag.ravel()]) for v in (x, y))
+    return [np.hypot(*both.T) for both in lift(*parts)]
 
 
 def clearly_stable_pole(pencil: Pencil, guess: complex, fastest: float) -> complex | None:
@@ -120,9 +132,10 @@ def clearly_stable_pole(pencil: Pencil, guess: complex, fastest: float) -> compl
             return None
         previous, pole = pole, as_shift(shift - overlap / gain)
         if abs(pole - previous) <= 1e-2 * abs(pole.real):
-            reach = rounding_in_pencil(pencil, x, y) / EPS / abs(overlap)
-            cancelled = not pencil.exact_entries and may_be_noise(pole.real, fastest, MARGIN)
-            return pole if pole.real < -MARGIN * reach and not cancelled else None
+            reach = rounding_in_pencil(pencil, x, y) / abs(overlap)
+            known = pencil.exact_entries or pencil.source
+            cancelled = not known and may_be_noise(pole.real, fastest, MARGIN)
+            return pole if pole.real < -IN_DOUBT * reach and not cancelled else None
     return None
 
 

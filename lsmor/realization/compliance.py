@@ -25,19 +25,24 @@ _LEAST_GAP = 1e6
 _NEGLIGIBLE, _CAUTION = 1e-7, 10
 
 
-def realize_rigid(system: System, policy: Policy, work: Work) -> Realization | None:
+def realize_rigid(
+    system: System, policy: Policy, work: Work, at_ports: bool = False
+) -> Realization | None:
     """The model with those constraints rigid, and the error that this makes.
 
-    None if there are none. They stay as they are if a port acts through them.
+    None if there are none. If a port acts through them, the two models differ at the frequencies of
+    the fast poles. Then they are made rigid only ``at_ports``, and the result says where it holds.
     """
     if system.E is None or system.discrete or isinstance(system.A, SparsePlusLowRank):
         return None
     equations, states = differential_part(system.E)
     if equations.all() or states.all() or not states.any():
         return None
-    if (rigid := _incompressible(_held(system))) is system:
+    rigid, seen = _incompressible(held := _held(system))
+    rigid, seen = (held, False) if seen and not at_ports else (rigid, seen)
+    if rigid is system:
         return None
-    points = _fastest(rigid) * np.logspace(-8, 0, 3)
+    points = _fastest(rigid) * np.append(np.logspace(-8, 0, 3), [1e1, 1e2, 1e3] if seen else [])
     try:
         if (model := realize_deflated(rigid, policy, work)) is None or model.polynomial:
             return None
@@ -45,8 +50,21 @@ def realize_rigid(system: System, policy: Policy, work: Work) -> Realization | N
         values = [model.response(s) + model.D for s in points]
     except SingularError:
         return None
-    change, gain = (np.linalg.norm(G, 2, axis=(1, 2)).max() for G in (exact - values, exact))
-    return replace(model, error=_CAUTION * change) if change <= _NEGLIGIBLE * gain else None
+    changes, gains = (np.linalg.norm(G, 2, axis=(1, 2)) for G in (exact - values, exact))
+    count = int(
+        np.cumprod(changes <= (1 / _LEAST_GAP if seen else _NEGLIGIBLE) * gains.max()).sum()
+    )
+    if count < 3:  # it does not even reach the fastest of the slow poles
+        return None
+    below = float(points[count - 1]) if seen else np.inf
+    return replace(model, error=_CAUTION * changes[:count].max(), below=below)
+
+
+def taken_as_rigid(model: Realization) -> str:
+    return (
+        "Constraints that hardly yield were taken as rigid. A port acts through them, so the "
+        f"result holds below {model.below:.3g} rad/s."
+    )
 
 
 def _held(system: System) -> System:
@@ -69,12 +87,12 @@ def _stands_out(port: Matrix, rows: Array) -> bool:
     return bool(np.any(inside > np.sqrt(_LEAST_GAP) * outside))
 
 
-def _incompressible(system: System) -> System:
-    """Without the multipliers in those constraints that hardly yield to them."""
+def _incompressible(system: System) -> tuple[System, bool]:
+    """Without the multipliers in constraints that hardly yield, and whether a port sees those."""
     equations, states = differential_part(system.E)
     A, E = abs(sp.csr_array(system.A)), abs(sp.csr_array(system.E))
     if is_zero(A[~equations][:, ~states]):
-        return system
+        return system, False
     # How fast the multipliers, all at one, would move each constraint, and how far it yields.
     masses = E[equations][:, states]
     pushes = A[equations][:, ~states].sum(axis=1) / masses.sum(axis=1)
@@ -82,11 +100,10 @@ def _incompressible(system: System) -> System:
     give = _LEAST_GAP * _fastest(system) * A[:, ~states].sum(axis=1)
     rigid = ~equations & (give > 0) & (give < mobility)
     if not rigid.any():
-        return system
+        return system, False
     yielding = sp.diags_array(1.0 * rigid) @ sp.csr_array(system.A) @ sp.diags_array(1.0 * ~states)
-    if not (is_zero(system.B[rigid]) and is_zero(system.C[:, abs(yielding).sum(axis=0) > 0])):
-        return system
-    return system.replace(A=system.A - yielding)
+    unseen = is_zero(system.B[rigid]) and is_zero(system.C[:, abs(yielding).sum(axis=0) > 0])
+    return system.replace(A=system.A - yielding), not unseen
 
 
 def _fastest(system: System) -> float:

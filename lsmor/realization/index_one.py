@@ -104,4 +104,5 @@ def _explicit(system: System, policy: Policy, work: Work | None) -> Realization 
     except SingularError:
         return None
     lift = (lambda V, W: form.lift([V], [W]),)
+    pencil.source = system.A, lift[0]
     return Realization(system, pencil, ports.B[0], ports.Ct[0].T, ports.D[0], liftings=lift)

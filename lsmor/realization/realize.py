@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from lsmor import gates
-from lsmor.errors import ConvergenceError, SingularError, UnstableError
+from lsmor.errors import ConvergenceError, SingularError, UnstableError, warn
 from lsmor.linalg.matrices import dense
 from lsmor.pencils.factory import make_pencil
 from lsmor.policy import AUTO, DENSE, Policy
 from lsmor.realization import descriptor
-from lsmor.realization.compliance import realize_rigid
+from lsmor.realization.compliance import realize_rigid, taken_as_rigid
 from lsmor.realization.higher_index import realize_deflated
 from lsmor.realization.index_one import realize_index_one
 from lsmor.realization.many_ports import Expansion
@@ -56,7 +58,10 @@ def realize_for_gramians(system: System, policy: Policy, *, improper: bool = Fal
     """As `realize`, but a model is not scaled if the dense solver's own equilibration is enough."""
     warn_of_ties(system)
     scale = not suits_dense_solver(system, policy)
-    return _separated(system, policy, None, scale, True, improper)
+    model = _separated(system, policy, None, scale, True, improper, for_gramians=True)
+    if model.below < np.inf and not improper:  # a caller who reads the record says this itself
+        warn(taken_as_rigid(model))
+    return model
 
 
 def realize_if_regular(
@@ -77,6 +82,7 @@ def _separated(
     deflate: bool,
     improper: bool,
     faint: bool = False,
+    for_gramians: bool = False,
 ) -> Realization:
     """Very fast states are condensed first, and what the ports see of them stands apart."""
     if (parts := separate(system, policy, faint)) is not None:
@@ -84,7 +90,8 @@ def _separated(
     work = work or Work()
     deflated = None
     if deflate:
-        deflated = realize_rigid(system, policy, work) or realize_deflated(system, policy, work)
+        deflated = realize_rigid(system, policy, work, for_gramians)
+        deflated = deflated or realize_deflated(system, policy, work)
     model = deflated or realize_index_one(system, policy, work, scale)
     if model.polynomial and not improper:
         descriptor.refuse_growth(len(model.polynomial), system.discrete)

@@ -40,6 +40,8 @@ class Realization:
     polynomial: tuple[Array, ...] = ()
     # The pencil of ``system`` itself, where ``pencil`` hides its algebraic states.
     whole: Pencil | None = None
+    # The frequency up to which ``error`` holds.
+    below: float = np.inf
 
     @classmethod
     def plain(cls, system: System, policy: Policy = AUTO) -> "Realization":

@@ -11,7 +11,13 @@ from lsmor.equations.stopping import room_for_columns
 from lsmor.errors import UnstableError, warn
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.threads import serial_blas
-from lsmor.pencils.poles import spectral_radius, unstable_error
+from lsmor.pencils.poles import (
+    IN_DOUBT,
+    ON_EDGE,
+    rounding_in_pencil,
+    spectral_radius,
+    unstable_error,
+)
 from lsmor.pencils.updated import UpdatedPencil
 from lsmor.realization.invariant_subspaces import (
     KEEP_MARGIN,
@@ -47,6 +53,8 @@ class Split:
     rest: Realization
     V: Array
     W: Array
+    # Wᵀ A V, in which integrators are exact.
+    A: Array | None = None
 
     @classmethod
     def of(cls, model: Realization) -> "Split":
@@ -65,7 +73,38 @@ class Split:
     def unstable_part(self) -> System:
         if not self.count:
             return System.from_gain(np.zeros_like(self.model.D), self.model.system.dt)
-        return self.model.project(self.V, self.W).replace(D=None)
+        part = self.model.project(self.V, self.W)
+        return part.replace(A=part.A if self.A is None else self.A, D=None)
+
+    def with_exact_integrators(self) -> "Split":
+        """Rounding makes a lag or a runaway of an integrator. A chain is found link by link.
+
+        A pole that may be either is left as the entries give it, with a warning.
+        """
+        if not self.count:
+            return self
+        pencil, shift, Q, done = self.model.pencil, float(self.discrete), np.eye(self.count), 0
+        A = self.unstable_part().A - shift * np.eye(self.count)
+        while done < self.count:
+            U, sizes, Vt = la.svd(A[done:, done:])
+            x, y = self.V @ Q[:, done:] @ Vt[-1], self.W @ Q[:, done:] @ U[:, -1]
+            reach = rounding_in_pencil(pencil, x, y) + EPS * la.norm(A, 2)
+            if sizes[-1] > ON_EDGE * reach:
+                if sizes[-1] > IN_DOUBT * reach:
+                    break
+                if (pole := min(la.eigvals(A[done:, done:]), key=abs)).real < 0 and not pole.imag:
+                    warn(
+                        f"The entries cannot tell whether the pole at {pole.real + shift:.3g} is "
+                        "an integrator. It is kept as it is, and does not count as stable."
+                    )
+                    break
+            turn = la.block_diag(np.eye(done), Vt[::-1].T)
+            A, Q = turn.T @ A @ turn, Q @ turn
+            A[done:, done] = 0
+            done += 1
+        if not done:
+            return self
+        return replace(self, V=self.V @ Q, W=self.W @ Q, A=A + shift * np.eye(self.count))
 
     @cached_property
     def rounding(self) -> tuple[float, bool]:

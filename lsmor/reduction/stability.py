@@ -5,15 +5,17 @@ import scipy.linalg as la
 
 from lsmor.analysis.stability import poles
 from lsmor.linalg.matrices import EPS, Array, dense
-from lsmor.pencils.poles import MARGIN, rounding_in_pencil
-from lsmor.policy import Policy
+from lsmor.pencils.poles import MARGIN, ON_EDGE, rounding_in_pencil
+from lsmor.policy import DENSE, Policy
 from lsmor.realization.fast_states import frequency_scale
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.systems.system import System
 
-# Rounding moves a marginal pole by about one unit in the last place of the entries that it rests
-# on. The slow poles of an extracted circuit can be as little as thirty from the edge.
-_ULPS = 5
+
+def is_stable_beyond_rounding(G: System) -> bool:
+    """Whether a small model is stable by more than the rounding of its own entries."""
+    identity = np.eye(G.order)
+    return is_stable_projection(G, G, identity, identity, DENSE)
 
 
 def is_stable_projection(rom: System, system: System, V: Array, W: Array, policy: Policy) -> bool:
@@ -37,6 +39,6 @@ def is_stable_projection(rom: System, system: System, V: Array, W: Array, policy
         k = np.argmin(np.where(np.isfinite(values), np.abs(values - pole), np.inf))
         x, y = right[:, k], left[:, k]
         reach = rounding_in_pencil(pencil, V @ x, W @ y) + EPS * np.abs(y) @ np.abs(A) @ np.abs(x)
-        if -excess(pole, rom.discrete) * abs(np.vdot(y, E @ x)) <= _ULPS * reach:
+        if -excess(pole, rom.discrete) * abs(np.vdot(y, E @ x)) <= ON_EDGE * reach:
             return False
     return True

@@ -5,7 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lsmor.errors import InputError
+from lsmor.analysis.stability import is_stable
+from lsmor.errors import InputError, UnstableError
+from lsmor.realization.compliance import taken_as_rigid
 from lsmor.realization.polynomial import differentiator
 from lsmor.realization.record import Realization
 from lsmor.realization.stage import Claim, Stage
@@ -24,9 +26,9 @@ CLEARLY_BETTER = 2
 
 
 def last_share(tolerance: float, used: float = 0.0, proved: bool = False) -> float:
-    """The error that is left for the last stage. If none is, it may be as large as the first."""
+    """The error that is left for the last stage. If none is, it gets the whole tolerance."""
     left = tolerance * (1.0 if proved else _SAMPLED_SHARE) - used
-    return left if left > 0 else used
+    return left if left > 0 else min(used, tolerance)
 
 
 def target_after(stage: Stage, target: Target, scale: float | None = None) -> Target:
@@ -36,9 +38,11 @@ def target_after(stage: Stage, target: Target, scale: float | None = None) -> Ta
         left = tolerance and last_share(tolerance, stage.error, stage.claim.proved)
         return Target(tol=left) if left else target
     if target.order < stage.kept_order:
+        room = f"{stage.kept_order} states, more than the order {target.order}. Raise the order."
+        if stage.kept and stage.kept.E is None:
+            raise UnstableError(f"The model has rigid modes or integrators, which take {room}")
         raise InputError(
-            f"The gain of the model grows with frequency, and to keep that takes "
-            f"{stage.kept_order} states, more than the order {target.order}. Raise the order."
+            f"The gain of the model grows with frequency, and to keep that takes {room}"
         )
     return Target(target.order - stage.kept_order)
 
@@ -73,6 +77,8 @@ def restored(stage: Stage, result: Result) -> Result:
     return replace(
         result,
         rom=stage.with_kept(result.rom),
+        stable=result.stable
+        and not (stage.kept and stage.kept.order and not is_stable(stage.kept)),
         V=V,
         W=W,
         prereduction_error=first if stage.claim.proved else None,
@@ -81,8 +87,12 @@ def restored(stage: Stage, result: Result) -> Result:
     )
 
 
-def beside_polynomial(model: Realization) -> Stage:
-    """The polynomial part cancels in the error. No basis spans its states."""
+def stage_of(model: Realization) -> Stage:
+    """Where a realisation holds, and its polynomial part, which cancels in the error."""
+    if model.below < np.inf:
+        return Stage(
+            model.system, claim=Claim(band=(0.0, model.below), notes=(taken_as_rigid(model),))
+        )
     if not model.polynomial:
         return Stage(model.system)
     part = differentiator(model.polynomial)

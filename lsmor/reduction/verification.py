@@ -39,7 +39,9 @@ Weighing = Callable[[complex, Array, Array], Array]
 # The error at each point.
 Errors = dict[complex, float]
 
-_MOST_POINTS = 4
+# A small model is compared at all points: the sharpest resonance, the lowest frequency, and the
+# typical, the slowest and the fastest pole.
+_MOST_POINTS = 5
 # A large model gets one new factorisation for this many that the reduction took.
 _FACTORIZATIONS_A_POINT = 25
 # An estimate samples the error on a grid, and may fall short by this much more.

@@ -83,7 +83,9 @@ def stable_part(
             else:
                 raise
     nothing = np.zeros((split.count, 0))
-    return StablePart(split, split.rest, hankel_of(nothing, nothing), Stats())
+    return StablePart(
+        split.with_exact_integrators(), split.rest, hankel_of(nothing, nothing), Stats()
+    )
 
 
 def _with_unknown_spectrum(split: Split) -> Split:
@@ -127,7 +129,12 @@ class _Attempt:
         before_release()
         model.pencil.release()
         hankels, iterations = zip(*found, strict=True)
-        return StablePart(self._split, model, reduce(_side_by_side, hankels), iterations[0])
+        return StablePart(
+            self._split.with_exact_integrators(),
+            model,
+            reduce(_side_by_side, hankels),
+            iterations[0],
+        )
 
     def _refine(self, gramians: GramianSolver) -> tuple[Hankel, Stats]:
         self.gramians, pencil = gramians, self._model.pencil

@@ -24,8 +24,8 @@ class Modes:
     Attributes
     ----------
     frequencies
-        In rad/s, rising. A rigid mode has zero. Where rounded entries leave K slightly indefinite,
-        an imaginary frequency is given as a negative one.
+        In rad/s, rising. A rigid mode has zero. Where K was printed with few digits it has
+        what those leave, and an imaginary frequency is given as a negative one.
     shapes
         One column for each mode, with shapesᵀ M shapes = I.
     below

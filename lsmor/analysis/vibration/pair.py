@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.analysis.vibration.checks import require_semidefinite
+from lsmor.analysis.vibration.rigid import POSSIBLE_ULPS, printed_precision
 from lsmor.errors import ConvergenceError, InputError, SingularError
 from lsmor.linalg.compensated import compensated_product
 from lsmor.linalg.kernels import kernel_rows
@@ -20,8 +21,8 @@ from lsmor.solvers.pattern import JointPattern
 from lsmor.solvers.shifted import ShiftedSolver
 from lsmor.solvers.work import Work
 
-# A motion is rigid if its strain energy is this share of the terms that cancel in it.
-RIGID = 100 * EPS
+# A motion may be rigid if its strain energy is this share of the terms that cancel in it.
+RIGID = POSSIBLE_ULPS * EPS
 # A node has one of these numbers of unknowns: in a shell, in a solid, in the plane. Its blocks are
 # filled up with zeros if that stores no more than this many times the entries.
 _NODE_SIZES, _MOST_PADDING = (6, 3, 2), 1.6
@@ -61,6 +62,11 @@ class Pair:
         both = (self.masses > 0) & (self.stiffnesses > 0)
         return float(np.median(self.stiffnesses[both] / self.masses[both])) if both.any() else 1.0
 
+    @cached_property
+    def precision(self) -> float:
+        """The relative rounding in the entries of K."""
+        return max(printed_precision(self.K), self.noise)
+
     def restricted(self, rows: Array) -> "Pair":
         """The structure with all other unknowns held."""
         return Pair(self.K[rows][:, rows], self.M[rows][:, rows], self.policy, self.work)
@@ -76,7 +82,7 @@ class Pair:
         return Shifted(shift, self._solver.factor(shift))
 
     def supported(self, least: float = 0.0) -> Shifted | None:
-        """The factors of K, or None if a mode is rigid or has ω² below ``least``."""
+        """The factors of K, or None if a mode may be rigid or has ω² below ``least``."""
         # Most free structures show it here, which saves a factorisation.
         if self._is_rigid(np.ones((self.n, 1)), least):
             return None
@@ -147,7 +153,9 @@ class Pair:
         x = x / np.abs(x).max()
         return bool(
             np.vdot(x, self.K @ x)
-            <= ((RIGID * self.stiffnesses + least * self.masses) @ x**2).item()
+            <= (
+                (max(RIGID, 2 * self.precision) * self.stiffnesses + least * self.masses) @ x**2
+            ).item()
         )
 
 

@@ -12,6 +12,7 @@ import scipy.linalg as la
 
 from lsmor.analysis.vibration.lanczos import Lanczos
 from lsmor.analysis.vibration.pair import RIGID, Pair, Shifted
+from lsmor.analysis.vibration.rigid import rigid_modes, warn_of_doubt
 from lsmor.errors import ConvergenceError, InputError, SingularError
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.projection.band import Band
@@ -30,10 +31,14 @@ _BLIND_SHIFT = 1e-8
 
 
 class Eigenpairs(NamedTuple):
-    """Squared frequencies in rising order, with shapes of unit mass, and the modes ``below``."""
+    """Squared frequencies in rising order, with shapes of unit mass, and the modes ``below``.
+
+    Where K was printed with few digits, a ``rigid`` mode has the square that those give it.
+    """
 
     squares: Array
     shapes: Array
+    rigid: Array
     below: int = 0
 
 
@@ -62,7 +67,7 @@ def modes_in(pair: Pair, band: Band, shifted: Shifted | None = None) -> Eigenpai
     low, high = _ends(pair, band.low**2, band.high**2)
     below, count = count_in(pair, band)
     if not count:
-        return Eigenpairs(np.zeros(0), np.zeros((pair.n, 0)), below)
+        return Eigenpairs(np.zeros(0), np.zeros((pair.n, 0)), np.zeros(0, bool), below)
     # A shift inside the band skips the modes below it, but crowds those near zero together.
     inside = low > high / 4 or below > 3 * count
     extra = 0 if inside else below
@@ -73,13 +78,15 @@ def modes_in(pair: Pair, band: Band, shifted: Shifted | None = None) -> Eigenpai
     shifted = shifted or pair.definite(min(high, pair.typical) / 100)
     lanczos = Lanczos(pair, shifted, shift=low if inside else None)
     within = _ends(pair, low if inside else -np.inf, high)
-    squares, shapes, _ = _search(lanczos, shifted.shift, extra + count, lambda _: True, within)
+    squares, shapes, rigid, _ = _search(
+        lanczos, shifted.shift, extra + count, lambda _: True, within
+    )
     if len(squares) < extra + count:
         raise ConvergenceError(
             f"The band holds {count} modes, but only {len(squares) - extra} can be told from "
             "massless or clamped motions in double precision. Lower its upper end."
         )
-    return Eigenpairs(squares[extra:], shapes[:, extra:], below)
+    return Eigenpairs(squares[extra:], shapes[:, extra:], rigid[extra:], below)
 
 
 def no_modes(band: Band, below: int) -> InputError:
@@ -130,9 +137,11 @@ def _search(
         # Inside the spectrum a Ritz value may belong to no mode, so converged ones come first.
         wanted = np.sort(inside[np.argsort(~converged[inside], kind="stable")][:count])
         wanted = wanted if shift < 0 else inside[:count]
+        # The next Ritz value has not converged, but is near enough to show a gap.
+        following = squares[squares > squares[wanted].max(initial=-np.inf)].min(initial=np.inf)
         squares, U, done = squares[wanted], U[:, wanted], converged[wanted].all()
         if done and len(wanted) == count and complete(squares):
-            return _polished(pair, lanczos.V @ U)
+            return _polished(pair, lanczos.V @ U, following)
         stalled = not lanczos.waiting or bool(done and len(wanted))
     raise ConvergenceError(
         f"The modes have not converged with {lanczos.width:,} vectors, because they lie very close "
@@ -153,14 +162,16 @@ def _ritz_pairs(lanczos: Lanczos, shift: float) -> tuple[Array, Array, Array]:
     return 1 / values - shift, U, residuals <= RESIDUAL * np.abs(values) + noise / 10
 
 
-def _polished(pair: Pair, X: Array) -> Eigenpairs:
+def _polished(pair: Pair, X: Array, following: float = np.inf) -> Eigenpairs:
     """Rayleigh-Ritz with K itself, which undoes what the shift has cost in digits."""
     X /= np.sqrt(np.einsum("ij,ij->j", X, pair.M @ X))
     K, M = X.T @ pair.energy(X, 0.0), X.T @ (pair.M @ X)
     U = la.eigh(K, M)[1]
     # Quotients keep the digits of a low mode beside a high one, which the eigenvalues do not.
     squares, X = np.einsum("ij,ij->j", U, K @ U), X @ U
-    squares[np.abs(squares) <= RIGID / 10 * (pair.stiffnesses @ X**2)] = 0.0
+    terms = np.abs(pair.stiffnesses) @ X**2
+    warn_of_doubt(squares, terms, rigid := rigid_modes(squares, terms, pair.precision, following))
+    squares[rigid & (np.abs(squares) <= RIGID * terms)] = 0.0
     order = np.argsort(squares)
     signs = np.sign(X[np.abs(X).argmax(axis=0), np.arange(len(squares))])
-    return Eigenpairs(squares[order], (X * signs)[:, order])
+    return Eigenpairs(squares[order], (X * signs)[:, order], rigid[order])

@@ -67,6 +67,10 @@ class Staircase:
         currents = self._conductances[:, None] * (self._branches @ X)
         return np.asarray((-1 if trans else 1) * (self._coupling @ X) - self._branches.T @ currents)
 
+    def steady_states(self) -> Matrix:
+        """A basis of the null space of A: nets without a path to ground, and loops without loss."""
+        return null_space(_gram(sp.vstack([self._branches, self._coupling], format="csr")))[0]
+
     def _loss(self) -> Matrix:
         return _product(self._branches.T, sp.diags_array(self._conductances), self._branches)
 

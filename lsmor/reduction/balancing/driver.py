@@ -18,7 +18,7 @@ from lsmor.reduction.balancing.orders import OrderChoice, choose_order, deciding
 from lsmor.reduction.balancing.parts import UnstablePoles, part_to_balance
 from lsmor.reduction.balancing.prereduction import values_to_prereduce
 from lsmor.reduction.result import Reduction
-from lsmor.reduction.stages import beside_polynomial, fields_of, restored, target_after
+from lsmor.reduction.stages import fields_of, restored, stage_of, target_after
 from lsmor.reduction.target import Target
 from lsmor.reduction.traits import Traits
 from lsmor.reduction.verification import Witness
@@ -78,7 +78,7 @@ def reduce_balanced(
         with reporting(progress) as report, blas_for(system.order):
             model = model or realize_for_gramians(system, policy, improper=improper)
             witness.share(model)
-            first = beside_polynomial(model)
+            first = stage_of(model)
             proper = target_after(first, target)
             result, tol = _balance_and_truncate(model, proper, method, unstable, witness, report)
             result = restored(first, result)

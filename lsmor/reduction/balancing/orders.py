@@ -12,6 +12,8 @@ from lsmor.reduction.target import Target
 
 # Values closer than this, relatively, are taken to be one repeated value.
 EQUAL_VALUES = 1e-9
+# Where rounding sets the bound, states that lower it by less than this factor are not kept.
+_HARDLY_WORSE = 1.05
 
 
 def additive_bounds(hankel: Hankel) -> Array:
@@ -50,9 +52,10 @@ def choose_order(
         meeting = allowed[bound[allowed] <= tol]
         if meeting.size:
             return OrderChoice(int(meeting[0]), float(bound[meeting[0]]))
+        rank = int(allowed[~(bound[allowed] > _HARDLY_WORSE * bound[rank])][0])
         remark = (
-            f"The tolerance {tol:.1e} is below what rounding allows for this model. This is the "
-            f"most accurate model, of order {kept + rank}, with an error bound of "
+            f"The tolerance {tol:.1e} is below what rounding allows for this model. This is about "
+            f"the most accurate model, of order {kept + rank}, with an error bound of "
             f"{bound[rank]:.1e}."
         )
         return OrderChoice(rank, float(bound[rank]), False, remark)

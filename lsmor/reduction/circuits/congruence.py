@@ -8,7 +8,7 @@ import numpy as np
 from lsmor.errors import HeldWarnings, InputError, warn
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import blas_for
-from lsmor.policy import DENSE, Policy, SolverOption
+from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.projection.band import Band
 from lsmor.projection.compression import Compression, Error
@@ -18,7 +18,7 @@ from lsmor.reduction.circuits.first_stage import FirstStage, ending, first_stage
 from lsmor.reduction.circuits.proper import ProperPart
 from lsmor.reduction.krylov.interpolation import rational_krylov
 from lsmor.reduction.result import Reduction
-from lsmor.reduction.stability import is_stable_projection
+from lsmor.reduction.stability import is_stable_beyond_rounding
 from lsmor.reduction.stages import CLEARLY_BETTER, last_share, restored
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
@@ -27,6 +27,8 @@ from lsmor.systems.system import System, as_system
 # An error of this share of the gain says that the order is far too low for the band. The next band
 # has a resonance for each so many states: two for itself, and the rest for what lies between.
 _USELESS, _STATES_PER_RESONANCE = 0.5, 6
+# A band that is chosen here is one on which the error is below this share of the gain.
+_USEFUL = 0.1
 # On a band the polynomial part must earn its states, unless the order is this many times those.
 _AMPLE_ORDER = 8
 
@@ -94,7 +96,8 @@ def passive_krylov(
     asked = None if band is None else Band.of(band)
     with reporting(progress) as report, blas_for(system.order):
         part = ProperPart(circuit, policy)
-        kept = 2 * len(part.Q)
+        part.set_integrators_apart()
+        kept = part.exact_part().order
         interpolated = partial(_without_polynomial_part, circuit, order, band, witness, report)
         if order is not None and order < (least := kept + min(kept, system.inputs, part.order)):
             return interpolated(f"So it is kept only from order {least} on.")
@@ -134,7 +137,7 @@ def require_circuit(system: System, who: str) -> Circuit:
 def _result(first: FirstStage, stage: Stage) -> Reduction:
     rom, identity = stage.model, np.eye(stage.model.order)
     # The losses were projected branch by branch, so only the model's own entries are rounded.
-    stable = is_stable_projection(rom, rom, identity, identity, DENSE)
+    stable = is_stable_beyond_rounding(rom)
     stable &= not first.surrogate.has_integrator
     itself = Reduction(
         rom=rom,
@@ -200,7 +203,8 @@ def _of_order(
         stage = best_of_order(first := first_stage(part, target, within, report), states)
         closed = first.surrogate.closed_band
         centres = np.sort(closed.resonances(first.response.poles)[0])
-        if band is not None or not centres.size or stage.error <= _USELESS * first.response.gain:
+        useful = stage.error <= (_USEFUL if within else _USELESS) * first.response.gain
+        if band is not None or not centres.size or useful:
             break
         last = centres[min(states // _STATES_PER_RESONANCE, len(centres) - 1)]
         within = Band(0.0, 0.0, rounded(min(last, closed.high / 2)))

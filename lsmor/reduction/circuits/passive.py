@@ -19,7 +19,7 @@ from lsmor.realization.realize import realize_for_gramians
 from lsmor.reduction.balancing.prereduction import prereduced, values_to_prereduce
 from lsmor.reduction.circuits.first_stage import first_stage
 from lsmor.reduction.circuits.proper import constrained_part
-from lsmor.reduction.stages import beside_polynomial
+from lsmor.reduction.stages import stage_of
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System, as_system
 
@@ -104,4 +104,4 @@ def _stand_in(
             raise
         return system, 0.0, []
     first = prereduced(stable_part(model, values_to_prereduce, ignore))
-    return beside_polynomial(model).with_kept(first.whole), first.error, []
+    return stage_of(model).with_kept(first.whole), first.error, []

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense
 from lsmor.linalg.null_spaces import NOISE
+from lsmor.pencils.factory import factored
 from lsmor.pencils.pencil import Pencil, inverse_size
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy
@@ -17,6 +18,9 @@ from lsmor.realization.circuits.staircase import Staircase
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
 from lsmor.systems.system import System
+
+# An equilibrated A with a smaller inverse than this has no null space to search for.
+_SUSPECT = 1e10
 
 
 class ProperPart(Pencil):
@@ -41,6 +45,29 @@ class ProperPart(Pencil):
         self.D = circuit.system.D + form.C @ U - Y.T @ B
         self.P, self.Q = self._slope_factors(Y[x1], U[x1])
         self.is_projection = not (U.any() or Y.any())
+        self._null: Matrix = sp.csr_array((self.n, 0))
+        self.integrating = np.zeros((self.n, 0))
+
+    def set_integrators_apart(self) -> None:
+        """Leave B and C without their share in the null space of A, which `exact_part` holds.
+
+        A dissipative A has the same null space on either side, so that part is not coupled.
+        """
+        if self._null.shape[1] or not self.order or self._inverse_size < _SUSPECT:
+            return
+        self._null = sp.csr_array(self._form.steady_states())[self._x1]
+        if self._null.shape[1]:
+            self.order -= self._null.shape[1]
+            sizes = np.sqrt(np.abs(np.sum(self.B * self._constrained(self.B), axis=0)))
+            reached = self._null @ self._null_mass.solve(self._null.T @ self.B)
+            unit = np.sqrt(self._form.unit) / np.where(sizes, sizes, 1)
+            self.integrating = Q = self._energy_basis(reached * unit, NOISE**2)
+            self._integrator = System(0 * Q.T @ Q, Q.T @ self.B, self.C @ Q)
+            self.B = self.B - self.E @ reached
+
+    def exact_part(self) -> System:
+        """The integrators and the polynomial part, which a reduction keeps as they are."""
+        return self._integrator + self.slope() if self.integrating.size else self.slope()
 
     def apply_E(self, X: Array, trans: bool = False) -> Array:
         return np.asarray(self.E @ X)
@@ -60,8 +87,11 @@ class ProperPart(Pencil):
         return self._constrained(self.B)
 
     def consistent(self, X: Array) -> Array:
-        """The nearest states, in energy, that satisfy the constraints."""
-        return self._constrained(self.apply_E(X)) if self.order < self.n else X
+        """The nearest states, in energy, that satisfy the constraints and do not integrate."""
+        X = self._constrained(self.apply_E(X)) if self._form.x3.size else X
+        if self._null.shape[1]:
+            X = X - self._null @ self._null_mass.solve(self._null.T @ self.apply_E(X))
+        return X
 
     def lift(self, X: Array) -> Array:
         """The circuit's own states."""
@@ -75,10 +105,18 @@ class ProperPart(Pencil):
         A, E = np.kron([[0, 1], [-1, 0]], identity), np.kron([[1, 0], [0, 0]], identity)
         return System(A, np.vstack([0 * Q, Q]), np.hstack([0 * P, P]), E=E)
 
-    @cached_property
+    @property
     def has_steady_state(self) -> bool:
         """False if there is a pole at zero, as where a node has no resistive path to ground."""
-        return inverse_size(lambda: self._pencil.factor(0.0), abs(self._form.A)) < 0.1 / EPS
+        return not self._null.shape[1] and self._inverse_size < 0.1 / EPS
+
+    @cached_property
+    def _inverse_size(self) -> float:
+        return inverse_size(lambda: self._pencil.factor(0.0), abs(self._form.A))
+
+    @cached_property
+    def _null_mass(self) -> Factor:
+        return factored(sp.csr_array(self._null.T @ self.E @ self._null), self.policy)
 
     def _instantaneous(self, ports: Matrix) -> Array:
         ports, x3 = sp.csr_array(ports), self._form.x3
@@ -95,10 +133,10 @@ class ProperPart(Pencil):
         seen = self._energy_basis(reached @ (reached.T @ self.apply_E(_unit_columns(Y))))
         return (seen.T @ self.apply_E(Y)).T, seen.T @ self.apply_E(U)
 
-    def _energy_basis(self, X: Array) -> Array:
+    def _energy_basis(self, X: Array, noise: float = NOISE) -> Array:
         """An E-orthonormal basis of columns that have about unit length, or are rounding."""
         energies, mix = la.eigh(X.T @ self.apply_E(X))
-        kept = energies > NOISE * self._form.unit
+        kept = energies > max(noise * self._form.unit, NOISE * energies.max(initial=0))
         return np.asarray(X @ mix[:, kept] / np.sqrt(energies[kept]))
 
     def _padded(self, X: Array) -> Array:
@@ -121,7 +159,7 @@ class ProperPart(Pencil):
 
     def _constrained(self, R: Array, B3: Array | None = None) -> Array:
         """The x₁ with E₁₁ x₁ − A₁₃ x₃ = R and A₁₃ᵀ x₁ = B₃."""
-        B3 = np.zeros((self.n - self.order, R.shape[1])) if B3 is None else B3
+        B3 = np.zeros((len(self._form.x3), R.shape[1])) if B3 is None else B3
         return self._saddle.solve(np.vstack([R / self._form.unit, B3]))[: self.n] if self.n else R
 
     @cached_property
@@ -130,14 +168,15 @@ class ProperPart(Pencil):
 
     @cached_property
     def _algebraic(self) -> Factor:
+        """With the identity for E, the ordering would count on a diagonal that sources lack."""
         A22 = self._form.A[self._x2][:, self._x2]
-        return SparsePencil(A22, None, self.policy, self.work).factor(0.0)
+        return SparsePencil(A22, A22, self.policy, self.work).factor(0.0)
 
     @cached_property
     def _saddle(self) -> Factor:
         A13 = self._form.A[self._x1][:, self._form.x3]
         M = sp.block_array([[self.E / self._form.unit, A13], [A13.T, None]], format="csr")
-        return SparsePencil(-M, None, self.policy, self.work).factor(0.0)
+        return SparsePencil(-M, M, self.policy, self.work).factor(0.0)
 
 
 class _ConstrainedFactor(Factor):

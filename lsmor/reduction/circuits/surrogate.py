@@ -27,6 +27,7 @@ class PassiveSurrogate(Surrogate):
     with_duals, visits_sharp_tops, modal = False, True, True
 
     def __init__(self, part: ProperPart, band: Band) -> None:
+        part.set_integrators_apart()
         model = PencilModel(part, part.B, part.C, part.D)
         super().__init__(model, band, part.E, part.consistent(sketch_of(part.n)))
         self.part, self.sample = part, model.sample
@@ -49,7 +50,7 @@ class PassiveSurrogate(Surrogate):
 
     @property
     def has_integrator(self) -> bool:
-        return len(self._moving(self.poles)) < len(self.poles)
+        return bool(self.part.integrating.size) or len(self._moving(self.poles)) < len(self.poles)
 
     def grid(self, poles: Array) -> Array:
         frequencies = super().grid(self._moving(poles))
@@ -83,8 +84,15 @@ class PassiveSurrogate(Surrogate):
             return right, part.signs[:, None] * left
 
         stats = part.work.summary() | Stats(surrogate_order=self.order)
-        model = System(A, B, C, part.D)
-        return Stage(model, lift if part.is_projection else None, claim, part.slope(), stats=stats)
+        model, kept = System(A, B, C, part.D), part.lift(part.integrating)
+        return Stage(
+            model,
+            lift if part.is_projection else None,
+            claim,
+            part.exact_part(),
+            (kept, part.signs[:, None] * kept),
+            stats,
+        )
 
     def _appended(self, X: Array) -> Array:
         new = new_directions(self.V, real_span(X), _DEFLATION)[:, : self.dimension - self.order]

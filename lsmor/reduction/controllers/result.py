@@ -3,13 +3,9 @@
 import time
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from lsmor.analysis.stability import poles
 from lsmor.errors import SingularError, warn
-from lsmor.pencils.poles import MARGIN, may_be_noise
-from lsmor.realization.invariant_subspaces import excess
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.stability import is_stable_beyond_rounding
 from lsmor.systems.system import System
 
 
@@ -52,9 +48,6 @@ def in_the_loop(result: Reduction, plant: System, started: float) -> ControllerR
 def _stabilizes(controller: System, plant: System) -> bool:
     """A marginal pole that the loop leaves in place may be rounded to the stable side."""
     try:
-        found = poles(plant.feedback(controller))
+        return is_stable_beyond_rounding(plant.feedback(controller))
     except SingularError:
         return False
-    growth = excess(found, plant.discrete)
-    fastest = 1.0 if plant.discrete else np.abs(found).max(initial=0)
-    return not np.any((growth >= 0) | may_be_noise(growth, fastest, MARGIN))

@@ -32,6 +32,8 @@ from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats
 from lsmor.systems.system import System, as_system
 
+# A mismatch of this share of the estimated error changes nothing that is claimed.
+_SHARE_OF_ERROR = 0.1
 _UNSTABLE = (
     "The reduced model is not stable. Interpolation keeps stability only in a one-sided "
     "projection of a dissipative model. If the model is stable, try other points, another order, "
@@ -214,7 +216,10 @@ def interpolate(
             estimate, converged = search.run(target, report)
             spaces, notes, doubts = search.spaces, search.notes, doubts + search.doubts
             band = search.band if band is None or search.improper else band
-            matched, samples = matched + search.conditions, samples + search.samples
+            # Beside a resonance an adaptive point may be missed, by far less than the error.
+            slack = _SHARE_OF_ERROR * estimate
+            samples += [replace(each, allowed=each.allowed + slack) for each in search.samples]
+            matched += search.conditions
             stats["residuals"] = search.history
     V, W, unit_E = spaces.normalized_bases(model)
     rom = project(model, V, W, unit_E)

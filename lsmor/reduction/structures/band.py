@@ -90,7 +90,9 @@ def second_order_lanczos(
         projection = Projection(system, pair, damping, within)
         first = certify(projection, _FOR_AN_ORDER if size else target, report)
         assert first is not None
-        found = _to_size(first, size) if size else Compression(first).to_tolerance()
+        projection.rigid(first.stage, warn=True)
+        compression = Compression(first, damping.fit)
+        found = _to_size(compression, size) if size else compression.to_tolerance()
         V = projection.shapes(first.stage, found.model, found.coordinates)
         steps = projection.lanczos.steps
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
@@ -119,8 +121,7 @@ def second_order_lanczos(
     return witness.checked(result, tolerance=tolerance)
 
 
-def _to_size(first: Certified, size: int) -> Compressed:
-    compression = Compression(first)
+def _to_size(compression: Compression, size: int) -> Compressed:
     if size > compression.most:
         warn(
             f"The order was capped at {2 * compression.most}: on this band more states would add "
@@ -131,7 +132,12 @@ def _to_size(first: Certified, size: int) -> Compressed:
 
 def _notes(first: Certified, damping: Damping, low: float) -> tuple[str, ...]:
     notes, added = [], first.stage.added
-    if first.scope.band.low > low:
+    if first.scope.band.low > low and not first.scope.rigid.any():
+        notes.append(
+            "K is singular but for its last digits, so the band starts at "
+            f"{first.scope.band.low:.3g} rad/s."
+        )
+    elif first.scope.band.low > low:
         notes.append(
             "The structure is free, so its gain has no limit at zero frequency. The band starts "
             f"at {first.scope.band.low:.3g} rad/s, below which the last digits of K decide the "

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.analysis.vibration.rigid import printed_precision, rigid_modes
 from lsmor.linalg.matrices import EXPORT_ROUNDING, Array, Matrix, dense, is_symmetric, power_of_two
 from lsmor.systems.second_order import SecondOrderSystem
 
@@ -27,8 +28,33 @@ def projected(system: SecondOrderSystem, V: Array, W: Array | None = None) -> Se
     left = V if W is None else W
     matrices = system.M, system.damping, system.K
     M, damping, K = (congruent(A, V) if W is None else W.T @ (A @ V) for A in matrices)
+    K = _without_false_stiffness(system, V, M, K) if W is None else K
     B, C, Cv = dense(system.Bf.T @ left), dense(system.Cp @ V), dense(system.Cv @ V)
     return SecondOrderSystem(M, damping, K, B.T, C, system.D, Cv=Cv)
+
+
+def _without_false_stiffness(system: SecondOrderSystem, V: Array, M: Array, K: Array) -> Array:
+    """In a rigid shape the terms of Vᵀ K V cancel, and leave rounding that looks like a support."""
+    if not (len(K) and is_symmetric(K) and is_symmetric(M)):
+        return K
+    terms = (V.T * np.abs(system.K.diagonal())) @ V
+    try:
+        # In the norm of these terms the lowest modes are found to the accuracy that K has.
+        shares, shapes = la.eigh(K, terms)
+        soft = np.abs(shares) <= EXPORT_ROUNDING
+        squares, mix = la.eigh(np.diag(shares[soft]), shapes[:, soft].T @ M @ shapes[:, soft])
+    except la.LinAlgError:
+        return K
+    masses = np.einsum("ij,ij->j", shapes[:, ~soft], M @ shapes[:, ~soft])
+    following = np.min(np.abs(shares[~soft][masses > 0]) / masses[masses > 0], initial=np.inf)
+    rigid = rigid_modes(squares, (mix**2).sum(axis=0), printed_precision(system.K), following)
+    if rigid.sum() == len(K):
+        return 0 * K
+    R = shapes[:, soft] @ mix[:, rigid]
+    # Only rows that have stiffness to lose are touched, and the rigid shapes stay as they are.
+    weighted = np.abs(K.diagonal())[:, None] * R
+    P = np.eye(len(K)) - R @ la.pinvh(R.T @ weighted) @ weighted.T if rigid.any() else None
+    return K if P is None else congruent(K, P)
 
 
 def first_order_bases(V: Array, W: Array | None = None) -> tuple[Array, Array]:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmor.analysis.vibration.pair import RIGID
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.progress import Progress, Reporter, share_done
 from lsmor.projection.band import Band
@@ -30,7 +29,7 @@ _STARTS = np.geomspace(1, 1e-4, 41)
 class Scope(NamedTuple):
     """Where errors are measured, the ``peak`` gain there, and the absolute ``tolerance``.
 
-    The modes that are ``rigid`` may be given no stiffness at all if they are ``exact``.
+    The modes that are ``rigid`` lose all stiffness if they are ``exact``, and not just soft.
     """
 
     band: Band
@@ -115,9 +114,9 @@ def _progress(errors: Errors, scope: Scope, vectors: int) -> Progress:
 def _scope(stage: Stage, projection: Projection, target: Target) -> Scope:
     """The band with both ends closed. Zero is left out where a rigid mode has no finite gain."""
     measured, model, band = stage.measured, stage.measured.model, projection.band
-    # A negative stiffness shows how coarsely the entries were rounded.
-    noise = max(RIGID * measured.rounding.condition, -10 * model.stiffness.min())
-    rigid = (model.stiffness <= noise + projection.negligible * model.mass) & (model.shift > 0)
+    exact = projection.rigid(stage)
+    rigid = exact | ((model.stiffness <= projection.negligible * model.mass) & (model.shift > 0))
+    # Without a factor of K itself the bound cannot reach zero, even if no mode is rigid.
     free = bool(model.shift and not band.low)
     if free:
         # A rigid mode that has not converged looks elastic, but its residual reaches to zero.
@@ -126,7 +125,7 @@ def _scope(stage: Stage, projection: Projection, target: Target) -> Scope:
         band = replace(band, low=float(min(elastic, np.sqrt(projection.pair.typical)) / 2))
     samples = Scope(band, 0.0, 0.0, rigid).samples(model)
     peak = float(gains(model.response(samples) + projection.system.D.T).max())
-    scope = Scope(band, peak, target.tolerance(peak) or 0.0, rigid)
+    scope = Scope(band, peak, target.tolerance(peak) or 0.0, rigid, bool(np.all(exact == rigid)))
     if np.isinf(band.high):
         scope = scope._replace(band=replace(band, high=_end_of_axis(projection, measured, scope)))
     return _with_lowest_start(stage, scope) if free else scope
@@ -136,12 +135,13 @@ def _with_lowest_start(stage: Stage, scope: Scope) -> Scope:
     """Lower the start until the last digit of K, acting on a rigid mode, matters to the result."""
     model, starts = stage.model, scope.band.low * _STARTS
     change = EPS * stage.measured.rounding.condition
+    if scope.exact:  # the stiffness that the rigid modes lose is part of the error
+        change = max(change, np.abs(model.stiffness[scope.rigid]).max(initial=0))
     moved = change * norms(model.states(starts)) * norms(model.T.states(starts))
     moved += stage.measured.errors(Intervals(starts, starts)).rounding
     count = int(np.cumprod(moved <= FIRST_SHARE / 4 * scope.tolerance).sum())
     band = replace(scope.band, low=float(starts[max(count - 1, 0)]))
-    exact = count and np.all(np.abs(model.stiffness[scope.rigid]) <= change)
-    return scope._replace(band=band, exact=bool(exact))
+    return scope._replace(band=band)
 
 
 def _end_of_axis(projection: Projection, measured: Projected, scope: Scope) -> float:

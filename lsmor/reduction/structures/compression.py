@@ -13,6 +13,7 @@ from lsmor.linalg.matrices import EPS, Array
 from lsmor.projection.compression import dominant_directions, first_passing
 from lsmor.reduction.stages import last_share
 from lsmor.reduction.structures.certified import Certified
+from lsmor.reduction.structures.damping import Rayleigh
 from lsmor.reduction.structures.enclosure import MOST_TERMS, Enclosure, Intervals
 from lsmor.reduction.structures.small import Small, norms
 
@@ -34,7 +35,8 @@ class Compressed(NamedTuple):
 class Compression:
     """Galerkin projections on the leading singular vectors of the states and the dual states."""
 
-    def __init__(self, first: Certified) -> None:
+    def __init__(self, first: Certified, fit: Rayleigh) -> None:
+        self._alpha, self._beta = fit
         self._first, self._scope, self._added = first, first.scope, first.stage.added
         self._measured = first.stage.measured.model
         samples, rigid = self._scope.samples(self._measured), self._scope.rigid
@@ -66,6 +68,8 @@ class Compression:
             if found.error <= first.errors.max() + goal:
                 return found
             size += 1 + size // 20
+        if self._rigid and self._scope.exact:
+            return self.to_size(self.most)
         return Compressed(first.stage.model, np.eye(self._measured.size), float(first.errors.max()))
 
     def to_size(self, size: int) -> Compressed:
@@ -85,7 +89,11 @@ class Compression:
         model, coordinates = self._first.stage.model.restricted(Y)
         if self._scope.exact:
             elastic = np.arange(model.size) >= self._rigid
-            model = replace(model, stiffness=np.where(elastic, model.stiffness, 0.0))
+            lost, D = np.where(elastic, 0.0, model.stiffness), model.damping
+            D = D - self._beta * (lost if D.ndim == 1 else np.diag(lost))
+            if D.ndim == 1:  # with the damping βK alone, what is left is rounding
+                D = np.where(elastic | (self._alpha > 0), D, 0.0)
+            model = replace(model, stiffness=model.stiffness - lost, damping=D)
         return model, coordinates
 
     def _sampled(self, size: int) -> float:

@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.vibration.checks import as_finite_band, as_structure
-from lsmor.analysis.vibration.pair import RIGID, Pair, Shifted
+from lsmor.analysis.vibration.pair import Pair, Shifted
 from lsmor.analysis.vibration.search import (
     RESIDUAL,
     Eigenpairs,
@@ -19,7 +19,7 @@ from lsmor.analysis.vibration.search import (
 )
 from lsmor.errors import InputError, warn
 from lsmor.linalg.checks import as_positive
-from lsmor.linalg.matrices import EPS, Array, dense
+from lsmor.linalg.matrices import EPS, EXPORT_ROUNDING, Array, dense
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.projection.band import Band
@@ -209,12 +209,13 @@ def _modes_up_to(pair: Pair, band: Band) -> int:
 def _split(found: Eigenpairs, count: int, pair: Pair) -> tuple[Eigenpairs, float]:
     """The modes to keep, and the squared frequency of the next."""
     omitted = float(found.squares[count]) if len(found.squares) > count else np.inf
-    if omitted <= RIGID * pair.typical:
+    if found.rigid[count:].any():
         raise InputError(
             f"The structure has more than {count} rigid modes, and a model needs them all. Raise "
             "the order."
         )
-    return Eigenpairs(found.squares[:count], found.shapes[:, :count]), omitted
+    squares = np.where(found.rigid, 0.0, found.squares)
+    return Eigenpairs(squares[:count], found.shapes[:, :count], found.rigid[:count]), omitted
 
 
 def _residual_flexibility(
@@ -237,9 +238,13 @@ def _residual_flexibility(
 def _modal_model(
     system: SecondOrderSystem, kept: Eigenpairs, ratio: float | None, D: Array
 ) -> SecondOrderSystem:
-    squares, shapes, _ = kept
+    squares, shapes, rigid, _ = kept
     if ratio is None:
         damping = congruent(system.damping, shapes)
+        # Damping like βK leaves only rounding in a rigid mode, and its sign is chance.
+        terms = np.abs(system.damping.diagonal()) @ shapes**2
+        undamped = rigid & (np.abs(damping.diagonal()) <= EXPORT_ROUNDING * terms)
+        damping[undamped] = damping[:, undamped] = 0
     else:
         damping = np.diag(2 * ratio * np.sqrt(np.abs(squares)))
     B, C, Cv = (dense(F @ shapes) for F in (system.Bf.T, system.Cp, system.Cv))

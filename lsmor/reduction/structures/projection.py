@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmor.analysis.vibration.lanczos import Lanczos
-from lsmor.analysis.vibration.pair import Pair
+from lsmor.analysis.vibration.pair import RIGID, Pair
+from lsmor.analysis.vibration.rigid import rigid_modes, warn_of_doubt
 from lsmor.linalg.matrices import Array, dense, stack
 from lsmor.projection.band import Band
 from lsmor.reduction.structures.damping import Damping, Rayleigh
@@ -117,6 +118,27 @@ class Projection:
         weights, directions = np.linalg.eigh((residuals.conj().T @ residuals).real)
         count = int(np.sum(weights >= _WORTH_TAKING**2 * weights[-1]))
         self._step(directions[:, ::-1], min(count, max(_BLOCK, int(2 * _GROWTH * lanczos.width))))
+
+    def rigid(self, stage: Stage, warn: bool = False) -> Array:
+        """Which modes of a stage are rigid. Only those that may be cost work of size n."""
+        model, pair = stage.model, self.pair
+        limit = max(RIGID, 2 * pair.precision) * self._traces[0]
+        low = model.stiffness <= max(limit, -10 * model.stiffness.min())
+        low[: 7 if warn else 0] = True  # six rigid modes and the first beyond them
+        if not (low.any() and (model.shift or warn)):
+            return np.zeros(model.size, bool)
+        shapes = self.lanczos.V @ stage.rotation[:, low]
+        squares, terms = (
+            model.stiffness / model.mass,
+            np.abs(pair.stiffnesses) @ shapes**2 / model.mass[low],
+        )
+        terms += model.shift  # which a Ritz value has had added and taken off again
+        found = rigid_modes(squares[low], terms, pair.precision, squares[~low].min(initial=np.inf))
+        found &= bool(model.shift)
+        if warn:
+            warn_of_doubt(squares[low], terms, found)
+        low[low] = found
+        return np.asarray(low)
 
     def shapes(self, stage: Stage, model: Small, coordinates: Array) -> Array:
         """The modes of unit mass of a model that lies on these coordinates of the stage."""

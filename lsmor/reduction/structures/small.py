@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.resolvent import modal_form
 from lsmor.systems.second_order import SecondOrderSystem
 
 # Frequencies are worked on in groups of this many complex entries, so that memory stays small.
@@ -13,14 +14,14 @@ _GROUP_ENTRIES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
-class Inverse:
+class DirectInverse:
     """(s²M + sD + K)⁻¹ at several points. Where it is diagonal, each matrix is one row."""
 
     matrices: Array
 
     @property
-    def T(self) -> "Inverse":
-        return self if self._diagonal else Inverse(self.matrices.mT)
+    def T(self) -> "DirectInverse":
+        return self if self._diagonal else DirectInverse(self.matrices.mT)
 
     @property
     def _diagonal(self) -> bool:
@@ -28,6 +29,34 @@ class Inverse:
 
     def __call__(self, X: Array) -> Array:
         return np.asarray(X * self.matrices if self._diagonal else X @ self.matrices.mT)
+
+
+@dataclass(frozen=True, eq=False)
+class ModalInverse:
+    """The same as rightᵀ diag(weights) left, in n² operations a point where an inverse takes n³."""
+
+    model: "Small"
+    points: Array
+    left: Array
+    weights: Array
+    right: Array
+
+    @property
+    def T(self) -> "ModalInverse":
+        return ModalInverse(self.model.T, self.points, self.right, self.weights, self.left)
+
+    def __call__(self, X: Array) -> Array:
+        """One step of refinement squares the error of the modes."""
+        model, s, Y = self.model, self.points, self._roughly(X)
+        return Y + self._roughly(
+            X - (s * s * model.mass + model.stiffness) * Y - s * model.apply_damping(Y)
+        )
+
+    def _roughly(self, X: Array) -> Array:
+        return times(self.right.T, times(self.left, X) * self.weights)
+
+
+Inverse = DirectInverse | ModalInverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +78,12 @@ class Small:
     def size(self) -> int:
         return len(self.mass)
 
-    @property
+    @cached_property
     def T(self) -> "Small":
-        return replace(self, damping=self.damping.T, loads=self.sensors, sensors=self.loads)
+        dual = replace(self, damping=self.damping.T, loads=self.sensors, sensors=self.loads)
+        if self.damping.ndim > 1 and (modes := self._damped_modes):
+            vars(dual)["_damped_modes"] = modes[0], modes[1], modes[3], modes[2]
+        return dual
 
     def damped(self, alpha: float) -> "Small":
         """With the damping αM added."""
@@ -64,26 +96,42 @@ class Small:
         if d.ndim == 1:
             larger = -(d + np.sqrt(d * d - 4 * m * k + 0j)) / 2
             return np.concatenate([larger / m, k / np.where(larger == 0, 1, larger)])
-        # Reciprocal poles, about a point that is none, so that tiny masses cost no digits.
-        unit = float(m.max() ** -0.5)
-        Z = np.diag(k + unit**2 * m) + unit * d
-        slopes = np.linalg.solve(
-            Z, np.hstack([np.diag(2 * unit**2 * m) + unit * d, np.diag(unit**2 * m)])
-        )
-        values = np.linalg.eigvals(np.vstack([-slopes, np.eye(self.size, 2 * self.size)]))
+        unit, _, companion = self._companion
+        values = self._damped_modes[1] if self._damped_modes else np.linalg.eigvals(companion)
         return np.asarray(unit * (1 + 1 / values[values != 0]))
+
+    @cached_property
+    def _companion(self) -> tuple[float, Array, Array]:
+        """σ, Z(σ)⁻¹, and a matrix with the eigenvalues σ / (λ − σ), which suits tiny masses."""
+        m, d, unit = self.mass, self.damping, float(self.mass.max() ** -0.5)
+        inverse = np.linalg.inv(np.diag(self.stiffness + unit**2 * m) + unit * d)
+        slopes = inverse @ np.hstack([np.diag(2 * unit**2 * m) + unit * d, np.diag(unit**2 * m)])
+        return unit, inverse, np.vstack([-slopes, np.eye(self.size, 2 * self.size)])
+
+    @cached_property
+    def _damped_modes(self) -> tuple[float, Array, Array, Array] | None:
+        (unit, inverse, companion), n = self._companion, self.size
+        modes = modal_form(np.eye(2 * n), companion, worst=1 / np.sqrt(EPS))
+        return modes and (unit, modes[0], modes[2][:, :n] @ inverse, modes[1][:n].T)
 
     def apply_damping(self, X: Array) -> Array:
         return X * self.damping if self.damping.ndim == 1 else times(self.damping, X)
 
-    def inverse(self, s: Array) -> "Inverse":
+    def inverse(self, s: Array) -> Inverse:
         """For points s of shape (frequencies, 1, 1)."""
         undamped = s * s * self.mass + self.stiffness
         if self.damping.ndim == 1:
-            return Inverse(1 / (undamped + s * self.damping))
+            return DirectInverse(1 / (undamped + s * self.damping))
+        if modes := self._damped_modes:
+            unit, values, left, right = modes
+            inverse = ModalInverse(self, s, left, 1 / (1 + (1 - s / unit) * values), right)
+            probe = np.ones((len(s), 1, self.size))
+            found = inverse._roughly(probe)
+            if np.all(norms(inverse(probe) - found) <= np.sqrt(EPS) * norms(found)):
+                return inverse
         Z = s * np.ascontiguousarray(self.damping)
         Z.reshape(len(Z), -1)[:, :: self.size + 1] += undamped[:, 0]
-        return Inverse(np.linalg.inv(Z))
+        return DirectInverse(np.linalg.inv(Z))
 
     def states(self, frequencies: Array) -> Array:
         def solve(part: slice) -> Array:

@@ -4,7 +4,6 @@ ADI needs a complex factorisation for about every lightly damped mode, and Lancz
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -55,20 +54,25 @@ class StandIn(NamedTuple):
 
     def first_order(self) -> Stage:
         """The same stage, with a model for methods that balance."""
-        small, units = _first_order(self.stage.model)
+        (rigid, elastic), units, states = _first_order(self.stage.model)
 
-        def lift(V: Array, W: Array) -> tuple[Array, Array]:
-            (Vq, Vv), (Wq, Wv), shapes = np.split(V, 2), np.split(W, 2), self.shapes
+        def lift(V: Array, W: Array, which: Array = states[1]) -> tuple[Array, Array]:
+            select, shapes = np.eye(2 * len(units))[:, which], self.shapes
+            (Vq, Vv), (Wq, Wv) = np.split(select @ V, 2), np.split(select @ W, 2)
             right = np.vstack([shapes @ (Vq / units[:, None]), shapes @ Vv])
             return right, np.vstack([self.mass @ (shapes @ (Wq * units[:, None])), shapes @ Wv])
 
-        note = (
+        notes: tuple[str, ...] = (
             f"The Hankel values are those of a projection on {len(units)} shapes, and each is "
-            "within the error of that first stage."
+            "within the error of that first stage.",
         )
-        return replace(
-            self.stage, model=small, lift=lift, claim=self.stage.claim._replace(notes=(note,))
-        )
+        if rigid.order:
+            notes += (
+                f"Rigid modes kept exactly: {rigid.order // 2}. The values are of the others.",
+            )
+        bases = lift(np.eye(rigid.order), np.eye(rigid.order), states[0])
+        claim = self.stage.claim._replace(notes=notes)
+        return Stage(elastic, lift, claim, rigid, bases, self.stage.stats)
 
 
 def require_damping(system: SecondOrderSystem, policy: Policy, target: Target) -> None:
@@ -116,10 +120,11 @@ def stand_in_for(
 
 
 def _stand_in(projection: Projection, first: Certified) -> StandIn:
-    found = Compression(first).within(_COMPRESSION * first.scope.tolerance)
+    found = Compression(first, projection.damping.fit).within(_COMPRESSION * first.scope.tolerance)
     model = found.model.system(projection.system.D, symmetric=True)
     error = max(found.error, beyond(projection, first.stage.measured, first.scope.band.high))
-    values = hankel_values(_first_order(model)[0], solver=DENSE)
+    elastic = _first_order(model)[0][1]
+    values = hankel_values(elastic, solver=DENSE) if elastic.order else np.zeros(0)
     shapes = projection.shapes(first.stage, found.model, found.coordinates)
     stats, low = (
         projection.pair.work.summary() | Stats(steps=projection.lanczos.steps),
@@ -131,15 +136,18 @@ def _stand_in(projection: Projection, first: Certified) -> StandIn:
 
 def _projection(system: System, policy: Policy) -> Projection | None:
     """The bound falls at high frequencies only with damping like βK."""
-    if not isinstance(system, SecondOrderSystem) or policy.prefers_dense(system.order):
+    if not isinstance(system, SecondOrderSystem) or not system.order:
         return None
     with suppress(InputError):  # as a first-order model it may be sound all the same
         pair = Pair(system.K, system.M, policy)
+        # Only in its modes can a free structure be told from its rigid motion, at any size.
+        if policy.prefers_dense(system.order) and pair.supported():
+            return None
         damping = Damping.of(system.damping, pair)
         alpha, beta = damping.floor or (0.0, 0.0)
         if not beta:
             _warn_if_lightly_damped(system, pair)
-        elif alpha * beta < _WELL_DAMPED**2:
+        elif alpha * beta < _WELL_DAMPED**2 or not pair.supported():
             projection = Projection(system, pair, damping, Band(0.0))
             return projection if np.isfinite(projection.impulse_gain) else None
     return None
@@ -160,12 +168,18 @@ def _final_error(values: Array, target: Target) -> float:
     return float(2 * values[target.order :].sum()) if tolerance is None else tolerance
 
 
-def _first_order(model: Any) -> tuple[System, Array]:
-    """The model in the states ω q and q', which are of one size, and those factors ω."""
+def _first_order(model: Any) -> tuple[tuple[System, System], Array, tuple[Array, Array]]:
+    """The rigid and the other modes in the states ω q and q', those factors ω, and both masks.
+
+    Rigid modes stay with the others if the damping couples them.
+    """
     squares = model.K.diagonal()
     # A rigid mode that rounding has left just below zero would give a stable pole next to zero.
     K = model.K - np.diag(np.minimum(squares, 0))
     units = np.sqrt(np.where(squares > 0, squares, squares[squares > 0].min(initial=np.inf)))
     units[np.isinf(units)] = 1
     A = np.block([[0 * model.K, np.diag(units)], [-K / units, -model.damping]])
-    return System(A, model.B, np.hstack([model.Cp / units, model.Cv]), model.D), units
+    C, rigid = np.hstack([model.Cp / units, model.Cv]), squares == 0
+    rigid = np.tile(rigid & (not model.damping[np.ix_(rigid, ~rigid)].any()), 2)
+    first, second = (System(A[np.ix_(k, k)], model.B[k], C[:, k]) for k in (rigid, ~rigid))
+    return (first, second.replace(D=model.D)), units, (rigid, ~rigid)

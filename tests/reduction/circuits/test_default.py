@@ -5,8 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 import lsmor
+from lsmor.policy import AUTO
 from lsmor.realization.circuits.nodal import as_circuit, may_have_ports
 from lsmor.realization.circuits.semidefinite import is_semidefinite, null_space
+from lsmor.reduction.circuits.proper import ProperPart
 from tests.reduction.circuits.networks import (
     assert_passive,
     ladder,
@@ -193,3 +195,26 @@ def test_public_circuits(name, band):
     error, gain = error_and_gain(fom, red.rom, np.geomspace(*red.band, 20))
     assert red.stable and red.converged and red.rom.order < 70 and error <= 1e-4 * gain
     assert_passive(red.rom, np.geomspace(red.band[0] / 1e3, red.band[1] * 1e6, 100))
+
+
+def test_shorts_by_sources_of_zero_volts_do_not_fill_the_factors(size=30):
+    """Two layers of wires, joined at each crossing as in the IBM power grids."""
+    n, line = size * size, sp.eye_array(size - 1, size) - sp.eye_array(size - 1, size, k=1)
+    wires = sp.block_diag([sp.kron(line, sp.eye_array(size)), sp.kron(sp.eye_array(size), line)])
+    vias, corner = sp.vstack([sp.eye_array(n), -sp.eye_array(n)]), np.eye(3 * n, 1)
+    A = sp.block_array(
+        [
+            [-wires.T @ wires - sp.diags_array(1.0 * (np.arange(2 * n) == n - 1)), -vias],
+            [vias.T, None],
+        ]
+    )
+    fom = lsmor.System(
+        A,
+        corner,
+        corner.T,
+        E=sp.diags_array(1.0 * (np.arange(3 * n) % 97 == 5) * (np.arange(3 * n) < n)),
+    )
+    part = ProperPart(as_circuit(fom), AUTO)
+    assert part._algebraic.nbytes < 3 * part._pencil.factor(1.0).nbytes
+    red = lsmor.reduce(fom, rtol=1e-4, band=(0, 1))
+    assert np.divide(*error_and_gain(fom, red.rom, np.geomspace(1e-3, 1, 9))) < 1e-4
