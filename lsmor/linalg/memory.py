@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import psutil
 
 from lsmor.errors import LsmorError
+from lsmor.linalg import cgroups
 
 FOR_FACTORS = (
     'Try solver="amg", which needs no factors, or solver="petsc", which spreads them over machines.'
@@ -31,18 +32,25 @@ def address_limit() -> float:
 
 def total_bytes() -> float:
     """The most that this process could ever hold in memory."""
-    return min(float(psutil.virtual_memory().total), address_limit())
+    return float(min(psutil.virtual_memory().total, cgroups.memory_limit(), address_limit()))
+
+
+def unmapped_bytes() -> float:
+    """What is left of the `address_limit`, which counts mapped pages, resident or not."""
+    return float(address_limit() - psutil.Process().memory_info().vms)
 
 
 def free_bytes() -> float:
     """About what this process can still take."""
-    allowed = address_limit() - psutil.Process().memory_info().rss
-    return float(min(psutil.virtual_memory().available, allowed))
+    free = min(psutil.virtual_memory().available, cgroups.memory_left(), unmapped_bytes())
+    return float(max(free, 0))
 
 
 def shortage(purpose: str, need: str, advice: str) -> OutOfMemoryError:
     held, limit = psutil.Process().memory_info(), address_limit()
     state = f"holds {gib(held.rss)} of the machine's {gib(psutil.virtual_memory().total)}"
+    if (allowed := cgroups.memory_limit()) < math.inf:
+        state += f", of which its container or job may use {gib(allowed)}"
     if limit < math.inf:
         state += f", and has mapped {gib(held.vms)} of the {gib(limit)} that ulimit -v allows"
     return OutOfMemoryError(f"Out of memory for {purpose}: {need}. The process {state}. {advice}")

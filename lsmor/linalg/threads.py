@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 from weakref import WeakSet
 
 from threadpoolctl import ThreadpoolController
 
 from lsmor import gates
+from lsmor.linalg import cgroups
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -30,10 +31,11 @@ def keep_to_one_thread(owner: object) -> None:
 
 
 def cores() -> int:
-    """The cores this process may use, capped by OMP_NUM_THREADS."""
+    """The cores this process may use, capped by its quota of CPU time and by OMP_NUM_THREADS."""
     if _wanting_one_thread:
         return 1
-    limit, available = os.environ.get("OMP_NUM_THREADS", ""), available_cores()
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    available = int(min(available_cores(), cgroups.core_limit()))
     return min(available, int(limit)) if limit.isdecimal() and int(limit) else available
 
 
@@ -44,36 +46,62 @@ def available_cores() -> int:
 
 
 @cache
-def _controller() -> Any:
-    return ThreadpoolController()
+def _blas_libraries() -> tuple[list[Any], list[Any]]:
+    """Those whose limit holds for the whole process, and those with one for each thread."""
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    separate = [library for library in libraries if _limits_each_thread(library)]
+    return [library for library in libraries if library not in separate], separate
+
+
+def _limits_each_thread(library: Any) -> bool:
+    """Whether a limit that another thread sets is not seen in this one, as under OpenMP."""
+    if library.get_num_threads() in (None, 1):
+        return False
+    with ThreadPoolExecutor(1) as other:
+        before = other.submit(_set_limits, [(library, 1)]).result()
+        separate = other.submit(library.get_num_threads).result() < library.get_num_threads()
+        other.submit(_set_limits, before).result()
+    return bool(separate)
+
+
+def _set_limits(limits: list[tuple[Any, int]]) -> list[tuple[Any, int]]:
+    """Give each library its number of threads, and return those that they had."""
+    before = [(library, library.get_num_threads()) for library, _ in limits]
+    for library, count in limits:
+        library.set_num_threads(count)
+        # From 3.8 on, threadpoolctl ignores all threads but the first until that one lets go.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+    return [(library, count) for library, count in before if count]
 
 
 class _BlasLimit:
-    """The limit is process-wide, so overlapping users share it and the last one lifts it."""
+    """Overlapping users share a process-wide limit, and the last one lifts it."""
 
     lock = threading.Lock()
     users = 0
-    limiter: Any = None
+    before: ClassVar[list[tuple[Any, int]]] = []
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread: its idle workers spin on the cores that the solver needs."""
-    # threadpoolctl obeys one thread only. A helper that came first or left last would be ignored.
+    # A helper may outlast its caller, who must find the limit lifted on leaving.
     if hasattr(_worker, "busy"):
         yield
         return
     with _BlasLimit.lock:
+        shared, separate = _blas_libraries()
+        own = _set_limits([(library, 1) for library in separate])
         if not _BlasLimit.users:
-            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
+            _BlasLimit.before = _set_limits([(library, 1) for library in shared])
         _BlasLimit.users += 1
     try:
         yield
     finally:
         with _BlasLimit.lock:
             _BlasLimit.users -= 1
-            if not _BlasLimit.users:
-                _BlasLimit.limiter.restore_original_limits()
+            _set_limits(own if _BlasLimit.users else own + _BlasLimit.before)
 
 
 def blas_for(order: int) -> AbstractContextManager[None]:

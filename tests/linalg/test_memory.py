@@ -1,3 +1,4 @@
+import mmap
 import pickle
 import subprocess
 import sys
@@ -30,8 +31,7 @@ def test_the_stacks_of_the_analysis_do_not_stay_mapped(monkeypatch):
 
 
 def test_a_factor_that_cannot_fit_is_refused_beforehand(monkeypatch):
-    for module in (rslab, memory):
-        monkeypatch.setattr(module, "address_limit", lambda: 2**20)
+    monkeypatch.setattr(memory, "address_limit", lambda: 2**20)
     pattern = make_pencil(lsmor.gallery.heat_2d(150).A, policy=Policy("superlu"))._solver.pattern
     with pytest.raises(MemoryError, match=r'it needs 0\.\d+ GiB.*ulimit -v.*solver="amg"'):
         rslab.Rslab(pattern, "ldlt").factor([1.0, 1.0])
@@ -42,3 +42,11 @@ def test_a_failed_allocation_says_what_was_needed(monkeypatch):
     with pytest.raises(lsmor.LsmorError, match=r"Gramians.*4\.00 EiB.*fewer inputs") as caught:
         lsmor.reduce(lsmor.gallery.heat_2d(25), order=2)
     assert isinstance(pickle.loads(pickle.dumps(caught.value)), MemoryError)
+
+
+@pytest.mark.parametrize("room", [2**27, -(2**27)])
+def test_a_limit_on_addresses_counts_pages_that_are_not_resident(monkeypatch, room):
+    with mmap.mmap(-1, 2**30):
+        limit = memory.psutil.Process().memory_info().vms + room
+        monkeypatch.setattr(memory, "address_limit", lambda: limit)
+        assert memory.free_bytes() == pytest.approx(max(room, 0), abs=2**25)

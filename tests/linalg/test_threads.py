@@ -1,8 +1,11 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 
 import pytest
 from threadpoolctl import threadpool_info
 
+from lsmor.linalg import threads
 from lsmor.linalg.threads import helpers, serial_blas, thread_map
 
 
@@ -45,3 +48,42 @@ def test_a_helper_that_comes_first_and_leaves_last_does_not_spoil_the_limit():
             during = limits()
         done.set()
     assert (during, limits()) == ([1] * len(before), before)
+
+
+def overlap(limits):
+    """Two callers, of which the first leaves first and lives on. Returns what each one sees."""
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        callers = [(first, serial_blas()), (second, serial_blas())]
+        for caller, context in callers:
+            caller.submit(context.__enter__).result()
+        during = [caller.submit(limits).result() for caller, _ in callers]
+        for caller, context in callers:
+            caller.submit(context.__exit__, None, None, None).result()
+        return during, [caller.submit(limits).result() for caller, _ in callers]
+
+
+def test_blas_gets_its_threads_back_after_two_callers_overlap():
+    def limits():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    before = threads._set_limits([(library, 2) for library in chain(*threads._blas_libraries())])
+    try:
+        assert overlap(limits) == ([{1}, {1}], [{2}, {2}])
+    finally:
+        threads._set_limits(before)
+
+
+def test_a_library_with_a_limit_for_each_thread_is_restored_in_each(monkeypatch):
+    class Library(threading.local):
+        count = 4
+
+        def get_num_threads(self):
+            return self.count
+
+        def set_num_threads(self, count):
+            self.count = count
+
+    library = Library()
+    assert threads._limits_each_thread(library)
+    monkeypatch.setattr(threads, "_blas_libraries", lambda: ([], [library]))
+    assert overlap(library.get_num_threads) == ([1, 1], [4, 4])
