@@ -2,31 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 
-from lsmor.progress import announce
+from lsmor.linalg.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-class _OptionalCache(FunctionCache):  # type: ignore[misc]
-    """A disk that is full, or a file that is damaged, only costs the time to compile again."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        found = None
-        with suppress(OSError, EOFError, UnpicklingError):
-            found = super().load_overload(sig, target_context)
-        if found is None:
-            announce("compiling the inner loops, which later runs will reuse")
-        return found
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError, EOFError, UnpicklingError):
-            super().save_overload(sig, data)
 
 
 def compiled(function: Function, fastmath: set[str]) -> Function:
@@ -34,7 +16,7 @@ def compiled(function: Function, fastmath: set[str]) -> Function:
     dispatcher: Any = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
     with suppress(RuntimeError):  # no folder is writable
         # This is all that cache=True does, but that offers no way to survive an error.
-        dispatcher._cache = _OptionalCache(function)
+        dispatcher._cache = KernelCache(function, repr(sorted(fastmath)))
     return cast(Function, dispatcher)
 
 

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import lsmor
-from lsmor.linalg import compiling
+from lsmor.linalg import compiling, kernel_cache
 from lsmor.pencils.factory import make_pencil
 from lsmor.policy import Policy
 from lsmor.progress import reporting
@@ -75,7 +75,7 @@ def test_a_kernel_survives_its_cache_and_says_that_it_compiles(monkeypatch, faul
         raise fault
 
     for name in ("load_overload", "save_overload"):
-        monkeypatch.setattr(compiling.FunctionCache, name, fail)
+        monkeypatch.setattr(kernel_cache.FunctionCache, name, fail)
     kernel, reports = compiling.compiled(double, set()), []
     with reporting(reports.append):
         assert (kernel(2), kernel(3)) == (4, 6)
