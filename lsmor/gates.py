@@ -93,8 +93,9 @@ THREADED_MEMBER_ORDER = 50
 SHARED_PRODUCT_ENTRIES = 4_000_000
 # From this length on, columns are stored in the background while the next solve runs.
 BACKGROUND_STORE_ORDER = 20_000
-# From this order on a multigrid solve splits its columns between two cores.
-SPLIT_MULTIGRID_ORDER = 50_000
+# From this order on the cores share the rows of each multigrid sweep even for a wide block. Below
+# it each takes its own columns, which is faster and needs 400 bytes a state for each core.
+SHARED_SWEEPS_ORDER = 1_000_000
 
 # Memory
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 from numba import uint64
 
 from lsmor.linalg.compiling import Function, compiled, inner_kernel
@@ -159,3 +160,15 @@ def kernel_rows(M: Matrix) -> Rows:
     """A CSR matrix with unsigned indices, which spare compiled loops a test on each access."""
     index = np.uint32 if max(M.nnz, *M.shape) < 2**31 else np.uint64
     return M.indptr.astype(index), M.indices.astype(index), M.data
+
+
+def as_matrix(M: Rows, columns: int) -> Matrix:
+    """The reverse of `kernel_rows`, without a copy. The rows may be a run of a larger matrix."""
+    indptr, indices, values = M
+    index = np.int32 if indices.itemsize == 4 else np.int64
+    if indptr[0] or indptr[-1] < len(values):
+        entries = slice(indptr[0], indptr[-1])
+        indptr, indices, values = indptr - indptr[0], indices[entries], values[entries]
+    return sp.csr_array(
+        (values, indices.view(index), indptr.view(index)), (len(indptr) - 1, columns)
+    )

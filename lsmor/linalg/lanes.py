@@ -21,6 +21,11 @@ def lanes_for(width: int, itemsize: int) -> Lanes:
     return (0,) * (2 if width <= 2 else _WIDEST_BYTES // itemsize)
 
 
+def narrowest_lanes(width: int, itemsize: int) -> Lanes:
+    """For a block that is padded to its lanes, where spare ones cost memory: a power of two."""
+    return (0,) * min(1 << (width - 1).bit_length(), _WIDEST_BYTES // itemsize)
+
+
 class _Row(types.Type):  # type: ignore[misc]
     """So many doubles. A complex number is two of them."""
 
@@ -49,6 +54,16 @@ def _load(_: Any, x: Any, offset: Any, lanes: Any) -> Any:
         return builder.load(_pointer(context, builder, x, arguments, row), align=8)
 
     return row(x, types.int64, lanes), generate
+
+
+def _zeros(_: Any, x: Any, lanes: Any) -> Any:
+    """A row of zeros, of the type that `load` gives for x."""
+    row = _Row(lanes.count * x.dtype.bitwidth // 64)
+
+    def generate(context: Any, *_: Any) -> Any:
+        return ir.Constant(context.get_value_type(row), None)
+
+    return row(x, lanes), generate
 
 
 def _store(_: Any, x: Any, offset: Any, row: Any) -> Any:
@@ -88,5 +103,6 @@ def _minus(_: Any, row: Any, number: Any, other: Any) -> Any:
 
 
 load: Any = intrinsic(_load)
+zeros: Any = intrinsic(_zeros)
 store: Any = intrinsic(_store)
 minus: Any = intrinsic(_minus)

@@ -53,3 +53,16 @@ def joined_blocks(blocks: Sequence[Array]) -> Array:
 
     map_rows(fill, len(joined))
     return joined
+
+
+def column_sizes(X: Array) -> Array:
+    """The largest real or imaginary part in each column of a C-contiguous X, or one for zeros."""
+    parts = X.view(float)
+    # NumPy is slow over short rows, so that many are taken as one.
+    count = max(_ROWS_IN_CACHE // parts.shape[1], 1)
+    even = len(X) // count * count
+    sizes = np.zeros(X.shape[1])
+    for block in (parts[:even].reshape(-1, count * parts.shape[1]), parts[even:]):
+        largest = np.maximum(block.max(axis=0, initial=0), -block.min(axis=0, initial=0))
+        sizes = np.maximum(sizes, largest.reshape(-1, X.shape[1], X.itemsize // 8).max(axis=(0, 2)))
+    return np.where(sizes == 0, 1.0, sizes)

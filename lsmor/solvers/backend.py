@@ -6,6 +6,9 @@ from typing import NamedTuple
 from lsmor.linalg.matrices import Array
 from lsmor.solvers.pattern import JointPattern, Weights
 
+# A sound factorisation leaves a few roundings, and one that is in trouble a million times that.
+ACCEPTED_BACKWARD_ERROR = 1e-13
+
 
 class Breakdown(Exception):
     """This backend cannot factor or solve with this matrix; another one may."""
@@ -54,8 +57,8 @@ class Backend(ABC):
     def factor(self, weights: Weights) -> Decomposition:
         """Factor the weighted sum, or raise `Breakdown`."""
 
-    def negative_eigenvalues(self, weights: Weights) -> int | None:
-        """The same count by a symmetric factorisation, from a backend whose own may not be one."""
+    def symmetric_factors(self, weights: Weights) -> Decomposition | None:
+        """Factors that show the inertia, from a backend whose usual ones may not."""
         return None
 
     def forecast(self) -> Forecast | None:

@@ -1,23 +1,22 @@
 """Factors whose every solve is checked, refined, and if need be redone by another backend."""
 
+import itertools
 import threading
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numpy.linalg import norm
 
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg import kernels
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.memory import FOR_FACTORS, explaining_shortage, free_bytes
-from lsmor.solvers.backend import Backend, Breakdown
+from lsmor.solvers.backend import ACCEPTED_BACKWARD_ERROR, Backend, Breakdown
 from lsmor.solvers.factor import Factor
+from lsmor.solvers.inertia import count_negative
 from lsmor.solvers.pattern import JointPattern, Weights
 from lsmor.solvers.work import Work
 
-# A sound factorisation leaves a few roundings, and one that is in trouble a million times that.
-ACCEPTED_BACKWARD_ERROR = 1e-13
 _REFINEMENTS = 4
 
 
@@ -64,11 +63,11 @@ class CheckedFactor(Factor):
 
     def negative_eigenvalues(self) -> int | None:
         """By Sylvester's law of inertia. This may take a direct factorisation of its own."""
-        count = self._decomposition.negative_eigenvalues()
-        for backend in self._chain.backends:
-            if count is None:
-                count = backend.negative_eigenvalues(self._weights)
-        return count
+        pattern, backends = self._chain.pattern, self._chain.backends
+        others = (backend.symmetric_factors(self._weights) for backend in backends)
+        return count_negative(
+            pattern, self._weights, itertools.chain([self._decomposition], others)
+        )
 
     def solve(self, R: Array, trans: bool = False) -> Array:
         return self.solve_to(R, trans, 0.0)
@@ -131,6 +130,8 @@ class CheckedFactor(Factor):
                     if rough
                     else decomposition.solve(R, trans)
                 )
+            if rough and pattern.relative_residual(self._weights, X, R) <= 2 * rtol:
+                return X
             for remaining in range(_REFINEMENTS, -1, -1):
                 error = kernels.backward_error(pattern.indptr, pattern.indices, values, X, R)
                 if error <= ACCEPTED_BACKWARD_ERROR:
@@ -138,11 +139,11 @@ class CheckedFactor(Factor):
                 if not remaining or not error < previous / 2:
                     break
                 previous, residual = error, R - pattern.matrix(values()) @ X
-                if rough and np.all(norm(residual, axis=0) <= 2 * rtol * norm(R, axis=0)):
-                    return X
                 with chain.work.doing("refinements"):
                     needed = ACCEPTED_BACKWARD_ERROR / error / 100
                     X = X + decomposition.solve_to(residual, trans, needed)
+                if rough and pattern.relative_residual(self._weights, X, R) <= 2 * rtol:
+                    return X
         except Breakdown:
             pass
         return None

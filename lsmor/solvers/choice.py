@@ -4,9 +4,11 @@ from lsmor import gates
 from lsmor.linalg.memory import total_bytes
 from lsmor.policy import Policy
 from lsmor.solvers.backend import Backend, Forecast
+from lsmor.solvers.costs import Costs
 from lsmor.solvers.fronts import is_plane, plan_fronts, widest_cut
 from lsmor.solvers.lapack import Lapack
 from lsmor.solvers.multifrontal import Multifrontal
+from lsmor.solvers.multigrid import Multigrid
 from lsmor.solvers.pattern import JointPattern
 from lsmor.solvers.petsc import Mumps
 from lsmor.solvers.rslab import Rslab, RslabThreads
@@ -31,7 +33,7 @@ def choose_backends(
     ``like`` is the backend of a pattern that, with its transpose, contains this one.
     """
     if policy.linear == "amg":
-        return _multigrid_backends(pattern), 0.0
+        return _multigrid_backends(Multigrid(pattern)), 0.0
     if policy.linear == "petsc":
         return [Mumps(pattern, cautious) for cautious in (False, True)], _SPREAD_COST
     backends, automatic = direct_backends(pattern, policy), policy.linear == "auto"
@@ -39,7 +41,11 @@ def choose_backends(
     sparse = automatic and not isinstance(backends[0], Lapack) and not pattern.symmetric
     if sparse and (order := substitution_order(pattern)) is not None:
         return [Triangular(pattern, order), *backends], 0.0
+    flexible = automatic and not isinstance(backends[0], SaddlePoint | Lapack)
+    costs = _costs(pattern, policy) if flexible else None
     with work.doing("analyses"):
+        if costs and costs.multigrid_wins_outright():
+            return _multigrid_backends(costs.multigrid), 0.0
         if isinstance(like, Multifrontal):
             backends.insert(0, Multifrontal(pattern, like.fronts))
         elif automatic and isinstance(backends[0], Rslab) and _suits_fronts(pattern):
@@ -47,13 +53,9 @@ def choose_backends(
         forecast = backends[0].forecast() if pattern.n >= gates.FORECAST_ORDER else None
     if forecast is None:
         return backends, _LEAST_COST
-    if (
-        automatic
-        and not isinstance(backends[0], SaddlePoint)
-        and _suits_multigrid(pattern, forecast)
-    ):
+    if flexible and _suits_multigrid(pattern, forecast, costs):
         # Fresh backends, for the analysis of a factor this large is itself worth freeing.
-        return _multigrid_backends(pattern), 0.0
+        return _multigrid_backends(costs.multigrid if costs else Multigrid(pattern)), 0.0
     work.factor_bytes = max(work.factor_bytes, 8 * forecast.entries)
     return backends, _LEAST_COST + forecast.flops / forecast.entries * _SOLVE_RATE
 
@@ -71,19 +73,25 @@ def direct_backends(pattern: JointPattern, policy: Policy) -> list[Backend]:
     return [*saddle, first, Rslab(pattern, "klu"), last_resort]
 
 
-def _multigrid_backends(pattern: JointPattern) -> list[Backend]:
-    from lsmor.solvers.multigrid import Multigrid
-
-    return [Multigrid(pattern), *direct_backends(pattern, Policy("rslab"))]
+def _multigrid_backends(multigrid: Multigrid) -> list[Backend]:
+    return [multigrid, *direct_backends(multigrid.pattern, Policy("rslab"))]
 
 
-def _suits_multigrid(pattern: JointPattern, forecast: Forecast) -> bool:
+def _costs(pattern: JointPattern, policy: Policy) -> Costs | None:
+    large = len(pattern.terms) == 2 and pattern.n >= gates.FORECAST_ORDER
+    return Costs(pattern, policy.planned_solves) if large and policy.planned_solves else None
+
+
+def _suits_multigrid(pattern: JointPattern, forecast: Forecast, costs: Costs | None) -> bool:
     """A quadratic pencil is indefinite above its first mode, where multigrid stalls."""
+    if len(pattern.terms) != 2:
+        return False
+    if forecast.peak_bytes > gates.MULTIGRID_MEMORY_SHARE * total_bytes():
+        return True
+    if costs:
+        return costs.multigrid_wins(forecast)
     caution = 1 if pattern.symmetric else gates.MULTIGRID_CAUTION
-    return len(pattern.terms) == 2 and (
-        forecast.peak_bytes > gates.MULTIGRID_MEMORY_SHARE * total_bytes()
-        or forecast.flops > caution * gates.MULTIGRID_FLOPS_PER_ENTRY * pattern.entries
-    )
+    return forecast.flops > caution * gates.MULTIGRID_FLOPS_PER_ENTRY * pattern.entries
 
 
 def _suits_fronts(pattern: JointPattern) -> bool:

@@ -18,6 +18,8 @@ _ZERO_SHARE = 0.1
 _MOST_NEIGHBOURS = 100
 # In units of √n. A square grid has one, and a graded mesh about two.
 _WIDEST_CUT = 3
+# A solid has at least this many entries in a row. Trees and circuits have wide cuts, but fewer.
+_SOLID_ROW = 6
 
 
 class Fronts(NamedTuple):
@@ -50,6 +52,14 @@ def widest_cut(M: Matrix) -> float:
 
 def is_plane(cut: float, n: int) -> bool:
     return bool(cut <= _WIDEST_CUT * np.sqrt(n))
+
+
+def cut_of_solid(M: Matrix) -> float:
+    """The widest cut of a mesh that is not plane, and otherwise zero."""
+    if M.nnz < _SOLID_ROW * M.shape[0]:
+        return 0.0
+    cut = widest_cut(M)
+    return 0.0 if is_plane(cut, M.shape[0]) or cut == np.inf else cut
 
 
 def plan_fronts(M: Matrix) -> Fronts:

@@ -9,9 +9,14 @@ import scipy.sparse as sp
 
 from lsmor.linalg import kernels
 from lsmor.linalg.matrices import Array, Matrix, is_symmetric
+from lsmor.linalg.tall import column_sizes
+from lsmor.linalg.threads import map_rows
 
 # One for each matrix of a pattern. They are Python floats, or some of them complex.
 Weights = Sequence[complex]
+
+# A residual is formed in pieces of this size, which fit the cache of one core.
+_NUMBERS_IN_CACHE = 2**16
 
 
 class JointPattern:
@@ -49,14 +54,33 @@ class JointPattern:
             kernels.assemble(weight, term, -1.0, out, out)
         return out
 
+    @np.errstate(all="ignore")  # a solution that is not finite gives NaN, which fails any test
+    def relative_residual(self, weights: Weights, X: Array, R: Array) -> float:
+        """The largest ‖R − M X‖₂ / ‖R‖₂ of a column, without storing M or the residual whole."""
+        step = max(_NUMBERS_IN_CACHE // R.shape[1], 1)
+        unit = np.repeat(column_sizes(R), R.itemsize // 8)
+
+        def squares(first: int, last: int) -> Array:
+            total = np.zeros((2, R.view(float).shape[1]))
+            for start in range(first, last, step):
+                rows = slice(start, min(start + step, last))
+                starts = self.indptr[start : rows.stop + 1]
+                entries = slice(starts[0], starts[-1])
+                M = starts - starts[0], self.indices[entries], self.values(weights, entries)
+                for k, F in enumerate([R[rows] - kernels.as_matrix(M, self.n) @ X, R[rows]]):
+                    scaled = F.view(float) / unit
+                    total[k] += np.einsum("ij,ij->j", scaled, scaled)
+            return total.reshape(2, R.shape[1], -1).sum(axis=2)
+
+        left, given = np.sum(map_rows(squares, self.n), axis=0)
+        return float(np.sqrt(np.max(np.where(left == 0, 0, left / given))))
+
     def rows(self, values: Array) -> kernels.Rows:
         return self.indptr, self.indices, values
 
     def matrix(self, values: Array) -> Matrix:
         """The CSR matrix with these values. Its transpose is a CSC matrix, at no cost."""
-        index = np.int32 if self.indices.itemsize == 4 else np.int64
-        structure = self.indices.view(index), self.indptr.view(index)
-        return sp.csr_array((values, *structure), shape=(self.n, self.n))
+        return kernels.as_matrix(self.rows(values), self.n)
 
     @property
     def stiffness(self) -> Matrix:

@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ import psutil
 import rslab
 
 from lsmor import gates
+from lsmor.linalg import cgroups
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.memory import FOR_FACTORS, address_limit, gib, shortage
+from lsmor.linalg.memory import FOR_FACTORS, free_bytes, gib, shortage, unmapped_bytes
 from lsmor.linalg.threads import available_cores, cores
 from lsmor.solvers.backend import Backend, Breakdown, Decomposition, Forecast
-from lsmor.solvers.fronts import is_plane, widest_cut
+from lsmor.solvers.fronts import cut_of_solid
 from lsmor.solvers.pattern import JointPattern, Weights
 
 _log = logging.getLogger("lsmor.rslab")
@@ -28,12 +29,19 @@ _CIRCUIT_LIKE = 15
 _WORTH_DISSECTING = 8000
 # Minimum fill takes 4 to 20 times the cube of the widest cut in flops, and more on a long solid.
 _FLOPS_OF_CUT = 6
-# A solid has at least this many entries in a row. Trees and circuits have wide cuts, but fewer.
-_SOLID_ROW = 6
 # Fronts of fewer unknowns are merged. A solid has large ones, and gains a tenth by this.
 _SOLID_FRONT = 32
 # More trials for each cut of a solid take up to a quarter longer, and leave no less fill.
 _CUT_TRIALS = 2
+# A transposed solve with one column takes as long as this many flops of a factorisation, with its
+# ordering, for each entry of the factors.
+_TRANSPOSED_FLOPS = 6
+# The narrowest block that is solved at least twice as fast as its columns one by one.
+_WIDE_BLOCK = 4
+# Even a factorisation with few flops takes as long as this many such columns.
+_FEWEST_COLUMNS = 48
+# Factors that only save time are made if this many times their size is free.
+_SPARE_ROOM = 4
 # rslab's allocator maps this much address space at a time, and keeps it.
 _ARENA_BYTES = 2**30
 
@@ -74,7 +82,14 @@ class Rslab(Backend):
         self._fitting: set[str] = set()
 
     def factor(self, weights: Weights) -> Decomposition:
-        return self._factor_values(self._stored.values(weights))
+        factors = self._factor_values(self._stored.values(weights))
+        if self.name == "rslab lu" and self.pattern.n >= gates.FORECAST_ORDER:
+            return _TwoSided(factors, self, weights)
+        return factors
+
+    @cached_property
+    def transposed(self) -> "Rslab":
+        return Rslab(self.pattern.transposed, self._path, pivoting=self._pivoting)
 
     def _factor_values(self, values: Array) -> Decomposition:
         try:
@@ -100,8 +115,8 @@ class Rslab(Backend):
         if dtype in self._fitting:
             return
         need = self._analysis().memory_plan(dtype)["peak_bytes"]
-        unmapped = address_limit() - psutil.Process().memory_info().vms + _ARENA_BYTES / 2
-        if need > min(unmapped, psutil.virtual_memory().total + psutil.swap_memory().total):
+        machine = psutil.virtual_memory().total + psutil.swap_memory().total
+        if need > min(unmapped_bytes() + _ARENA_BYTES / 2, machine, cgroups.memory_limit()):
             raise shortage("a factorisation", f"it needs {gib(need)}", FOR_FACTORS)
         self._fitting.add(dtype)
 
@@ -139,7 +154,8 @@ class Rslab(Backend):
         if not self._pivoting:
             settings |= {"matching": False, "pivot_threshold": 0}
         tuned = partial(rslab.analyze, sample, self._path, **settings)
-        if self._path == "ldlt" and (cut := self._cut_of_solid()):
+        large = self.pattern.n >= gates.FORECAST_ORDER
+        if self._path == "ldlt" and large and (cut := cut_of_solid(self.pattern.stiffness)):
             tuned = partial(tuned, nemin=_SOLID_FRONT, nd_init_trials=_CUT_TRIALS)
             if _FLOPS_OF_CUT * cut**3 > _WORTH_DISSECTING * self.pattern.entries:
                 return tuned(ordering="metis")
@@ -152,14 +168,6 @@ class Rslab(Backend):
         if flow or _flops(analysis) > _WORTH_DISSECTING * self.pattern.entries:
             return min(analysis, tuned(ordering="metis"), key=_flops)
         return analysis
-
-    def _cut_of_solid(self) -> float:
-        """The widest cut of a large mesh that is not plane, and otherwise zero."""
-        n, entries = self.pattern.n, self.pattern.entries
-        if n < gates.FORECAST_ORDER or entries < _SOLID_ROW * n:
-            return 0.0
-        cut = widest_cut(self.pattern.stiffness)
-        return 0.0 if is_plane(cut, n) or cut == np.inf else cut
 
     @staticmethod
     def _sample(stored: JointPattern) -> Any:
@@ -197,3 +205,35 @@ class _RslabDecomposition(Decomposition):
     def negative_eigenvalues(self) -> int | None:
         inertia = getattr(self._handle, "inertia", None)
         return None if inertia is None else int(inertia[1])
+
+
+class _TwoSided(Decomposition):
+    """rslab solves with the transpose of LU by single columns, ten times slower than by blocks.
+
+    So the transpose gets its own factors, once such solves have cost as much and if they fit.
+    """
+
+    def __init__(self, factors: Decomposition, backend: Rslab, weights: Weights) -> None:
+        self._factors, self._backend, self._weights = factors, backend, weights
+        self._transposed: Decomposition | None = None
+        self._columns, self._lock, self.nbytes = 0, threading.Lock(), factors.nbytes
+
+    def solve(self, R: Array, trans: bool) -> Array:
+        if trans and R.shape[1] >= _WIDE_BLOCK:
+            with self._lock:
+                self._columns += R.shape[1]
+                if self._transposed is None and self._repays():
+                    backend = self._backend.transposed
+                    self._transposed = backend._factor_values(backend._stored.values(self._weights))
+                    self.nbytes += self._transposed.nbytes
+            if self._transposed:
+                return self._transposed.solve(R, False)
+        return self._factors.solve(R, trans)
+
+    def _repays(self) -> bool:
+        return bool(
+            self._columns >= _FEWEST_COLUMNS
+            and (forecast := self._backend.forecast())
+            and _TRANSPOSED_FLOPS * self._columns * forecast.entries > forecast.flops
+            and _SPARE_ROOM * self._factors.nbytes < free_bytes()
+        )

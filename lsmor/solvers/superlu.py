@@ -39,11 +39,11 @@ class SuperLU(Backend):
             raise Breakdown(str(error)) from error
         return _SuperLUDecomposition(lu, np.result_type(float, *weights).itemsize)
 
-    def negative_eigenvalues(self, weights: Weights) -> int | None:
+    def symmetric_factors(self, weights: Weights) -> Decomposition | None:
         on_diagonal = SuperLU(self.pattern, cautious=False)
         on_diagonal._options["diag_pivot_thresh"] = 0.0
         try:
-            return on_diagonal.factor(weights).negative_eigenvalues()
+            return on_diagonal.factor(weights)
         except Breakdown:
             return None
 
