@@ -6,9 +6,6 @@ from typing import NamedTuple
 from lsmor.linalg.matrices import Array
 from lsmor.solvers.pattern import JointPattern, Weights
 
-# A sound factorisation leaves a few roundings, and one that is in trouble a million times that.
-ACCEPTED_BACKWARD_ERROR = 1e-13
-
 
 class Breakdown(Exception):
     """This backend cannot factor or solve with this matrix; another one may."""

@@ -11,12 +11,14 @@ from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg import kernels
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.memory import FOR_FACTORS, explaining_shortage, free_bytes
-from lsmor.solvers.backend import ACCEPTED_BACKWARD_ERROR, Backend, Breakdown
+from lsmor.solvers.backend import Backend, Breakdown
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.inertia import count_negative
 from lsmor.solvers.pattern import JointPattern, Weights
 from lsmor.solvers.work import Work
 
+# A sound factorisation leaves a few roundings, and one that is in trouble a million times that.
+ACCEPTED_BACKWARD_ERROR = 1e-13
 _REFINEMENTS = 4
 
 
@@ -65,9 +67,8 @@ class CheckedFactor(Factor):
         """By Sylvester's law of inertia. This may take a direct factorisation of its own."""
         pattern, backends = self._chain.pattern, self._chain.backends
         others = (backend.symmetric_factors(self._weights) for backend in backends)
-        return count_negative(
-            pattern, self._weights, itertools.chain([self._decomposition], others)
-        )
+        candidates = itertools.chain([self._decomposition], others)
+        return count_negative(pattern, self._weights, candidates, ACCEPTED_BACKWARD_ERROR)
 
     def solve(self, R: Array, trans: bool = False) -> Array:
         return self.solve_to(R, trans, 0.0)

@@ -13,7 +13,7 @@ import scipy.linalg as la
 from lsmor import gates
 from lsmor.linalg import kernels
 from lsmor.linalg.matrices import Array, Matrix
-from lsmor.solvers.backend import ACCEPTED_BACKWARD_ERROR, Breakdown, Decomposition
+from lsmor.solvers.backend import Breakdown, Decomposition
 from lsmor.solvers.pattern import JointPattern, Weights
 
 # A random vector of n entries has less than this share of a given one with a chance of √n times it.
@@ -23,14 +23,20 @@ _MOST_STEPS = 9
 
 
 def count_negative(
-    pattern: JointPattern, weights: Weights, candidates: Iterable[Decomposition | None]
+    pattern: JointPattern,
+    weights: Weights,
+    candidates: Iterable[Decomposition | None],
+    accepted: float,
 ) -> int | None:
-    """The count of the first sound factors, or else a dense one if that is affordable."""
+    """The count of the first sound factors, or else a dense one if that is affordable.
+
+    A solve with the ``accepted`` backward error shows that factors are sound.
+    """
     for factors in candidates:
         if factors is None or (count := factors.negative_eigenvalues()) is None:
             continue
         # With pivots of one sign no entry can grow, as in Cholesky's method.
-        if count in (0, pattern.n) or _are_sound(pattern, weights, factors):
+        if count in (0, pattern.n) or _are_sound(pattern, weights, factors, accepted):
             return count
     if pattern.n > gates.DENSE_LIMIT or not pattern.symmetric or np.iscomplexobj(weights):
         return None
@@ -45,14 +51,16 @@ def _negative_pivots(diagonal: Array, beside: Array) -> int:
 
 
 @np.errstate(all="ignore")
-def _are_sound(pattern: JointPattern, weights: Weights, factors: Decomposition) -> bool:
+def _are_sound(
+    pattern: JointPattern, weights: Weights, factors: Decomposition, accepted: float
+) -> bool:
     """Whether they are those of M up to rounding, or at least of a matrix with its inertia."""
     R = np.random.default_rng(0).standard_normal((pattern.n, 1))
     values = partial(pattern.values, weights)
     try:
         X = factors.solve(R, False)
         error = kernels.backward_error(pattern.indptr, pattern.indices, values, X, R)
-        return error <= ACCEPTED_BACKWARD_ERROR or _refines(pattern.matrix(values()), factors, R)
+        return error <= accepted or _refines(pattern.matrix(values()), factors, R)
     except Breakdown:
         return False
 

@@ -65,7 +65,7 @@ def squared_lengths(X: Array) -> Array:
 
 
 def _dot(X: Array, Y: Array) -> Array:
-    return np.sum(map_rows(lambda i, j: np.vdot(X[i:j], Y[i:j]), len(X)))
+    return np.asarray(sum(map_rows(lambda i, j: np.vdot(X[i:j], Y[i:j]), len(X))))
 
 
 def _step(length: Array, direction: Array, image: Array, X: Array, R: Array) -> None:

@@ -70,7 +70,7 @@ class JointPattern:
                 for k, F in enumerate([R[rows] - kernels.as_matrix(M, self.n) @ X, R[rows]]):
                     scaled = F.view(float) / unit
                     total[k] += np.einsum("ij,ij->j", scaled, scaled)
-            return total.reshape(2, R.shape[1], -1).sum(axis=2)
+            return np.asarray(total.reshape(2, R.shape[1], -1).sum(axis=2))
 
         left, given = np.sum(map_rows(squares, self.n), axis=0)
         return float(np.sqrt(np.max(np.where(left == 0, 0, left / given))))
