@@ -54,8 +54,8 @@ class Backend(ABC):
     def factor(self, weights: Weights) -> Decomposition:
         """Factor the weighted sum, or raise `Breakdown`."""
 
-    def negative_eigenvalues(self, weights: Weights) -> int | None:
-        """The same count by a symmetric factorisation, from a backend whose own may not be one."""
+    def symmetric_factors(self, weights: Weights) -> Decomposition | None:
+        """Factors that show the inertia, from a backend whose usual ones may not."""
         return None
 
     def forecast(self) -> Forecast | None:
