@@ -39,6 +39,11 @@ LARGEST_DENSE_EXPORT = 5000
 # The largest basis of a parametric model. Each of its many estimates takes a second here.
 LARGEST_PARAMETRIC_BASIS = 600
 
+# The largest basis of a dissipative model. Each round takes its eigenvalues, in a minute here.
+LARGEST_KRYLOV_BASIS = 8000
+# For a usual tolerance that basis has at most about this many vectors for each port.
+VECTORS_PER_PORT = 16
+
 # Large models
 
 # Up to this order more ADI steps cost next to nothing, so all Hankel values are refined and not

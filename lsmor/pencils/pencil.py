@@ -100,7 +100,8 @@ class Pencil(ABC):
         """
         if self.symmetric:
             return spectrum[0] if (spectrum := self.real_spectrum()) else 0.0
-        if (part := self.symmetric_part()) is None:
+        # An iterative solver cannot show that a matrix is definite.
+        if not (self.symmetric or self.factor_cost) or (part := self.symmetric_part()) is None:
             return 0.0
         try:
             return part.proved_damping()

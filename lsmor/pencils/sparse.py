@@ -69,7 +69,7 @@ class SparsePencil(ExplicitPencil):
             return self
         A, E = self._A, self._E
         losses, mass = (E - A, E + A) if discrete else (-A, E)
-        if not (self.factor_cost and losses.diagonal().min() > 0 and is_symmetric(mass)):
+        if not (losses.diagonal().min() > 0 and is_symmetric(mass)):
             return None
         return SparsePencil((A + A.T) / 2, (E + E.T) / 2, self.policy, like=self._solver)
 

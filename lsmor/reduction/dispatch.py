@@ -73,8 +73,9 @@ def reduce(
     options |= {"order": order, "tol": tol, "rtol": rtol}
     if method != "auto":
         return method_function(method, system)(system, **arguments_for(method, system, options))
-    traits = Traits(system, Policy.of(options.get("solver", "auto")))
-    plan = choose(traits, options := without_defaults(options))
+    options, policy = without_defaults(options), Policy.of(options.get("solver", "auto"))
+    plain = options.keys() <= {"tol", "rtol", "projection", "unstable", "solver", "progress"}
+    plan = choose(traits := Traits(system, policy, for_tolerance=plain), options)
     result = _run(plan, traits, arguments_for(plan.method, system, plan.adjusted(options)))
     return replace(result, notes=(*plan.notes, *result.notes))
 

@@ -1,17 +1,19 @@
 """What decides how a model is reduced. Each trait is found when it is first asked for."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import scipy.sparse as sp
 
+from lsmor import gates
 from lsmor.analysis.gramians.fast_instability import (
     FastInstability,
     fast_instability,
     may_have_fast_instability,
 )
 from lsmor.errors import HigherIndexError, SingularError
-from lsmor.linalg.matrices import EXPORT_ROUNDING, is_symmetric
+from lsmor.linalg.matrices import EXPORT_ROUNDING, SparsePlusLowRank, is_symmetric
 from lsmor.policy import Policy
 from lsmor.realization.circuits.nodal import Circuit, as_circuit, may_have_ports
 from lsmor.realization.realize import Realization, realize_for_gramians
@@ -23,14 +25,29 @@ if TYPE_CHECKING:
 
 
 class Traits:
-    def __init__(self, model: Any, policy: Policy) -> None:
-        self.model, self.policy = model, policy
+    def __init__(self, model: Any, policy: Policy, for_tolerance: bool = False) -> None:
+        self.model, self._policy, self._for_tolerance = model, policy, for_tolerance
         self.has_parameters, self.has_parts = hasattr(model, "ranges"), hasattr(model, "subsystems")
         self.is_structure = isinstance(model, SecondOrderSystem)
 
     @cached_property
     def system(self) -> System:
         return as_system(self.model)
+
+    @cached_property
+    def policy(self) -> Policy:
+        """A tolerance on a model that looks dissipative takes few factorisations and solves."""
+        G = self.system
+        if (
+            not self._for_tolerance
+            or self.is_structure
+            or G.order < gates.LARGE_ORDER
+            or G.discrete
+        ):
+            return self._policy
+        if isinstance(G.A, SparsePlusLowRank) or G.A.diagonal().max() >= 0:
+            return self._policy
+        return replace(self._policy, planned_solves=gates.VECTORS_PER_PORT * max(G.D.shape))
 
     @cached_property
     def is_symmetric_structure(self) -> bool:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from lsmor import gates
 from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import stable_part
 from lsmor.analysis.stability import is_stable
@@ -80,9 +81,29 @@ def reduce_balanced(
             witness.share(model)
             first = stage_of(model)
             proper = target_after(first, target)
-            result, tol = _balance_and_truncate(model, proper, method, unstable, witness, report)
-            result = restored(first, result)
+            small, stats = _projected(model, proper, method, witness, report)
+            with blas_for(small.pencil.n):
+                result, tol = _balance_and_truncate(
+                    small, proper, method, unstable, witness, report
+                )
+            result = restored(replace(first, stats=stats), result)
         return witness.checked(result, None if policy.thorough else repair, method.weighing, tol)
+
+
+def _projected(
+    model: Realization, target: Target, method: Method, witness: Witness, report: Reporter
+) -> tuple[Realization, Stats]:
+    """A tolerance needs few digits, which a large dissipative model gives sooner than ADI does."""
+    pencil = model.pencil
+    large = pencil.n >= gates.LARGE_ORDER and not (pencil.prefers_dense or pencil.policy.thorough)
+    if target.order is None and method.additive and large:
+        from lsmor.reduction.dissipative.stage import certified
+
+        if found := certified(model, target, report):
+            witness.see_factored()
+            pencil.release()
+            return found.model, found.stats | pencil.work.summary()
+    return model, Stats()
 
 
 def _balance_and_truncate(

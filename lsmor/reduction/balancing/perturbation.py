@@ -64,8 +64,10 @@ def singular_perturbation(
     >>> singular_perturbation(G, 1).rom.transfer(0.0).real.round(10)
     array([[1.02]])
     """
+    aims = order, input_weight, output_weight, band, horizon, initial_states
+    traits = Traits(system, Policy.of(solver), for_tolerance=all(aim is None for aim in aims))
     return truncate(
-        "spa", Traits(system, Policy.of(solver)), order, tol, rtol, projection, input_weight,
+        "spa", traits, order, tol, rtol, projection, input_weight,
         output_weight, gramians, band, horizon, initial_states, unstable, stability_degree,
         progress=progress,
     )  # fmt: skip

@@ -128,8 +128,10 @@ def balanced_truncation(
     >>> balanced_truncation(G, 1, band=(0, 0.1)).error_estimate < 0.01
     True
     """
+    aims = order, input_weight, output_weight, band, horizon, initial_states
+    traits = Traits(system, Policy.of(solver), for_tolerance=all(aim is None for aim in aims))
     return truncate(
-        "bt", Traits(system, Policy.of(solver)), order, tol, rtol, projection, input_weight,
+        "bt", traits, order, tol, rtol, projection, input_weight,
         output_weight, gramians, band, horizon, initial_states, unstable, stability_degree,
         progress=progress,
     )  # fmt: skip

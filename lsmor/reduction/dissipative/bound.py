@@ -1,0 +1,95 @@
+"""The residual of a Krylov space as a small model, and a bound on its norm at all frequencies."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lsmor.analysis.norms import hinf_norm
+from lsmor.linalg.matrices import Array, times
+from lsmor.linalg.resolvent import Resolvent
+from lsmor.policy import DENSE
+from lsmor.reduction.dissipative.space import KrylovSpace, Residual
+from lsmor.systems.system import System
+
+# The share by which the peak may exceed the largest sample. The samples are placed to prove it.
+_BETWEEN = 0.15
+# In log ω a model with real poles is analytic up to π/2 off the real line, and this much is used.
+_STRIP = 1.3
+
+
+class ResidualModel:
+    """The coordinates of the residual from some ``ports``, which are columns of the space's B."""
+
+    def __init__(self, space: KrylovSpace, residual: Residual, ports: Array) -> None:
+        self.times, self._K, B = space.modal()
+        self.B, self._constant = B @ ports, residual.constant @ ports
+        self._slope, self._missed, self._ports = residual.slope, residual.missed, ports
+
+    def observe(self, F: Array, frequencies: Array) -> Array:
+        """F x(iω), for the projected state x."""
+        if self._K is not None:
+            return self._resolvent.observe(F, 1j * frequencies)
+        return np.array(
+            [times(F, self.B / (1 + 1j * w * self.times)[:, None]) for w in frequencies]
+        )
+
+    def at(self, frequencies: Array) -> Array:
+        states = self.observe(self._slope * self.times, frequencies)
+        return np.asarray(self._constant - 1j * frequencies[:, None, None] * states)
+
+    @cached_property
+    def _resolvent(self) -> Resolvent:
+        assert self._K is not None
+        centre = 1 / np.sqrt(self.times[0] * self.times[-1])
+        return Resolvent(-self._K, np.diag(self.times), self.B, centre, modal=True)
+
+    def bound(self) -> float:
+        """On ‖r(iω)‖ for every ω."""
+        if not self._slope.size:
+            return self.leak()
+        return (self._peak_of_real_poles() if self._K is None else self._peak()) + self.leak()
+
+    def leak(self) -> float:
+        """The share of the bound for residuals outside the block: ξ = B − K x, and ‖x‖ ≤ ‖B‖."""
+        growth = 1.0 if self._K is None else 1 + np.linalg.norm(self._K, 2)
+        return float(self._missed * np.hypot(norm(self._ports), growth * norm(self.B)))
+
+    def _peak(self) -> float:
+        K, scale = self._K, self.times**-0.5
+        assert K is not None
+        D = self._constant - self._slope @ self.B
+        G = System(-scale[:, None] * K * scale, scale[:, None] * self.B, self._slope @ K * scale, D)
+        return hinf_norm(G, solver=DENSE) * (1 + 1e-6)
+
+    def _peak_of_real_poles(self) -> float:
+        """From samples, since the level-set method would cost the order cubed many times over.
+
+        Between two samples h apart in t = log ω, a function rises by at most h² |f''| / 8. The sum
+        of the terms' moduli bounds f'' beyond the poles. Among them the terms cancel, and
+        Hadamard's three lines and Cauchy's estimate give |f''| ≤ (e L / θ)² M / 2. There M is the
+        peak, and e^L M bounds f on a strip of half width θ.
+        """
+        terms = np.linalg.norm(self._slope, axis=0) * np.linalg.norm(self.B, axis=1)
+        total, ends = terms.sum(), [self._constant, self._constant - self._slope @ self.B]
+        among = 1 / np.geomspace(self.times[0], self.times[-1], 8)
+        least = max(map(norm, [*ends, *self.at(among)]))
+        if not (total and least):
+            return float(least)
+        exponent = max(np.log((norm(ends[0]) + total / np.cos(_STRIP)) / least), 2.0)
+        step = 4 * np.sqrt(_BETWEEN) * _STRIP / (np.e * exponent)
+        # Beyond these ends every term is within its share of its limit.
+        reach = np.log(total / (_BETWEEN * least))
+        t, last, grid = -np.log(self.times[-1]) - reach, -np.log(self.times[0]) + reach, []
+        while t < last + 1:
+            grid.append(t)
+            # A term's second derivative is below 2 e^−|t + log τ|, which grows by e within a step.
+            curvature = 2 * np.e * terms @ np.exp(-np.abs(t + np.log(self.times)))
+            t += np.clip(np.sqrt(8 * _BETWEEN * least / curvature), min(step, 1), 1)
+        sampled = max(norm(self.at(np.exp([t]))[0]) for t in grid)
+        return float(max(sampled, least) / (1 - _BETWEEN))
+
+
+def norm(M: Array) -> float:
+    """The spectral norm, from the smaller Gram matrix, which is quicker than an SVD."""
+    M = M if len(M) <= M.shape[1] else M.T
+    return float(np.sqrt(np.linalg.eigvalsh(M @ M.conj().T).max(initial=0)))

@@ -1,0 +1,300 @@
+"""Project a large dissipative model until residuals prove that its error is small enough.
+
+With Z = iωE + K and the definite symmetric part S of K, |xᴴ Z x| ≥ xᴴ S x at every frequency. So a
+Galerkin projection errs by at most ‖r_B‖ ‖r_C‖, for its two residuals in the norm of S⁻¹.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from lsmor import gates
+from lsmor.errors import SingularError, UnstableError
+from lsmor.linalg.matrices import Array, dense
+from lsmor.linalg.memory import free_bytes, gib, shortage
+from lsmor.linalg.threads import serial_blas
+from lsmor.pencils.factory import make_pencil
+from lsmor.pencils.pencil import Pencil
+from lsmor.policy import DENSE
+from lsmor.progress import Progress, Reporter, share_done
+from lsmor.realization.realize import Realization
+from lsmor.realization.rounding import rounding_error
+from lsmor.reduction.dissipative.bound import ResidualModel, norm
+from lsmor.reduction.dissipative.space import KrylovSpace, Residual
+from lsmor.reduction.stages import FIRST_SHARE
+from lsmor.reduction.target import Target
+from lsmor.solvers.factor import Factor
+from lsmor.stats import Stats
+from lsmor.systems.system import System
+
+# The largest Hankel value of a diffusive model is rarely below this share of its peak gain.
+_HANKEL_SHARE = 0.25
+# Below this share of ‖B‖ ‖C‖ rounding hides the residuals, and ADI does better.
+_LEAST_ERROR = 1e-14
+# A model that needs more rounds than this has poles near the axis, which suit ADI's complex shifts.
+_MOST_ROUNDS = 40
+# A further shift is worth a factorisation only this far from the others. Few are ever needed.
+_SHIFT_RATIO, _MOST_SHIFTS = 10, 5
+# With enough shifts a tolerance takes about so many rounds.
+_USUAL_ROUNDS = 5
+# A direction has converged once its residual is this share of the one that is allowed.
+_CONVERGED = 0.3
+# An iterative solve leaves this share of the allowed residual. Its error is magnified by the root
+# of the condition of K before it counts.
+_SOLVE_SHARE = 1e-6
+# A block of this many columns takes about as long to solve as a single one.
+_NARROW = 6
+
+
+class Projected(NamedTuple):
+    model: Realization
+    stats: Stats
+
+
+class _Round(NamedTuple):
+    """The two residuals at the frequencies ``w``. ``scale`` is what their product started from."""
+
+    residuals: list[Residual]
+    sides: list[ResidualModel]
+    w: Array
+    values: list[Array]
+    sizes: Array
+    gains: Array
+    error: float
+    allowed: float
+    scale: float
+
+
+def certified(model: Realization, target: Target, report: Reporter) -> Projected | None:
+    """A small realisation within a share of the tolerance, or None if ADI is to do the work."""
+    pencil, (narrow, wide) = model.pencil, sorted(model.D.shape)
+    one_sided = wide >= max(gates.WIDE_PORTS, gates.WIDE_RATIO * narrow)
+    crowded = gates.VECTORS_PER_PORT * wide > min(pencil.n / 4, gates.LARGEST_KRYLOV_BASIS)
+    if (
+        model.system.discrete
+        or model.layer
+        or not pencil.may_be_dissipative
+        or one_sided
+        or crowded
+    ):
+        return None
+    _require_room(pencil.n, narrow + wide)
+    symmetric_part = None
+    try:
+        with serial_blas():
+            if (
+                symmetric_part := pencil.symmetric_part()
+            ) is None or not symmetric_part.least_damping():
+                return None
+            if symmetric_part.factor(0.0).positive_definite() is False:
+                return None
+            return _Growth(model, symmetric_part, target, report).run()
+    except (UnstableError, SingularError, la.LinAlgError):  # it does not dissipate after all
+        return None
+    finally:
+        if symmetric_part and symmetric_part.work is not pencil.work:
+            pencil.work.count(symmetric_part.work.counts)
+
+
+def _require_room(n: int, ports: int) -> None:
+    """The basis of half the ports, as where each input is an output, and a few blocks beside it."""
+    if (need := 8 * n * (gates.VECTORS_PER_PORT // 2 + 6) * ports / 2) > free_bytes():
+        purpose = f"a basis of {n:,} states with {ports:,} inputs and outputs"
+        raise shortage(purpose, f"it needs at least {gib(need)}", "Try fewer inputs and outputs.")
+
+
+class _Growth:
+    """Each round solves with the residual block at every shift that has been factored."""
+
+    def __init__(
+        self, model: Realization, symmetric_part: Pencil, target: Target, report: Reporter
+    ) -> None:
+        self._model, self._symmetric_part, self._target, self._report = (
+            model,
+            symmetric_part,
+            target,
+            report,
+        )
+        self._pencil, self._energy = model.pencil, symmetric_part.factor(0.0)
+        self._factors: dict[float, Factor] = {0.0: model.pencil.factor(0.0)}
+        self._accuracy, self._errors = _SOLVE_SHARE * np.sqrt(target.rtol or 1e-4), list[float]()
+        B, Ct = dense(model.B), dense(model.C.T)
+        self._spaces, self._ports = [], []
+        for trans, sides in enumerate([[B, Ct]] if model.pencil.symmetric else [[B], [Ct]]):
+            loads, coordinates = _independent(sides)
+            self._spaces.append(
+                space := KrylovSpace(model.pencil, symmetric_part, loads, bool(trans))
+            )
+            self._ports += coordinates
+            space.extend(self._factors[0.0].solve_to(loads, bool(trans), self._accuracy))
+        self._collocated = len(self._spaces) == 1 and np.array_equal(self._ports[0], self._ports[1])
+        self._latest_shift = 0
+
+    def run(self) -> Projected | None:
+        proved = False
+        for _ in range(_MOST_ROUNDS):
+            if not all(0 < space.V.width <= gates.LARGEST_KRYLOV_BASIS for space in self._spaces):
+                return None
+            now = self._measured(proved)
+            if now.allowed < _LEAST_ERROR * now.scale and len(self._errors) > _USUAL_ROUNDS:
+                return None
+            if now.error <= now.allowed and not proved:
+                proved = True
+                continue
+            if now.error <= now.allowed and (bound := self._proof(now)) is not None:
+                return self._result(bound)
+            # A proof takes further columns, so it is tried only when it is likely to succeed.
+            proved = self._predicted_rounds(now.allowed) <= 1
+            self._add_shift(now)
+            self._extend(now)
+        return None
+
+    def _measured(self, proved: bool) -> _Round:
+        residuals = [space.residual(self._solve, proved) for space in self._spaces]
+        sides = [ResidualModel(self._spaces[k], residuals[k], self._ports[k]) for k in (0, -1)]
+        w = _monitored(sides)
+        values = [side.at(w) for side in sides[: 2 - self._collocated]]
+        sizes = np.array([[norm(M) for M in side] for side in values])[[0, -1]]
+        gains = self._gains(sides[0], w)
+        # The joint basis of two spaces errs by at most twice their product.
+        tolerance = self._target.tolerance(_HANKEL_SHARE * gains.max()) or 0.0
+        allowed, scale = (
+            FIRST_SHARE * tolerance / len(residuals),
+            norm(sides[0].B) * norm(sides[1].B),
+        )
+        error = float(sizes.max(axis=1).prod())
+        self._errors.append(error)
+        done = share_done(error / scale, allowed / scale or 1.0) if scale else 0.0
+        vectors = sum(space.V.width for space in self._spaces)
+        self._report(Progress("Projection", done, f"{vectors} vectors, error {error:.0e}"))
+        return _Round(residuals, sides, w, values, sizes, gains, error, allowed, scale)
+
+    def _proof(self, now: _Round) -> float | None:
+        """The bound at all frequencies, which may be a little above what the samples allowed."""
+        first = now.sides[0].bound()
+        if (
+            bound := first * (first if self._collocated else now.sides[1].bound())
+        ) <= 2 * now.allowed:
+            return len(self._spaces) * bound
+        for space, side, sizes in zip(self._spaces, now.sides, now.sizes, strict=False):
+            if side.leak() > sizes.max() / 10:
+                space.widen()
+        return None
+
+    def _extend(self, now: _Round) -> None:
+        peaks = now.sizes.max(axis=1)
+        limits = _CONVERGED * np.minimum(now.allowed / peaks[::-1], peaks)
+        weighted = [M / limit for M, limit in zip(now.values, limits, strict=False)]
+        for k, (space, residual) in enumerate(zip(self._spaces, now.residuals, strict=True)):
+            self._step(space, residual, weighted if len(self._spaces) == 1 else [weighted[k]])
+
+    def _solve(self, R: Array) -> Array:
+        return self._energy.solve_to(R, False, self._accuracy)
+
+    def _gains(self, primal: ResidualModel, w: Array) -> Array:
+        space = self._spaces[0]
+        C = np.hstack([dense(self._model.C @ panel) for panel in space.V.panels()]) @ space.modes[1]
+        return np.array([norm(G) for G in primal.observe(C, w)])
+
+    def _step(self, space: KrylovSpace, residual: Residual, weighted: list[Array]) -> None:
+        """Extend the space in those directions of its residual that have not converged."""
+        samples = np.hstack([np.hstack(list(side)) for side in weighted])
+        energies, axes = np.linalg.eigh((samples @ samples.conj().T).real)
+        axes = axes[:, energies >= min(1, energies.max(initial=0))]
+        block, found = residual.block @ axes, []
+        for shift, factor in self._factors.items():
+            solved = not shift and self._pencil.symmetric
+            found.append(
+                residual.solved @ axes
+                if solved
+                else factor.solve_to(block, space.trans, self._accuracy)
+            )
+        # One at a time, for their differences may be too small for a joint Gram matrix.
+        for X in found:
+            space.extend(X)
+
+    def _predicted_rounds(self, allowed: float) -> float:
+        latest = self._errors[self._latest_shift :][-3:]
+        if latest[-1] <= allowed:
+            return 0.0
+        rate = np.log(latest[0] / latest[-1]) / max(len(latest) - 1, 1)
+        return float(np.log(latest[-1] / allowed) / rate) if rate > 0 and allowed else np.inf
+
+    def _add_shift(self, now: _Round) -> None:
+        """Factor where the error lies, if the rounds that this saves would cost more."""
+        w, errors, gains, allowed = now.w, now.sizes.prod(axis=0), now.gains, now.allowed
+        shifts, work, n = list(self._factors), self._pencil.work, self._pencil.n
+        rounds = min(self._predicted_rounds(allowed), _MOST_ROUNDS)
+        columns, width = (sum(space.B.shape[k] for space in self._spaces) for k in (1, 0))
+        # Counted in solves. A pass over the basis costs as much as one over a factor of its size.
+        dense_work = 8 * n * (width + rounds * columns / 2) / max(work.factor_bytes, 8 * n)
+        cost = (len(shifts) + dense_work) * max(columns / _NARROW, 1)
+        pays = (rounds - _USUAL_ROUNDS) * cost > self._pencil.factor_cost
+        if (
+            len(self._errors) < self._latest_shift + 2
+            or not pays
+            or len(shifts) == _MOST_SHIFTS
+            or 3 * work.factor_bytes > free_bytes()
+        ):
+            return
+        # Nothing needs to be resolved beyond the frequency at which the gain itself is negligible.
+        top = w[np.flatnonzero(gains >= min(allowed, gains.max()))[-1]]
+        onset = min(w[np.argmax(errors > allowed)], top)
+        shift = onset**0.25 * top**0.75 if len(shifts) == 1 else min(w[errors.argmax()], top)
+        if all(not other or abs(np.log(shift / other)) > np.log(_SHIFT_RATIO) for other in shifts):
+            self._factors[shift] = self._pencil.factor(shift)
+            self._latest_shift = len(self._errors) - 1
+
+    def _result(self, bound: float) -> Projected:
+        model, (space, *dual) = self._model, self._spaces
+        for other in dual:
+            for panel in other.V.panels():
+                space.extend(np.ascontiguousarray(panel))
+        (times, K, B), V = space.modal(), space.V
+        scale = times**-0.5
+        U = space.modes[1] * scale
+        A = -np.diag(1 / times) if K is None else -scale[:, None] * K * scale
+        C = np.hstack([dense(model.C @ panel) for panel in V.panels()]) @ U
+        small = System(A, scale[:, None] * B @ self._ports[0], C, model.D)
+
+        def lift(right: Array, left: Array) -> tuple[Array, Array]:
+            lifted = V @ (U @ right)
+            return lifted, lifted.copy() if np.array_equal(left, right) else V @ (U @ left)
+
+        slowest = np.eye(len(times))[:, -_USUAL_ROUNDS:]
+        slow = System(slowest.T @ A @ slowest, slowest.T @ small.B, C @ slowest)
+        bound += rounding_error(self._pencil, slow, *lift(slowest, slowest), np.zeros(1))
+        found = replace(
+            model,
+            pencil=make_pencil(A, None, DENSE),
+            B=small.B,
+            C=C,
+            error=model.error + bound,
+            liftings=(lift, *model.liftings),
+        )
+        return Projected(
+            found,
+            Stats(surrogate_order=len(times), steps=len(self._errors), residuals=self._errors),
+        )
+
+
+def _monitored(sides: list[ResidualModel]) -> Array:
+    """Two frequencies a decade, from below the slowest pole to beyond the fastest."""
+    times = np.concatenate([side.times for side in sides])
+    low, high = 0.3 / times.max(), 1e3 / times.min()
+    return np.geomspace(low, high, 2 + int(2 * np.log10(high / low)))
+
+
+def _independent(blocks: list[Array]) -> tuple[Array, list[Array]]:
+    """The distinct columns at length one, and for each block the matrix that makes it from them."""
+    columns = np.hstack(blocks)
+    peaks = columns[np.abs(columns).argmax(axis=0), np.arange(columns.shape[1])]
+    columns /= np.where(peaks, peaks, 1)
+    marks = np.random.default_rng(0).standard_normal(len(columns)) @ columns
+    _, first, which = np.unique(marks, return_index=True, return_inverse=True)
+    mixes = np.eye(len(first))[:, which] * peaks
+    return np.ascontiguousarray(columns[:, first]), np.hsplit(
+        mixes, np.cumsum([B.shape[1] for B in blocks[:-1]])
+    )
