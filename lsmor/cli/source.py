@@ -107,4 +107,5 @@ def _with_rayleigh_damping(model: Any, alpha: float, beta: float) -> SecondOrder
         warn("The model has a damping of its own, to which that of --rayleigh is added.")
         damping = damping + model.damping
     damped = SecondOrderSystem(model.M, damping, model.K, model.Bf, model.Cp, model.D, Cv=model.Cv)
+    vars(damped)["_unknowns"] = model._unknowns
     return named_like(damped, model)

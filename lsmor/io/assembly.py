@@ -37,7 +37,9 @@ def assemble(
     if lists := [own.keys_from for own in (main, *draft.stored.values()) if own.keys_from]:
         sources["nodes"] = lists[0]
     keys = None if draft.keys is None else draft.keys[rows]
-    return model, dofs.Unknowns(rows, size, keys) if is_export else None
+    unknowns = dofs.Unknowns(rows, size, keys) if is_export else None
+    vars(model)["_unknowns"] = unknowns
+    return model, unknowns
 
 
 def sampling_time(archive: Archive, name: str) -> float:

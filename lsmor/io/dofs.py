@@ -1,9 +1,11 @@
 """Degrees of freedom. Each is one integer, its key, made of a node and a direction."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
+from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array
 
 # Directions have the numbers of Abaqus, whose first six are also those of Nastran and CalculiX.
@@ -12,6 +14,8 @@ _NAMES = {1: "x", 2: "y", 3: "z", 4: "rx", 5: "ry", 6: "rz", TEMPERATURE: "temp"
 _CODES = {name: code for code, name in _NAMES.items()} | {"t": TEMPERATURE}
 _CODES |= {"ux": 1, "uy": 2, "uz": 3, "rotx": 4, "roty": 5, "rotz": 6}
 LAST_NODE, LAST_DIRECTION = 2**31 - 1, 2**16 - 1
+# A node and a direction, such as 128:z, or 128.3 as CalculiX writes it.
+PLACE = re.compile(r"\s*(-?\d{1,10})\s*[:.]\s*(\w+)\s*", re.A)
 
 
 def keys_of(nodes: Array | int, directions: Array | int) -> Array:
@@ -44,6 +48,17 @@ def direction_code(word: str) -> int | None:
     return _CODES.get(word) or int.from_bytes(word.ljust(4).encode(), "big")
 
 
+def rows_with(keys: Array, node: int, direction: str) -> Array:
+    """Where ``keys`` has this node in this direction, or in any if that is "all"."""
+    at_node = np.flatnonzero(nodes_of(keys) == node)
+    if direction.lower() == "all":
+        return at_node
+    directions, code = directions_of(keys[at_node]), direction_code(direction)
+    # 0 is a scalar point of Nastran, and the temperature of CalculiX.
+    code = TEMPERATURE if code == 0 and directions.all() else code
+    return np.asarray(at_node[directions == code])
+
+
 def label(key: int) -> str:
     """Such as 128:z."""
     node, code = divmod(int(key), 2**32)
@@ -67,6 +82,22 @@ class Unknowns:
         if self.keys is None:
             return [f"row{row}" for row in self.rows.tolist()]
         return [label(key) for key in self.keys.tolist()]
+
+    def rows_at(self, place: str) -> Array:
+        """The rows of the model, not of its export, at a label such as 128:z or 128:all.
+
+        A direction has several where CalculiX expands the node of a shell or a beam.
+        """
+        if self.keys is None:
+            raise InputError(f"The model has no nodes, so give rows in place of {place!r}.")
+        found = PLACE.fullmatch(place)
+        if not found or not len(rows := rows_with(self.keys, int(found[1]), found[2])):
+            raise InputError(
+                f"{place!r} is no free unknown of the model. Give a node and a direction such as "
+                f"{label(self.keys[-1])}, a whole node such as {nodes_of(self.keys)[-1]}:all, or "
+                "a row."
+            )
+        return rows
 
     def summary(self) -> str:
         parts = [f"{len(self.rows):,}"]

@@ -83,6 +83,8 @@ class System:
     _blocks: tuple[Block, ...] = ()
     # The systems that this one is the sum of, as the error of a reduced model is.
     _summands: tuple[System, ...] = ()
+    # The row and node of each unknown in the export that it came from: an `io.dofs.Unknowns`.
+    _unknowns: Any = None
 
     # Makes `array * system` call `__rmul__` once, and not for each entry.
     __array_ufunc__ = None
@@ -447,7 +449,7 @@ class System:
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """The names travel as state, so that no model class has to pass them on."""
         names = {"input_names": self.input_names, "output_names": self.output_names}
-        return *self.__reduce__(), names
+        return *self.__reduce__(), names | {"_unknowns": self._unknowns}
 
     def __repr__(self) -> str:
         traits = ["dense" if is_dense(self.A) else "sparse"]

@@ -1,6 +1,5 @@
 """Inputs and outputs at nodes or rows, for files that hold only the matrices of the interior."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -22,7 +21,6 @@ from lsmor.systems.names import PortNames
 STATE_AXES = {"B": 0, "C": 1, "Cv": 1}
 # Far above any force, and far below any motion times the penalty of 1e36.
 _PRESCRIBING = 1e18
-_PLACE = re.compile(r"\s*(-?\d{1,10})\s*[:.]\s*(\w+)\s*", re.A)
 
 
 def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
@@ -112,7 +110,7 @@ class _Places:
         size = self.draft.size
         if isinstance(port, int) and 0 <= port < size:
             rows = np.array([port])
-        elif isinstance(port, str) and (place := _PLACE.fullmatch(port)):
+        elif isinstance(port, str) and (place := dofs.PLACE.fullmatch(port)):
             rows = self._rows_at(int(place[1]), place[2], port)
         elif isinstance(port, str) and (load := self._load(port)):
             M = as_matrix(on_rows(load, self.draft.keys, port), port)
@@ -138,12 +136,8 @@ class _Places:
                 f"does not say which row is at {port!r}. Give {self.example()}, or keep the "
                 ".mapping file of Ansys or the .dof file of CalculiX beside it, under its stem"
             )
-        at_node = np.flatnonzero(dofs.nodes_of(keys) == node)
-        directions, code = dofs.directions_of(keys[at_node]), dofs.direction_code(direction)
-        # 0 is a scalar point of Nastran, and the temperature of CalculiX.
-        code = dofs.TEMPERATURE if code == 0 and directions.all() else code
-        rows: Array = at_node[directions == code]
-        if not len(rows):
+        at_node, rows = (dofs.rows_with(keys, node, word) for word in ("all", direction))
+        if not len(rows) or direction.lower() == "all":
             others = listed([dofs.label(key) for key in np.unique(keys[at_node])])
             reason = f"That node has {others}" if others else f"Each is {self.example()}"
             raise Unreadable(f"has no row for {port!r}, which may be fixed. {reason}")
