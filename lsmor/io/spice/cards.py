@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable
-from lsmor.io.text import read_text
+from lsmor.io.refusals import refuse_encrypted
+from lsmor.io.text import Head, read_text
 
 # A few lines that repeat each other can ask for any amount of memory. This many take about 5 GiB.
 MOST_CARDS = 10_000_000
@@ -91,10 +92,20 @@ def _shares_a_net(title: Card, cards: list[Card]) -> bool:
     return any(nets.intersection(card.text.lower().split()) for card in cards)
 
 
+def _plain_text(path: Path) -> str:
+    try:
+        text = read_text(path)
+    except Unreadable:
+        refuse_encrypted(Head(path).data.decode("latin-1"))  # a cipher need not be text
+        raise
+    refuse_encrypted(text)
+    return text
+
+
 def _statements(path: Path) -> Iterator[Card]:
     parts: list[str] = []
     start = 0
-    for number, whole in enumerate(read_text(path).split("\n"), 1):
+    for number, whole in enumerate(_plain_text(path).split("\n"), 1):
         line = _COMMENT.split(whole, maxsplit=1)[0].strip()
         if not line or line[0] == "*":
             if not start and whole.strip():  # a comment can be the title
@@ -144,7 +155,9 @@ class _Includes:
         if key not in self._known:
             try:
                 cards = list(_statements(path))
-            except (Unreadable, OSError) as problem:
+            except Unreadable as problem:
+                raise card.error(f"the included file {path} {problem}") from None
+            except OSError as problem:
                 raise card.error(f"the included file {path} cannot be read: {problem}") from None
             cards = _section(cards, section, card) if section else cards
             self._known[key] = self.resolve(cards, (*above, key))

@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from lsmor.io.spice.cards import DEEPEST_NESTING, MOST_CARDS, Card, shown
+from lsmor.io.spice.expressions import Functions
 from lsmor.io.spice.parameters import Formula
 
 # These say what to simulate and what to show, or define what only a refused line could use.
 _IGNORED = {
     *(".ac", ".dc", ".op", ".tran", ".noise", ".tf", ".pz", ".sens", ".disto", ".four", ".sp"),
     *(".print", ".plot", ".probe", ".save", ".meas", ".measure", ".width", ".graph", ".fft"),
-    *(".ic", ".nodeset", ".model", ".func", ".backanno", ".protect", ".unprotect", ".csparam"),
+    *(".ic", ".nodeset", ".model", ".backanno", ".csparam"),
+    *(".prot", ".protect", ".unprot", ".unprotect"),
 }
 _OPTIONS = {".option", ".options", ".opt"}
 # The temperature in °C at which SPICE simulates, and at which values hold, unless told otherwise.
 _NOMINAL = "27"
+# A generated netlist repeats one habit on thousands of lines.
+_MOST_DOUBTS = 20
+_SIGNATURE = r"([a-z_]\w*)\s*\(([\w\s,]*)\)\s*"
+_FUNCTION = re.compile(rf"\.func\s+{_SIGNATURE}=?\s*(\S.*)")
+# A .param line may define functions among its parameters, as in f(x)='2*x'.
+_FUNCTION_AS_PARAMETER = re.compile(
+    rf"""(?<=[\s,]){_SIGNATURE}=(?!=)\s*(\{{[^}}]*\}}|'[^']*'|"[^"]*"|.+?(?=\s+\w+\s*=(?!=)|$))"""
+)
 
 
 @dataclass(eq=False)
@@ -30,6 +41,14 @@ class Definition:
     formulas: dict[str, Formula] = field(default_factory=dict)
     elements: dict[str, Card] = field(default_factory=dict)
     children: dict[str, Definition] = field(default_factory=dict)
+    functions: Functions = field(default_factory=Functions)
+
+    def assign(self, texts: dict[str, str], card: Card) -> None:
+        self.formulas |= {name: Formula(text, card, self.functions) for name, text in texts.items()}
+
+    def define(self, function: re.Match[str]) -> None:
+        name, arguments, body = function.groups()
+        self.functions.own[name] = tuple(arguments.replace(",", " ").split()), body
 
     def called_by(self, card: Card) -> tuple[Definition, list[str], dict[str, str]]:
         """The subcircuit that an X card of this one names, its nets and its parameters."""
@@ -55,13 +74,16 @@ class Definition:
 
 
 class Netlist:
-    """``temperature`` is a card that changes the temperature, if there is one."""
+    """``temperature`` and ``parhier`` are the cards, if any, that change the temperature, and that
+    let an outer parameter override an inner one.
+    """
 
     def __init__(self, cards: list[Card], notes: list[str]) -> None:
         self.top = Definition()
         self.global_nets: set[str] = set()
         self.temperature: Card | None = None
-        self.notes = notes
+        self.parhier: Card | None = None
+        self.notes, self._doubted = notes, set[str]()
         inside = self.top
         for card in cards:
             name = card.name
@@ -75,6 +97,12 @@ class Netlist:
         if inside.card:
             raise inside.card.error(f"the subcircuit {shown(inside.name)} has no .ends")
 
+    def doubt(self, card: Card, problem: str) -> None:
+        """Warn of the first card with this problem, and of only so many problems."""
+        if problem not in self._doubted and len(self._doubted) < _MOST_DOUBTS:
+            self._doubted.add(problem)
+            self.notes.append(f"On line {card.line} of {card.path.name}, {problem}.")
+
     def _command(self, card: Card, inside: Definition) -> Definition:
         """Obey a card that starts with a dot. Returns where the next card belongs."""
         if card.name == ".subckt":
@@ -83,9 +111,11 @@ class Netlist:
             return self._closed(card, inside)
         words, assigned = card.fields()
         if card.name in (".param", ".params", ".parameter"):
-            if len(words) > 1 or not assigned:
-                raise card.error(".param takes assignments, such as r=1k")
-            inside.formulas |= {name: Formula(text, card) for name, text in assigned.items()}
+            _read_parameters(card, inside)
+        elif card.name == ".func":
+            if not (function := _FUNCTION.fullmatch(card.text)):
+                raise card.error(".func takes a name, arguments and a body, such as f(x) {2*x}")
+            inside.define(function)
         elif card.name == ".global":
             self.global_nets.update(words[1:])
         elif card.name in _OPTIONS or card.name == ".temp":
@@ -95,6 +125,8 @@ class Netlist:
             values += [assigned[key] for key in assigned.keys() & {"temp", "tnom"}]
             if any(value != _NOMINAL for value in values):
                 self.temperature = card
+            if "parhier" in assigned:
+                self.parhier = None if assigned["parhier"].startswith("local") else card
         elif card.name not in _IGNORED:
             raise card.error(f"lsmor does not read {shown(card.name)} lines")
         return inside
@@ -111,6 +143,16 @@ class Netlist:
         return inside.parent
 
 
+def _read_parameters(card: Card, inside: Definition) -> None:
+    functions = list(_FUNCTION_AS_PARAMETER.finditer(card.text))
+    words, assigned = card._replace(text=_FUNCTION_AS_PARAMETER.sub("", card.text)).fields()
+    if len(words) > 1 or not (assigned or functions):
+        raise card.error(".param takes assignments, such as r=1k")
+    inside.assign(assigned, card)
+    for function in functions:
+        inside.define(function)
+
+
 def _without_params_word(card: Card) -> tuple[list[str], dict[str, str]]:
     words, assigned = card.fields()
     return [word for word in words if word not in ("params:", "param:")], assigned
@@ -122,14 +164,15 @@ def _opened(card: Card, parent: Definition) -> Definition:
         raise card.error(".subckt needs a name")
     if len(set(words[2:])) < len(words[2:]):
         raise card.error(f"the subcircuit {shown(words[1])} has the same pin twice")
-    formulas = {name: Formula(text, card) for name, text in defaults.items()}
-    return Definition(words[1], card, parent, words[2:], formulas)
+    opened = Definition(words[1], card, parent, words[2:], functions=Functions(parent.functions))
+    opened.assign(defaults, card)
+    return opened
 
 
 def _content(definition: Definition) -> tuple[object, ...]:
     cards = (card.text.split() for card in definition.elements.values())
     formulas = {name: formula.text for name, formula in definition.formulas.items()}
-    return definition.pins, formulas, *cards
+    return definition.pins, formulas, definition.functions.own, *cards
 
 
 def require_expandable(root: Definition) -> None:

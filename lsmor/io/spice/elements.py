@@ -24,6 +24,9 @@ _WAVEFORM = re.compile(r"\b(?:ac|pulse|pwl|sine?|exp|sffm|am|trnoise|trrandom)\b
 _HIDDEN_ELEMENT = re.compile(r"\b(?:portnum|z0|rser|rpar|cpar|m(?=\s*=))\b")
 _NONLINEAR = re.compile(r"[\s)](?:poly\s*\(|(?:value|vol|cur|table|laplace|freq)\s*[={(])")
 _TEMPERATURE = {"tc", "tc1", "tc2"}
+# Ground in HSPICE, and nets like any other in ngspice.
+_OTHER_GROUNDS = ("gnd!", "ground")
+_M_IN_A_VALUE = re.compile(r"""(?:[{'"][^{}'"]*|=\s*)\bm\b""")
 
 
 class Source(NamedTuple):
@@ -45,17 +48,39 @@ class _Instance(NamedTuple):
 
 
 class Expansion:
-    """The flat ``circuit`` of ``root``, its ``sources``, and the currents that are ``sensed``."""
+    """The flat ``circuit`` of ``root``, its ``sources``, and the currents that are ``sensed``.
 
-    def __init__(self, netlist: Netlist, root: Definition) -> None:
-        self.circuit = Circuit()
+    ``grounds`` are the names of the net 0.
+    """
+
+    def __init__(self, netlist: Netlist, root: Definition, grounds: tuple[str, ...]) -> None:
+        self.circuit, self.grounds = Circuit(), grounds
         self.sources: dict[str, Source] = {}
         self.sensed: set[int] = set()
         self._netlist, self._shorted = netlist, DisjointSet()
-        scope = Scope(netlist.top.formulas, {}, None)
-        instance = _Instance(root, "", {}, Scope(root.formulas, {}, scope), 1.0)
+        self._is_grounded = False
+        self._other_grounds: dict[int, tuple[str, Card]] = {}
+        self._multiplied: set[str] = set()
+        scope = Scope(netlist.top.formulas, netlist.top.functions, None, netlist.doubt)
+        if root.card:
+            scope = self._scope(root, {}, root.card, scope)
+        instance = _Instance(root, "", {}, scope, 1.0)
         self.pins = [self._net(pin, instance, root.card) for pin in root.pins if root.card]
         self._expand(instance)
+
+    @classmethod
+    def of(cls, netlist: Netlist, root: Definition) -> "Expansion":
+        """A net gnd! is ground if nothing else is, since no simulator could then disagree."""
+        flat = cls(netlist, root, GROUND)
+        if flat._other_grounds and not flat._is_grounded:
+            return cls(netlist, root, GROUND + _OTHER_GROUNDS)
+        for name, card in flat._other_grounds.values():
+            netlist.doubt(
+                card,
+                f"{shown(name)} was read as a net like any other, as in ngspice. In HSPICE it is "
+                "ground. Write 0 for ground, or give the net another name",
+            )
+        return flat
 
     def _expand(self, at: _Instance) -> None:
         handlers: dict[str, Callable[[str, Card, _Instance], None]] = {
@@ -83,11 +108,16 @@ class Expansion:
                 (self._coupling if name[0] == "k" else self._controlled)(name, card, at)
 
     def _net(self, name: str, at: _Instance, card: Card) -> int:
-        if name in GROUND:
+        if name in self.grounds:
+            self._is_grounded = True
             return 0
         if name in self._netlist.global_nets:
-            return self.circuit.net(name, card)
-        return at.nets[name] if name in at.nets else self.circuit.net(at.prefix + name, card)
+            net = self.circuit.net(name, card)
+        else:
+            net = at.nets[name] if name in at.nets else self.circuit.net(at.prefix + name, card)
+        if net and name in _OTHER_GROUNDS:
+            self._other_grounds.setdefault(net, (name, card))
+        return net
 
     def _pair(self, words: list[str], at: _Instance, card: Card, first: int = 1) -> Pair:
         if len(words) < first + 2:
@@ -101,13 +131,53 @@ class Expansion:
 
     def _instance(self, name: str, card: Card, at: _Instance) -> None:
         called, nets, assigned = at.definition.called_by(card)
-        given = {key: at.scope.value(text, card) for key, text in assigned.items()}
-        copies = 1.0 if "m" in called.formulas else _positive(given.pop("m", 1.0), card)
-        if unknown := sorted(given.keys() - called.formulas.keys()):
+        if "m" in assigned and ("m" in called.formulas or at.scope.defines("m")):
+            self._doubt_parameter_m(called, assigned["m"], card, at)
+        copies = at.copies if "m" in called.formulas else self._copies(assigned, card, at)
+        if unknown := sorted(assigned.keys() - called.formulas.keys()):
             raise card.error(f"{shown(called.name)} has no parameter {shown(unknown[0])}")
         pins = {pin: self._net(net, at, card) for pin, net in zip(called.pins, nets, strict=True)}
-        scope = Scope(called.formulas, given, at.scope)
-        self._expand(_Instance(called, f"{at.prefix}{name}.", pins, scope, at.copies * copies))
+        scope = self._scope(called, assigned, card, at.scope)
+        self._expand(_Instance(called, f"{at.prefix}{name}.", pins, scope, copies))
+
+    def _scope(self, called: Definition, given: dict[str, str], card: Card, outer: Scope) -> Scope:
+        if (option := self._netlist.parhier) and any(map(outer.defines, called.formulas)):
+            self._netlist.doubt(
+                option,
+                "parhier=global was ignored, as in ngspice, so a subcircuit's own parameter hides "
+                "an outer one of the same name. In HSPICE the outer one wins. Rename one of them",
+            )
+        return outer.inner(called.formulas, called.functions, given, card)
+
+    def _copies(self, options: dict[str, str], card: Card, at: _Instance) -> float:
+        """How many of this element are in parallel. Takes its m= out of ``options``."""
+        if (own := at.scope.value(options.pop("m", "1"), card)) <= 0:
+            raise card.error(f"m counts parallel copies, and cannot be {own:g}")
+        if own != 1 != at.copies:
+            self._netlist.doubt(
+                card,
+                "m= inside a subcircuit that has an m= itself was multiplied by it, as in HSPICE. "
+                "ngspice 39 takes only the outer one",
+            )
+        return own * at.copies
+
+    def _doubt_parameter_m(self, called: Definition, text: str, card: Card, at: _Instance) -> None:
+        """Where m is also the name of a parameter, simulators differ on what m= means."""
+        texts = [each.text for each in called.elements.values()]
+        texts += [f"{{{formula.text}" for formula in called.formulas.values()]
+        is_used, is_own = any(map(_M_IN_A_VALUE.search, texts)), "m" in called.formulas
+        if is_own and not is_used and at.scope.value(text, card) != 1:
+            self._netlist.doubt(
+                card,
+                f"m= only sets the parameter m of {shown(called.name)}, as in ngspice, and nothing "
+                "uses that. In HSPICE it makes parallel copies. For those, remove the parameter",
+            )
+        elif is_used and not is_own:
+            self._netlist.doubt(
+                card,
+                f"m= makes parallel copies of {shown(called.name)}, in which m remains the outer "
+                "parameter. In ngspice it becomes the number of copies. Rename the parameter",
+            )
 
     def _passive(self, name: str, card: Card, at: _Instance) -> None:
         words, options = card.fields()
@@ -118,13 +188,15 @@ class Expansion:
         value, copies = at.scope.value(words[3], card), at.copies
         if options:
             value *= at.scope.value(options.pop("scale", "1"), card)
-            copies *= _positive(at.scope.value(options.pop("m", "1"), card), card)
+            copies = self._copies(options, card, at)
             self._require_harmless(options, card)
         nets = self._pair(words, at, card)
         if name[0] == "c":
             self.circuit.E.add(nets, nets, _finite(value * copies, card))
         elif name[0] == "l":
             self.circuit.branch(at.prefix + name, nets, card, _finite(value / copies, card))
+            if copies != 1:
+                self._multiplied.add(at.prefix + name)
         elif value:
             self.circuit.A.add(nets, nets, _finite(-copies / value, card))
         else:
@@ -150,6 +222,12 @@ class Expansion:
         if abs(k := at.scope.value(words[-1], card)) > 1:
             raise card.error(f"a coupling coefficient is between -1 and 1, not {k:g}")
         coils = [self._branch(word, at, card) for word in words[1:-1]]
+        if any(at.prefix + word in self._multiplied for word in words[1:-1]):
+            self._netlist.doubt(
+                card,
+                "inductors with m= were coupled as parallel copies are, with the coefficient as it "
+                "is written. ngspice 39 gives another coupling. Divide the inductances by m instead",
+            )
         for first, second in combinations(coils, 2):
             if first.inductance is None or second.inductance is None:
                 raise card.error(f"{shown(name)} can couple only inductors")
@@ -163,7 +241,7 @@ class Expansion:
         count = 6 if by_voltage else 5
         if len(words) == count + 1 and words[3] in ("vcvs", "vccs", "cccs", "ccvs"):
             del words[3]
-        copies = at.scope.value(options.pop("m", "1"), card) if name[0] in "fg" else 1.0
+        copies = self._copies(options, card, at) if name[0] in "fg" else 1.0
         if options or len(words) != count or _NONLINEAR.search(card.text):
             control = "two controlling nets" if by_voltage else "a voltage source"
             raise card.error(f"{shown(name)} must be linear: two nets, {control} and a gain")
@@ -178,7 +256,7 @@ class Expansion:
         elif name[0] == "h":
             target = self._branch(name, at, card).current, 0
         else:
-            gain *= copies * at.copies
+            gain *= copies
         self.circuit.A.add(target, cause, _finite(-gain, card))
 
     def _source(self, name: str, card: Card, at: _Instance) -> None:
@@ -194,12 +272,6 @@ class Expansion:
         if name[0] == "v":
             self.circuit.branch(at.prefix + name, nets, card)
         self.sources[at.prefix + name] = Source(nets, name[0] == "v", idle)
-
-
-def _positive(copies: float, card: Card) -> float:
-    if copies <= 0:
-        raise card.error(f"m counts parallel copies, and cannot be {copies:g}")
-    return copies
 
 
 def _finite(value: float, card: Card) -> float:

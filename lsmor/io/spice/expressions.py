@@ -1,9 +1,12 @@
 """Numbers and arithmetic as SPICE writes them. An expression is parsed, and never executed."""
 
+from __future__ import annotations
+
 import math
 import operator
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,6 +18,8 @@ _NUMBER = re.compile(rf"([-+]?)(?>{_UNSIGNED})[^\W\d_]*")
 _TOKEN = re.compile(r"[0-9.]+(?:[ed][-+][0-9])?\w*|\w+|\*\*|[<>=!]=|&&|\|\||\S")
 _POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "n": -9, "p": -12, "f": -15, "a": -18}
 _POWERS |= dict.fromkeys(["u", "µ", "μ", "mil"], -6)
+# Functions that each call the next one twice would take for ever. This many calls take a second.
+_MOST_CALLS = 100_000
 _CLOSING = {"(": ")", "{": "}", "'": "'", '"': '"'}
 
 Values = Mapping[str, float]
@@ -74,10 +79,12 @@ def as_number(word: str) -> float | None:
 
 
 class Expression(NamedTuple):
-    """``names`` are the parameters that it uses."""
+    """``names`` are the parameters that it uses, and ``calls`` count those of a .func."""
 
     term: Term
     names: tuple[str, ...]
+    calls: int
+    uses_log: bool
 
     def evaluate(self, values: Values) -> float:
         try:
@@ -88,15 +95,26 @@ class Expression(NamedTuple):
             raise BadExpression("is too long") from None
 
 
+@dataclass(eq=False)
+class Functions:
+    """The arguments and the body of each .func of a subcircuit, and those ``around`` it."""
+
+    around: Functions | None = None
+    own: dict[str, tuple[tuple[str, ...], str]] = field(default_factory=dict)
+
+    def defining(self, name: str) -> Functions | None:
+        return self if name in self.own else self.around and self.around.defining(name)
+
+
 @lru_cache(maxsize=4096)  # every instance of a subcircuit meets the same expressions
-def parse(text: str) -> Expression:
-    parser = _Parser(text)
+def parse(text: str, functions: Functions, callers: tuple[str, ...] = ()) -> Expression:
+    parser = _Parser(text, functions, callers)
     try:
         term = parser.conditional()
     except RecursionError:
         raise BadExpression("is nested too deeply") from None
     parser.expect("")
-    return Expression(term, tuple(parser.names))
+    return Expression(term, tuple(parser.names), parser.calls, parser.uses_log)
 
 
 def _finite(value: float) -> float:
@@ -112,8 +130,10 @@ def _applied(function: Callable[..., float], *terms: Term) -> Term:
 class _Parser:
     """Precedence climbing. Each method takes tokens and returns the function that they mean."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, functions: Functions, callers: tuple[str, ...]) -> None:
         self._tokens = ["", *reversed(_TOKEN.findall(text))]
+        self._functions, self._callers = functions, callers
+        self.calls, self.uses_log = 0, False
         self.names: dict[str, None] = {}
 
     def conditional(self) -> Term:
@@ -172,10 +192,30 @@ class _Parser:
         return lambda values: values[token]
 
     def _call(self, name: str) -> Term:
-        arguments = [self.conditional()]
+        arguments = [] if self._tokens[-1] == ")" else [self.conditional()]
         while self._takes(","):
             arguments.append(self.conditional())
         self.expect(")")
+        if functions := self._functions.defining(name):  # which may replace a built-in one
+            return self._defined(name, functions, arguments)
+        self.uses_log |= name == "log"
         if (name, len(arguments)) not in _FUNCTIONS:
             raise BadExpression(f"calls {shown(name)}, which is not a known function of constants")
         return _applied(_FUNCTIONS[name, len(arguments)], *arguments)
+
+    def _defined(self, name: str, functions: Functions, arguments: list[Term]) -> Term:
+        """As in ngspice, the other names in its body mean what they do where it is called."""
+        formal, text = functions.own[name]
+        if name in self._callers:
+            raise BadExpression(f"calls {shown(name)}, which calls itself")
+        if len(formal) != len(arguments):
+            raise BadExpression(
+                f"gives {len(arguments)} arguments to {shown(name)}, which takes {len(formal)}"
+            )
+        body = parse(text, functions, (*self._callers, name))
+        self.names |= dict.fromkeys(other for other in body.names if other not in formal)
+        self.calls, self.uses_log = self.calls + body.calls + 1, self.uses_log or body.uses_log
+        if self.calls > _MOST_CALLS:
+            raise BadExpression(f"makes more than {_MOST_CALLS:,} calls of functions")
+        bound = dict(zip(formal, arguments, strict=True))
+        return lambda values: body.term({**values, **{k: x(values) for k, x in bound.items()}})

@@ -55,10 +55,11 @@ class Stamps:
 
 
 def incidence(pairs: Array, states: Array) -> Matrix:
-    """A row e_a − e_b for each pair. ``states`` lists all unknowns but ground, in their order."""
+    """A row e_a − e_b for each pair. ``states`` are the unknowns that are kept, in their order."""
     count = len(pairs)
     entries = np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), pairs.ravel())
-    return sp.csr_array(entries, shape=(count, len(states) + 1))[:, states]
+    width = max(pairs.max(initial=0), states.max(initial=0)) + 1
+    return sp.csr_array(entries, shape=(count, width))[:, states]
 
 
 class Circuit:
@@ -68,6 +69,8 @@ class Circuit:
         self.A, self.E = Stamps(), Stamps()
         self.nets = {GROUND[0]: 0}
         self.branches: dict[str, Branch] = {}
+        # The nets that serve as ground in parts that have none.
+        self._references: list[int] = []
         # Where each unknown but ground first occurs.
         self._cards: list[Card] = []
 
@@ -92,7 +95,18 @@ class Circuit:
 
     def states(self) -> Array:
         currents = [branch.current for branch in self.branches.values()]
-        return np.array([*self.nets.values(), *currents][1:], dtype=int)
+        unknowns = np.array([*self.nets.values(), *currents][1:], dtype=int)
+        return unknowns[~np.isin(unknowns, self._references)]
+
+    def choose_references(self, ports: list[Pair]) -> None:
+        """Ground the negative net of one port in each part that nothing else ties to ground.
+
+        Only differences of voltages matter in such a part, as in a package with its own vss pin.
+        """
+        stamps = self.A.rows, self.A.columns, self.E.rows, self.E.columns
+        labels = self.groups(np.vstack([*stamps, np.array(ports, dtype=int).reshape(-1, 2)]))
+        negatives = {labels[negative]: negative for _, negative in reversed(ports)}
+        self._references = [net for label, net in negatives.items() if label != labels[0]]
 
     def groups(self, pairs: Array) -> Array:
         """A label for each unknown, shared by those that the pairs connect."""
@@ -111,8 +125,9 @@ class Circuit:
                     raise branch.card.error(
                         "this closes a loop of voltage sources, voltage inputs or shorts"
                     )
+        grounded = np.array([(net, 0) for net in self._references], dtype=int).reshape(-1, 2)
         for pairs in ((self.A.rows, self.E.rows), (self.A.columns, self.E.columns)):
-            labels = self.groups(np.vstack(pairs))
+            labels = self.groups(np.vstack([*pairs, grounded]))
             floating = (labels != labels[0]).tolist()
             if name := next((name for name, k in self.nets.items() if floating[k]), None):
                 raise self.card_of(self.nets[name]).error(

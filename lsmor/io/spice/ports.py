@@ -11,7 +11,7 @@ from lsmor.io.contents import Ports
 from lsmor.io.naming import listed
 from lsmor.io.spice.cards import shown
 from lsmor.io.spice.elements import Expansion
-from lsmor.io.spice.nodal import GROUND, Pair
+from lsmor.io.spice.nodal import Pair
 from lsmor.io.spice.terminals import Terminals
 
 
@@ -28,6 +28,7 @@ class PortFinder:
     def __init__(self, flat: Expansion) -> None:
         self._flat, self._circuit = flat, flat.circuit
         self._names = {number: name for name, number in flat.circuit.nets.items()}
+        self._port_nets: list[Pair] = []
         # The current of the voltage source across each pair of nets.
         self._currents = {
             source.nets: flat.circuit.branches[name].current
@@ -43,6 +44,7 @@ class PortFinder:
         else:
             pairs = zip(drives, columns, strict=True)
             rows = [Port(drive.conjugate.name, column.unknowns) for drive, column in pairs]
+        self._circuit.choose_references(self._port_nets)
         return _numbered(columns), _numbered(rows)
 
     def _natural(self) -> list[Terminals]:
@@ -119,7 +121,7 @@ class PortFinder:
     def _terminals(self, word: str, *, is_voltage: bool) -> Terminals:
         found = Terminals.parse("iin" + word[1:] if word[:2] == "i(" else word)
         is_voltage, *names = found or Terminals(is_voltage, word)
-        names = ["0" if name in GROUND else name for name in names]
+        names = ["0" if name in self._flat.grounds else name for name in names]
         for name in names:
             if name not in self._circuit.nets:
                 raise Unreadable(
@@ -132,7 +134,9 @@ class PortFinder:
         return Terminals(is_voltage, *names)
 
     def _nets(self, terminals: Terminals) -> Pair:
-        return self._circuit.nets[terminals.positive], self._circuit.nets[terminals.negative]
+        nets = self._circuit.nets[terminals.positive], self._circuit.nets[terminals.negative]
+        self._port_nets.append(nets)
+        return nets
 
 
 def _word(port: str | int) -> str:

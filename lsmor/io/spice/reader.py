@@ -53,7 +53,7 @@ def read(path: Path, request: Request) -> Contents:
     netlist = Netlist(read_cards(path, notes), notes)
     root = _root(netlist.top, path)
     require_expandable(root)
-    flat = Expansion(netlist, root)
+    flat = Expansion.of(netlist, root)
     inputs, outputs = PortFinder(flat).choose(request.inputs, request.outputs)
     flat.circuit.require_solvable()
     if len(inputs) * len(outputs) > _MOST_CHANNELS:

@@ -150,7 +150,7 @@ VALUES = {
     "{ 2^-1 }": 0.5,
     "{12/2/3 - 1 - .5}": 0.5,
     "'max(1, 2k) * sqrt(4)'": 4000,
-    "{log(exp(2)) + log10(1e+2)}": 4,
+    "{ln(exp(2)) + log10(1e+2)}": 4,
     "{1 < 2 && 2 != 2 ? 5 : 7}": 7,
     "{20 + pow(-2, 3) + int(-1.5)}": 11,
     "6 m=2 scale=4": 12,
@@ -223,7 +223,8 @@ def test_includes_and_libraries(load, tmp_path):
 
 def test_a_multiplier_means_parallel_copies(load):
     copies = load(ACTIVE.replace("Xl b load", "Xl b load\nXm b load\nXn b load"))
-    multiplied = load(ACTIVE.replace("Xl b load", "Xl b load m=3"))
+    with pytest.warns(LsmorWarning, match="line 19 .* ngspice 39 gives another coupling"):
+        multiplied = load(ACTIVE.replace("Xl b load", "Xl b load m=3"))
     assert distance(multiplied.transfer(POINTS), copies.transfer(POINTS)) < 1e-12
 
 
