@@ -45,7 +45,8 @@ class Stored(NamedTuple):
     keys: Array | None = None
     # A "square" matrix has the same keys for its columns. So has a list of "entries", which gives
     # neither its size nor whether it is one triangle. A "table" of text may be such a list.
-    form: Literal["sized", "square", "entries", "table"] = "sized"
+    # A "load" lists only the rows that it acts on.
+    form: Literal["sized", "square", "entries", "table", "load"] = "sized"
     # The right-hand side that follows the matrix.
     load: Matrix | None = None
     # The file that gave the keys, and what to say if a port relies on them.
@@ -54,6 +55,8 @@ class Stored(NamedTuple):
     # How many empty rows and columns of a table were left out, and the names of the others.
     empty: tuple[int, int] = (0, 0)
     headings: tuple[str, ...] | None = None
+    # Its file, if CalculiX wrote that. The deck beside it says what the matrix means.
+    calculix_file: Path | None = None
 
 
 @dataclass
@@ -73,11 +76,27 @@ class Archive:
     is_set: bool = False
     # The variable for each role, where the format knows better than the letters.
     models: list[dict[str, str]] = field(default_factory=list)
+    # The variable for each file of a set that the user has named.
+    files: dict[str, str] = field(default_factory=dict)
+    # The matrices in each cell array of them, and the text of each anonymous function.
+    cells: dict[str, list[Callable[[], Matrix]]] = field(default_factory=dict)
+    functions: dict[str, str] = field(default_factory=dict)
     _stored: dict[str, Callable[[], Stored]] = field(default_factory=dict)
 
     def add(self, name: str, read: Callable[[], Stored]) -> None:
         self._stored[name] = cache(read)
         self.matrices[name] = lambda: self._stored[name]().matrix
+
+    def add_cells(self, name: str, terms: list[Callable[[], Matrix]]) -> None:
+        """A cell array with one matrix is that matrix. Several need coefficients; see `terms`."""
+
+        def refuse() -> NoReturn:
+            raise Unreadable(
+                f"holds {name} as a cell array of {len(terms)} matrices. Choose one by a name such "
+                f"as '{name}{{1}}'"
+            )
+
+        self.cells[name], self.matrices[name] = terms, terms[0] if len(terms) == 1 else refuse
 
     def stored(self, name: str) -> Stored:
         return self._stored[name]() if name in self._stored else Stored(self.matrices[name]())

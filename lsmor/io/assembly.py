@@ -6,7 +6,7 @@ from lsmor.io import dofs, doubts
 from lsmor.io.archive import Archive, Unreadable
 from lsmor.io.contents import Request
 from lsmor.io.draft import Draft
-from lsmor.io.fem import numbering, physics, ports
+from lsmor.io.fem import job, numbering, physics, ports
 from lsmor.io.native import VERSION_NAME, require_continuous
 from lsmor.linalg.checks import size_text
 from lsmor.linalg.matrices import Matrix, dense
@@ -26,6 +26,7 @@ def assemble(
     physics.identify(draft)
     _require_sized_ports(draft)
     doubts.look_for(draft)
+    job.interpret(draft)
 
     main, size = draft.stored[draft.main], draft.size
     is_export = bool(request.inputs) or draft.keys is not None or main.form == "entries"

@@ -1,5 +1,6 @@
 """A model on its way from the variables of another program's file to a system."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from lsmor.io.archive import Archive, Stored
@@ -21,6 +22,8 @@ class Draft:
     found: dict[str, Matrix]
     main: str
     keys: Array | None = None
+    # The rows and weights for a node, a direction and their label, where keys alone would mislead.
+    weights_at: Callable[[int, str, str], dict[int, float] | None] | None = None
 
     @property
     def size(self) -> int:

@@ -83,6 +83,8 @@ def doubt_letter_case(
 
 
 def doubt_titles(archive: Archive, model: Mapping[str, str]) -> None:
+    if len({name.rpartition(".")[0] or name for name in model.values()}) == 1:
+        return  # they differ only in their endings
     families = (family.members(archive).values() for family in families_of(model["K"], "K"))
     if not any({*model.values()} <= {*members} for members in families):
         archive.notes.append(

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 from lsmor.io import fmu, mat4, mat5, mat73, matrix_market, native, npz, spice
 from lsmor.io.archive import Archive, Stored, Unreadable
 from lsmor.io.contents import Contents, Request
-from lsmor.io.fem import calculix, dmig, entries, harwell_boeing, op4, petsc
+from lsmor.io.fem import abaqus, calculix, dmig, entries, harwell_boeing, op4, petsc
 from lsmor.io.text import Head
 
 
@@ -60,6 +60,7 @@ FORMATS = (
     Format("Harwell-Boeing", harwell_boeing.recognises, matrix=harwell_boeing.read),
     Format("Nastran DMIG", dmig.recognises, matrix=_as_member(dmig.read), variables=dmig.read),
     Format("CalculiX", calculix.recognises, matrix=calculix.read),
+    Format("Abaqus", abaqus.recognises_load, matrix=abaqus.read_load),
     Format("Abaqus", entries.recogniser(4), matrix=entries.read_by_nodes),
     Format("list of entries", entries.recogniser(2), matrix=entries.read_by_rows),
     Format("MAT", suffixes=(".mat",), write=native.writer(mat5.write), holds_parameters=True),

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lsmor.errors import InputError, warn
-from lsmor.io import formats, naming, native, parametric, sets
+from lsmor.io import formats, naming, native, parametric, sets, terms
 from lsmor.io.archive import Archive, MemberError, Unreadable, damaged
 from lsmor.io.assembly import assemble, sampling_time
 from lsmor.io.contents import Contents, Ports, Request, as_ports
@@ -117,7 +117,8 @@ def inspect_file(
             sources |= naming.assign(archive, request.names, asked)
             if parametric.DESCRIPTION in archive.names:
                 parametric.refuse_unasked_term(sources, request.names)
-            model, unknowns = assemble(archive, sources, request)
+            if (model := terms.family(archive, sources, request)) is None:
+                model, unknowns = assemble(archive, sources, request)
     used = {
         *sources.values(),
         *(request.inputs or ()),
@@ -168,13 +169,14 @@ def _read(
 ) -> tuple[Archive, str | None]:
     """The variables, and the one that ``path`` names within a set."""
     if format and format.variables and (archive := format.variables(path)):
+        terms.add_named(archive, names)
         is_member = format.matrix and len(archive.names) == len(archive.matrices) == 1
         if not is_member or {name.lower() for name in names.values() if name} == {
             *map(str.lower, archive.names)
         }:
             archive.models += comsol.models(archive)
             return archive, None
-    return sets.read(path)
+    return sets.read(path, [name for name in names.values() if name])
 
 
 @contextmanager

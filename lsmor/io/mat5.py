@@ -7,7 +7,8 @@ damaged file can end the process. Checking them all first would be this parser a
 import math
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -19,6 +20,7 @@ from lsmor.errors import InputError
 from lsmor.io.archive import (
     DEEPEST_STRUCT,
     Archive,
+    Unreadable,
     damaged,
     from_columns,
     read_bytes,
@@ -38,7 +40,8 @@ _NUMBERS |= {12: "i8", 13: "u8"}
 _VARIABLE, _COMPRESSED = 14, 15
 # Classes and flags of variables.
 _CELL, _STRUCT, _TEXT, _SPARSE, _OPAQUE, _NUMERIC = 1, 2, 4, 5, 17, range(6, 16)
-_OTHERS = {1: "cell array", 2: "struct array", 3: "MATLAB object", 4: "text", 16: "function"}
+_FUNCTION = 16
+_OTHERS = {1: "cell array", 2: "struct array", 3: "MATLAB object", 4: "text", _FUNCTION: "function"}
 _OTHERS |= {_OPAQUE: "MATLAB object"}
 _COMPLEX, _LOGICAL = 0x800, 0x200
 
@@ -84,6 +87,11 @@ class _Elements:
         if dtype.kind not in kinds or len(body) % dtype.itemsize:
             damaged("a variable holds data of the wrong type")
         return np.frombuffer(body, dtype)
+
+    def skip_header(self) -> None:
+        """The class, the size and the name of a variable."""
+        for _ in range(3):
+            self.take()
 
     def variable(self) -> "_Elements":
         kind, body = self.take()
@@ -144,8 +152,42 @@ def _collect(parts: _Elements, path: tuple[str, ...], archive: Archive) -> None:
         width, fields = max(sum(parts.numbers("iu").tolist()), 1), parts.take()[1]
         for start in range(0, len(fields), width):
             _collect(parts.variable(), (*path, _text(fields[start : start + width])), archive)
+    elif kind == _CELL and len(path) <= DEEPEST_STRUCT and (terms := _terms(parts, shape, path)):
+        archive.add_cells(name, terms)
     else:
         archive.others[name] = _OTHERS.get(kind, "data of an unknown class")
+        if kind == _FUNCTION and (text := _function_text(parts)):
+            archive.functions[name] = text
+
+
+def _terms(
+    parts: _Elements, shape: tuple[int, ...], path: tuple[str, ...]
+) -> list[Callable[[], Matrix]]:
+    """The elements of a row or a column of cells, if each is a matrix."""
+    inside, count = Archive(""), math.prod(shape)
+    for k in range(count if count in shape else 0):
+        _collect(parts.variable(), (*path, str(k)), inside)
+        if inside.cells or ".".join((*path, str(k))) not in inside.matrices:
+            return []
+    return list(inside.matrices.values())
+
+
+def _function_text(parts: _Elements) -> str:
+    """A handle is a struct whose field function_handle.function holds its text."""
+    with suppress(Unreadable):  # the layout is not documented, and other programs have their own
+        inside = parts.variable()
+        for wanted in ("function_handle", "function"):
+            inside.skip_header()
+            width, fields = max(sum(inside.numbers("iu").tolist()), 1), inside.take()[1]
+            names = (_text(fields[k : k + width]) for k in range(0, len(fields), width))
+            values = {name: inside.variable() for name in names}
+            if wanted not in values:
+                return ""
+            inside = values[wanted]
+        inside.skip_header()
+        text = inside.take()[1]
+        return bytes(text).replace(b"\0", b"").decode("latin-1")  # ASCII, in one or two bytes
+    return ""
 
 
 def _text(data: memoryview) -> str:

@@ -1,6 +1,6 @@
 """MAT files of version 7.3, which are HDF5 files with every array transposed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -23,6 +23,7 @@ from lsmor.linalg.matrices import Array, Matrix
 _NUMERIC = {"double", "single", "logical"}
 _NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _OTHERS = {"char": "text", "cell": "cell array", "struct": "struct array"}
+_OTHERS |= {"function_handle": "function"}
 # Deflate, shuffle and Fletcher-32. Any other filter would make HDF5 look for a plugin.
 _BUILT_IN_FILTERS = {1, 2, 3}
 
@@ -68,8 +69,28 @@ def _collect(
             if node.id not in seen:
                 seen.add(node.id)
                 _collect(node, (*trail, key), path, archive, seen)
+        elif kind == "cell" and (terms := _terms(node, path)):
+            archive.add_cells(name, terms)
         else:
+            if kind == "function_handle" and "function_handle/function" in node:
+                codes = _array(_child(_child(node, "function_handle"), "function"))
+                archive.functions[name] = "".join(map(chr, codes.ravel().tolist()))
             archive.others[name] = _OTHERS.get(kind, "MATLAB object")
+
+
+def _terms(cells: Any, path: Path) -> list[Callable[[], Matrix]]:
+    """The elements of a row or a column of cells, if each is a matrix. They are references."""
+    if getattr(cells, "dtype", None) != np.dtype(object) or cells.size not in cells.shape:
+        return []
+    _require_inside(cells)
+    require_shape(cells.shape, sparse=False)
+    terms: list[Callable[[], Matrix]] = []
+    for reference in cells[()].ravel():
+        node = cells.file[reference]
+        if _class_of(node) not in _NUMERIC or not node.name:
+            return []
+        terms.append(partial(_matrix, path, tuple(node.name.split("/")[1:])))
+    return terms
 
 
 def _child(group: Any, key: str) -> Any:
@@ -88,6 +109,13 @@ def _refuse_outside_data() -> None:
         "links to data elsewhere, which MATLAB never does and lsmor does not follow. Save the "
         "matrices themselves in it"
     )
+
+
+def _require_inside(node: Any) -> None:
+    storage = node.id.get_create_plist()
+    filters = {storage.get_filter(k)[0] for k in range(storage.get_nfilters())}
+    if node.external or node.is_virtual or filters - _BUILT_IN_FILTERS:
+        _refuse_outside_data()
 
 
 def _class_of(node: Any) -> str:
@@ -124,10 +152,7 @@ def _matrix(path: Path, trail: tuple[str, ...]) -> Matrix:
 def _array(node: Any) -> Array:
     if getattr(node, "shape", None) is None:
         damaged("a matrix has no entries")
-    storage = node.id.get_create_plist()
-    filters = {storage.get_filter(k)[0] for k in range(storage.get_nfilters())}
-    if node.external or node.is_virtual or filters - _BUILT_IN_FILTERS:
-        _refuse_outside_data()
+    _require_inside(node)
     is_complex = node.dtype.names == ("real", "imag")
     parts = [node.dtype[0], node.dtype[1]] if is_complex else [node.dtype]
     if any(part.kind not in "biuf" for part in parts):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lsmor.io import formats, matrix_market, table
 from lsmor.io.archive import Archive, MemberError, Stored, blamed
-from lsmor.io.fem import ansys
+from lsmor.io.fem import ansys, calculix
 from lsmor.io.fem.nodes import with_nodes
 from lsmor.io.refusals import refuse_known
 from lsmor.io.text import Head, read_head, read_text
@@ -43,6 +43,7 @@ def archive_of(members: Members, asked: Path, affixes: bool) -> Archive:
         archive.add(name, partial(read_member, files))
     if not asked.is_file() or ansys.title_role(asked):
         archive.models += _by_titles(members)
+    archive.models += calculix.models(members)
     return archive
 
 

@@ -1,11 +1,13 @@
 """Which variable of another program's file is which matrix."""
 
 from collections.abc import Collection, Mapping
+from itertools import combinations
 from typing import NoReturn
 
 from lsmor.errors import InputError
 from lsmor.io.archive import Archive, Unreadable
 from lsmor.io.families import SPELLINGS, Family, doubt_letter_case, doubt_titles, families_of
+from lsmor.io.suggestions import likely_names
 from lsmor.linalg.checks import size_text
 
 Names = Mapping[str, str | None]
@@ -36,10 +38,16 @@ def as_names(names: Names | None) -> dict[str, str | None]:
 def assign(archive: Archive, names: Names, asked: str | None = None) -> Roles:
     """The variable for each role. ``names`` come first, and the model must include ``asked``."""
     given = {role: _look_up(name, archive) for role, name in names.items() if name}
+    _require_distinct(archive, given, names)
     found = _known_model(archive, given, asked) or _by_letters(archive, given, asked, names)
     unclaimed = {role: name for role, name in found.items() if name not in given.values()}
     sources = {role: name for role, name in unclaimed.items() if role not in names} | given
     if not _is_interior(sources) and "A" not in sources:
+        if sources.get("K", "").lower().endswith(".con"):
+            raise Unreadable(
+                f"has no .sph file beside {sources['K']}, and so no heat capacity. CalculiX writes "
+                "one only if the step is no STEADY STATE"
+            )
         _explain(archive, "has no matrix A, and no stiffness K with a mass M or a capacity E")
     for role, name in sources.items():
         if name in archive.others:
@@ -48,6 +56,19 @@ def assign(archive: Archive, names: Names, asked: str | None = None) -> Roles:
                 f"model's {role}, pass names={{{role!r}: None}}"
             )
     return sources
+
+
+def _require_distinct(archive: Archive, given: Roles, names: Names) -> None:
+    """One vector may be named as both input and output. Any other repeat in a set is a slip."""
+    for first, second in combinations(given, 2):
+        is_meant = names[first] == names[second] and (
+            not archive.is_set or {first, second} <= {"B", "C", "Cv"}
+        )
+        if given[first] == given[second] and not is_meant:
+            raise Unreadable(
+                f"would take {given[first]} for both {first} and {second}. In names=, give each "
+                "its own variable, or the whole name of its own file"
+            )
 
 
 def _known_model(archive: Archive, given: Roles, asked: str | None) -> Roles:
@@ -94,11 +115,9 @@ def _is_interior(roles: Roles) -> bool:
 
 
 def _look_up(name: str, archive: Archive) -> str:
-    if name in archive.names:
-        return name
+    if name in archive.files or name in archive.names:
+        return archive.files.get(name, name)
     alike = [key for key in archive.names if f".{key}".lower().endswith(f".{name}".lower())]
-    if not alike and archive.is_set:  # the name of a file, with its extension
-        alike = [key for key in archive.names if key == name.removesuffix(".gz").rpartition(".")[0]]
     if len(alike) != 1:
         _explain(archive, f"has {'several variables' if alike else 'no variable'} named {name!r}")
     return alike[0]
@@ -164,13 +183,9 @@ def _explain(archive: Archive, problem: str) -> NoReturn:
     if not archive.names:
         raise Unreadable("holds no matrices. For a MAT or NPZ model, give the path of its file")
     others = [f"{name} ({kind})" for name, kind in archive.others.items()]
-    stiffness = any(name.upper().startswith("K") for name in archive.matrices)
-    pairs = list(
-        zip("KM" if stiffness else "ABC", [*archive.matrices, "...", "...", "..."], strict=False)
-    )
     raise Unreadable(
         f"{problem}. The variables are {listed([*archive.matrices, *others])}. Say which is "
-        f"which, as in names={dict(pairs)}"
+        f"which, as in names={likely_names(archive)}"
     )
 
 

@@ -66,22 +66,38 @@ def in_columns(text: str, width: int | None, comment: str, first_line: int = 1) 
     return np.array(numbers)
 
 
-def in_fields(lines: Lines, chosen: Sequence[int], counts: Array, width: int) -> Array:
-    """Fortran's fields of one ``width``, which may touch. ``counts`` are those of each line."""
+def in_fields(
+    lines: Lines,
+    chosen: Sequence[int],
+    counts: Array,
+    width: int,
+    decimals: int = 0,
+    scale: int = 0,
+) -> Array:
+    """Fortran's fields of one ``width``, which may touch. ``counts`` are those of each line.
+
+    A field without a point has ``decimals`` implied. One without an exponent was multiplied by ten
+    to the power of ``scale``.
+    """
     parts = [np.zeros(0)]
     for start in range(0, len(chosen), _BATCH):
         batch = chosen[start : start + _BATCH]
-        parts.append(_batch(lines, batch, counts[start : start + _BATCH].tolist(), width))
+        own = counts[start : start + _BATCH].tolist()
+        parts.append(_batch(lines, batch, own, width, decimals, scale))
     return np.concatenate(parts)
 
 
-def _batch(lines: Lines, chosen: Sequence[int], counts: list[int], width: int) -> Array:
+def _batch(
+    lines: Lines, chosen: Sequence[int], counts: list[int], width: int, decimals: int, scale: int
+) -> Array:
     texts = [lines.all[index].rstrip() for index in chosen]
     if all(len(text) == count * width for text, count in zip(texts, counts, strict=True)):
         data = "".join(texts).encode("ascii", "replace").upper().replace(b"D", b"E")
         with suppress(ValueError):
             values = np.frombuffer(data, f"S{width}").astype(float)
-            if b"_" not in data and np.isfinite(values).all():  # Python reads 1_0 as ten
+            marks = [b"."] * bool(decimals) + [b"E"] * bool(scale)
+            is_explicit = all(data.count(mark) == len(values) for mark in marks)
+            if is_explicit and b"_" not in data and np.isfinite(values).all():  # Python reads 1_0
                 return values
     numbers: list[float] = []
     for index, text, count in zip(chosen, texts, counts, strict=True):
@@ -91,7 +107,10 @@ def _batch(lines: Lines, chosen: Sequence[int], counts: list[int], width: int) -
         for word in words:
             if (number := as_finite(word)) is None:
                 raise not_a_number(word, lines.number(index))
-            numbers.append(number)
+            has_exponent = not word.lstrip("+-").replace(".", "").isdecimal()
+            numbers.append(
+                number / 10.0 ** (decimals * ("." not in word) + scale * (not has_exponent))
+            )
     return np.array(numbers)
 
 

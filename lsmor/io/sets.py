@@ -1,8 +1,9 @@
 """Models with one file for each matrix: a folder, or the files that share a stem."""
 
+import os
 import re
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from lsmor.errors import InputError
@@ -10,6 +11,7 @@ from lsmor.io import formats, matrix_market, native
 from lsmor.io.archive import Archive, Unreadable
 from lsmor.io.atomic import replacing_set, require_replaceable
 from lsmor.io.families import is_word
+from lsmor.io.fem import calculix
 from lsmor.io.fem.nodes import gives_nodes
 from lsmor.io.members import Members, archive_of
 from lsmor.io.text import Head, read_head
@@ -23,14 +25,48 @@ _KNOWN_NAME = re.compile(f"{native.NAME_PATTERN}|Ts", re.I)
 _MEMBER = re.compile(rf"(.+?)[._-]({_KNOWN_NAME.pattern})", re.I)
 
 
-def read(path: Path) -> tuple[Archive, str | None]:
-    """The set that ``path`` stands for, and the variable that it names within a folder."""
+def read(path: Path, names: Collection[str] = ()) -> tuple[Archive, str | None]:
+    """The set that ``path`` stands for, and the variable that it names within a folder.
+
+    Those of ``names`` that are files in that folder belong to the set, whatever their endings.
+    """
     folder = path if path.is_dir() else path.parent
     everything = _in_folder(folder, asked=path)
     members, stem, asked = _choose(everything, path)
+    files = {name: file for name in names if (file := _file_named(folder, name))}
+    members, variables = _with_files(members, {*files.values()}, path)
     archive = archive_of(members, path, affixes=stem is None)
+    archive.files = {name: variables[file] for name, file in files.items()}
+    asked = asked and variables.get(path, asked)
     archive.notes += _unread(folder, stem, members)
     return archive, asked
+
+
+def _file_named(folder: Path, name: str) -> Path | None:
+    """A name without an ending is that of a variable."""
+    files = (folder / name, folder / f"{name}.gz") if "." in name else ()
+    return next((file for file in files if os.path.isfile(file)), None)
+
+
+def _with_files(members: Members, files: set[Path], asked: Path) -> tuple[Members, dict[Path, str]]:
+    """The members with one variable for each of ``files``, and the names of those variables.
+
+    Files that differ only in their endings, such as beam.stf and beam.mss, keep their whole names.
+    """
+    present = {file: name for name, own in members.items() for file in own}
+    chosen = files | {asked} if files and asked in present else files
+    names = {file: present.get(file) or _name_of(file) for file in chosen}
+    counts = Counter(names.values())
+    members = {name: own for name, own in members.items() if name not in counts}
+    variables = {
+        file: name
+        if counts[name] == 1
+        else os.path.relpath(file, asked if asked.is_dir() else asked.parent)
+        for file, name in names.items()
+    }
+    return dict(
+        sorted((members | {name: [file] for file, name in variables.items()}).items())
+    ), variables
 
 
 def _choose(members: Members, path: Path) -> tuple[Members, str | None, str | None]:
@@ -91,7 +127,7 @@ def _name_of(file: Path) -> str:
     """Without its extension, unless that says which matrix it is, as in model.A or job.sti."""
     name = file.name.removesuffix(".gz")
     stem, _, ending = name.rpartition(".")
-    is_role = _KNOWN_NAME.fullmatch(ending) or is_word(ending)
+    is_role = _KNOWN_NAME.fullmatch(ending) or is_word(ending) or calculix.ending(file)
     return stem if stem and not is_role and not ending.isdigit() else name
 
 

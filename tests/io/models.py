@@ -55,11 +55,24 @@ def snapshot(folder):
 def write_v73(path, variables, edit=None):
     """A MAT v7.3 file laid out as MATLAB does it. ``edit`` may change the open file."""
 
+    classes = {dict: "struct", list: "cell", str: "function_handle"}
+
     def put(group, name, value):
         if isinstance(value, dict):
             node = group.create_group(name)
             for key, field in value.items():
                 put(node, key, field)
+        elif isinstance(value, list):
+            cells = group.file.require_group("#refs#")
+            keys = [f"{name}{k}" for k in range(len(value))]
+            for key, cell in zip(keys, value, strict=True):
+                put(cells, key, cell)
+            node = group.create_dataset(
+                name, data=[[cells[k].ref for k in keys]], dtype=h5py.ref_dtype
+            )
+        elif isinstance(value, str):  # an anonymous function
+            node = group.create_group(name)
+            node["function_handle/function"] = np.array([[ord(c)] for c in value], "u2")
         elif sp.issparse(value):
             node, M = group.create_group(name), sp.csc_array(value)
             node.attrs["MATLAB_sparse"] = np.uint64(M.shape[0])
@@ -71,7 +84,7 @@ def write_v73(path, variables, edit=None):
             node.attrs["MATLAB_empty"] = np.uint8(1)
         else:
             node = group.create_dataset(name, data=value.T, compression="gzip")
-        node.attrs["MATLAB_class"] = np.bytes_("struct" if isinstance(value, dict) else "double")
+        node.attrs["MATLAB_class"] = np.bytes_(classes.get(type(value), "double"))
 
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():

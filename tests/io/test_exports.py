@@ -107,7 +107,7 @@ def test_shell_deflects_as_in_a_static_run_of_calculix():
     with pytest.warns(lsmor.LsmorWarning, match="mean was taken"):
         shell = lsmor.load(export("calculix/shell") / "shell", inputs=["143:z", "152:z"])
     expected = [[3.363401e-7, 3.095213e-7], [3.095213e-7, 2.963637e-7]]
-    np.testing.assert_allclose(shell.transfer(0.0).real, expected, rtol=2e-3)
+    np.testing.assert_allclose(shell.transfer(0.0).real, expected, rtol=2e-6)
 
 
 def test_matrices_of_an_eigenvalue_problem():

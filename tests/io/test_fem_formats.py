@@ -35,7 +35,7 @@ def outcome(path):
 @pytest.mark.parametrize("writer", writers.ALL)
 def test_any_file_of_a_set_gives_the_model(tmp_path, writer):
     writer(tmp_path, K, M)
-    for path in tmp_path.iterdir():
+    for path in set(tmp_path.iterdir()) - {tmp_path / "job.inp"}:
         assert is_right(lsmor.load(path, inputs=[0]))
 
 

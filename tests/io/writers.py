@@ -60,6 +60,7 @@ def abaqus_coordinate(folder, K, M):
 
 
 def calculix(folder, K, M):
+    write(folder / "job.inp", ["*STEP", "*FREQUENCY,SOLVER=MATRIXSTORAGE", "4", "*END STEP"])
     write(folder / "job.dof", ("{}.{}".format(*node(k)) for k in range(K.shape[0])))
     for name, X in (("job.mas", M), ("job.sti", K)):
         write(folder / name, (f"{i + 1} {j + 1} {x: .13e}" for i, j, x in triplets(sp.triu(X))))

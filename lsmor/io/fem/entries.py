@@ -17,7 +17,7 @@ from lsmor.io.text import Head, line_number, numbered, read_text
 from lsmor.linalg.matrices import Array, Matrix
 
 _COMMENT = "*"  # also the keywords of an input deck
-_SUFFIXES = re.compile(r"\.(mtx|sti|mas)(\.gz)?$", re.I)
+_SUFFIXES = re.compile(r"\.(mtx|sti|mas|con|sph)(\.gz)?$", re.I)
 # Under any other name, only a program's way to write values tells a list from a table.
 _PRINTED = r"[+-]?\d?\.\d{6,}[ed][+-]\d+"
 
@@ -37,7 +37,7 @@ def recogniser(indices: int) -> Callable[[Head], bool]:
 
 def read_by_rows(path: Path, doubts: list[str]) -> Stored:
     text = read_text(path)
-    table = _table(text, [(1, LAST_NODE)] * 2, doubts)
+    table = indexed(text, [(1, LAST_NODE)] * 2, "row, column", doubts)
     if starts_with_size(table):
         raise Unreadable(
             "does not start with a line like %%MatrixMarket matrix coordinate real general, but "
@@ -51,14 +51,16 @@ def read_by_rows(path: Path, doubts: list[str]) -> Stored:
 def read_by_nodes(path: Path, doubts: list[str]) -> Stored:
     text = read_text(path)
     # Abaqus gives its internal nodes negative numbers.
-    table = _table(text, [(-LAST_NODE, LAST_NODE), (0, LAST_DIRECTION)] * 2, doubts)
+    ranges = [(-LAST_NODE, LAST_NODE), (0, LAST_DIRECTION)] * 2
+    table = indexed(text, ranges, "node, direction, node, direction", doubts)
     rows, columns = keys_of(table[:, 0], table[:, 1]), keys_of(table[:, 2], table[:, 3])
     stored = by_keys(table[:, 4], rows, columns)
     require_distinct(stored.matrix, lambda k: line_number(text, k, _COMMENT))
     return stored
 
 
-def _table(text: str, ranges: list[tuple[int, int]], doubts: list[str]) -> Array:
+def indexed(text: str, ranges: list[tuple[int, int]], fields: str, doubts: list[str]) -> Array:
+    """Lines of whole numbers within ``ranges``, which ``fields`` names, and then a value."""
     width = len(ranges) + 1
     table = in_columns(text.replace(",", " "), width, _COMMENT).reshape(-1, width)
     if not len(table):
@@ -67,7 +69,6 @@ def _table(text: str, ranges: list[tuple[int, int]], doubts: list[str]) -> Array
     for column, (lowest, highest) in zip(table.T, ranges, strict=False):
         valid &= is_whole(column, lowest, highest)
     if not valid.all():
-        fields = "row, column" if width == 3 else "node, direction, node, direction"
         line = line_number(text, int(np.argmin(valid)), _COMMENT)
         raise Unreadable(
             f"has an entry on line {line} that is not {fields} and a value. Rows and "

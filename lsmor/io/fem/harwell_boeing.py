@@ -4,7 +4,9 @@ SciPy's reader refuses symmetric matrices, right-hand sides and most Fortran for
 """
 
 import re
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +24,32 @@ from lsmor.io.text import Head, Lines, read_text
 from lsmor.linalg.matrices import Array
 
 _SIZE = re.compile(r"\s*([rciqp][suhzr][ae])\s+(\d{1,14})\s+(\d{1,14})\s+(\d{1,14})\b", re.I | re.A)
-# Such as (16I5), (1P,5D16.9), (1P3D24.15) and (d25.15).
-_FORMAT = re.compile(r"\((?:(\d)P,?)?(\d{0,3})\(?(I|ES?|D|F|G)([1-9]\d?)[^()]*\)", re.I | re.A)
+# Such as (16I5), (1P,5D16.9), (1P3D24.15), (d25.15), (5(1PE16.8)) and (4(1X,E19.12)).
+_FORMAT = re.compile(
+    r"\((?:(?P<scale>[+-]?\d)P,?)?(?:(?P<groups>\d{0,3})\((?:(?P<gap>\d?)X,)?"
+    r"(?:(?P<inner_scale>[+-]?\d)P,?)?)?(?P<repeats>\d{0,3})"
+    r"(?P<letter>I|E[SN]?|D|F|G)(?P<width>[1-9]\d?)(?:\.(?P<decimals>\d\d?))?[^()]*\)",
+    re.I | re.A,
+)
 _FULL_SIDES = re.compile(r"\s*F\w*(?: +[GX]+)?\s+([1-9]\d{0,8})", re.I | re.A)
 _SYMMETRIES = {"s": "symmetric", "z": "skew-symmetric", "h": "hermitian"}
+
+
+class _Format(NamedTuple):
+    per_line: int
+    width: int
+    decimals: int
+    scale: int
+    is_fixed: bool
+
+    @classmethod
+    def of(cls, found: re.Match[str]) -> "_Format":
+        per_line = max(int(found["groups"] or 1) * int(found["repeats"] or 1), 1)
+        width = int(found["width"]) + (0 if found["gap"] is None else int(found["gap"] or 1))
+        if (letter := found["letter"].upper()) == "I":
+            return cls(per_line, width, 0, 0, True)
+        scale = int(found["inner_scale"] or found["scale"] or 0)
+        return cls(per_line, width, int(found["decimals"] or 0), scale, letter == "F")
 
 
 def recognises(head: Head) -> bool:
@@ -44,26 +68,35 @@ def _size_line(lines: Lines) -> int | None:
 class _Blocks:
     """A cursor over the blocks of numbers. Each starts on a new line."""
 
-    def __init__(self, lines: Lines, start: int) -> None:
-        self.lines, self.next = lines, start
+    def __init__(self, lines: Lines, start: int, doubts: list[str]) -> None:
+        self.lines, self.next, self._doubts = lines, start, doubts
 
-    def take(self, count: int, format: tuple[str, ...]) -> Array:
-        scale, repeats, letter, width = format
-        per_line = max(int(repeats or 1), 1)
+    def take(self, count: int, format: _Format) -> Array:
+        per_line = format.per_line
         chosen = range(self.next, self.next - (-count // per_line))
         if chosen.stop > len(self.lines.all):
             damaged(f"it ends on line {self.lines.number(chosen.stop)}, inside {count:,} numbers")
         counts = np.minimum(per_line, count - per_line * np.arange(len(chosen)))
         self.next = chosen.stop
-        numbers = in_fields(self.lines, chosen, counts, int(width))
-        # The scale factor changes only numbers that have no exponent.
-        return numbers / 10 ** int(scale) if scale and letter in "Ff" else numbers
+        read = partial(in_fields, self.lines, chosen, counts, format.width)
+        numbers = read(format.decimals, format.scale)
+        # Fortran itself never writes these formats without a point, nor with a scale but no E.
+        text = (
+            "" if format.is_fixed else "".join(self.lines.all[chosen.start : chosen.stop]).upper()
+        )
+        marks = min(text.count("."), text.count("E") + text.count("D") if format.scale else count)
+        if not format.is_fixed and marks < count and not np.array_equal(numbers, read()):
+            self._doubts.append(
+                "has values without a point or an exponent, which were scaled as their format "
+                "tells Fortran to. If they are meant as they stand, write them in full, as 4.0E+00"
+            )
+        return numbers
 
-    def indices(self, count: int, format: tuple[str, ...], highest: int) -> Array:
+    def indices(self, count: int, format: _Format, highest: int) -> Array:
         start, numbers = self.next, self.take(count, format)
         if not (valid := is_whole(numbers, 1, highest)).all():
             first = int(np.argmin(valid))
-            line = self.lines.number(start + first // max(int(format[1] or 1), 1))
+            line = self.lines.number(start + first // format.per_line)
             damaged(f"{numbers[first]:g} on line {line} is not an index from 1 to {highest:,}")
         return numbers.astype(np.int64) - 1
 
@@ -77,11 +110,12 @@ def read(path: Path, doubts: list[str]) -> Stored:
     kind, (rows, columns, count) = size[1].lower(), map(int, size.groups()[1:])
     _require_values(kind)
     require_shape((rows, columns), sparse=True)
-    formats = _FORMAT.findall("".join(lines.all[at + 1 : at + 2]).replace(" ", ""))
+    line = "".join(lines.all[at + 1 : at + 2]).replace(" ", "")
+    formats = [*map(_Format.of, _FORMAT.finditer(line))]
     if len(formats) < 3:
         damaged(f"line {lines.number(at + 1)} lacks three formats like (16I5) and (5E15.8)")
     has_loads = any(word.strip("0") for word in lines.all[at - 1].split()[4:5])
-    blocks = _Blocks(lines, at + 2 + has_loads)
+    blocks = _Blocks(lines, at + 2 + has_loads, doubts)
     starts = blocks.indices(columns + 1, formats[0], count + 1)
     indices, values = blocks.indices(count, formats[1], rows), blocks.take(count, formats[2])
     in_order = not starts[0] and starts[-1] == count and np.all(np.diff(starts) >= 0)

@@ -34,6 +34,11 @@ def _plain(file: Path) -> Path:
 def _with_list(stored: Stored, file: Path, nodes: Path) -> Stored:
     with blamed(nodes):
         keys = _READERS[_plain(nodes).suffix](nodes)
+    if stored.calculix_file and 2 * len(keys) == stored.matrix.shape[0]:
+        raise MemberError(
+            f"{file} has twice the rows of {nodes.name}, as for one nodal diameter of a model with "
+            "cyclic symmetry. That matrix is complex, and not of the whole. Export all sectors."
+        )
     if len(keys) != stored.matrix.shape[0]:
         raise MemberError(
             f"{file} has {stored.matrix.shape[0]:,} rows, and {nodes.name} has {len(keys):,}. One "

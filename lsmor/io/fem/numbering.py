@@ -12,6 +12,7 @@ from lsmor.io.fem import entries
 from lsmor.linalg.matrices import Array, Matrix
 
 _SQUARE_ROLES = ("A", "E", "K", "M")
+_NOT_SQUARE = ("sized", "load")
 
 
 def align(draft: Draft) -> None:
@@ -36,11 +37,16 @@ def align(draft: Draft) -> None:
         if own.form == "entries" and own.keys is None and M.shape[0] < size:
             # Dampers are few, but a stiffness or a mass that ends early may have been cut.
             M = _padded(M, size, name if role in (main, "M") else None, notes)
-        draft.found[role] = on_rows(own._replace(matrix=M), keys, name)
+        draft.found[role] = on_rows(own._replace(matrix=M), keys, size, name)
 
 
-def on_rows(stored: Stored, keys: Array | None, name: str) -> Matrix:
+def on_rows(stored: Stored, keys: Array | None, size: int, name: str) -> Matrix:
     """The matrix with its rows, and its columns if it is square, in the order of ``keys``."""
+    if stored.form == "load" and stored.keys is None:
+        M = sp.coo_array(stored.matrix)
+        return sp.coo_array((M.data, M.coords), shape=(max(size, M.shape[0]), M.shape[1]))
+    if stored.form == "load" and keys is None:
+        raise Unreadable(f"has {name} at nodes, but does not say which row is at which node")
     if keys is None or stored.keys is None or np.array_equal(keys, stored.keys):
         return stored.matrix
     order = np.argsort(keys)
@@ -48,7 +54,7 @@ def on_rows(stored: Stored, keys: Array | None, name: str) -> Matrix:
     if len(strangers := stored.keys[keys[rows] != stored.keys]):
         raise Unreadable(f"has {name} at {label(strangers[0])}, which has no stiffness and no mass")
     M = sp.coo_array(stored.matrix)
-    if stored.form == "sized":
+    if stored.form in _NOT_SQUARE:
         return sp.coo_array((M.data, (rows[M.row], M.col)), shape=(len(keys), M.shape[1]))
     return sp.coo_array((M.data, (rows[M.row], rows[M.col])), shape=(len(keys),) * 2)
 
@@ -105,7 +111,9 @@ def _common_keys(
     stored: Mapping[str, Stored], sources: Mapping[str, str], main: str
 ) -> Array | None:
     """A mass may mention fewer degrees of freedom than the stiffness, or others."""
-    known = [own.keys for own in stored.values() if own.form != "sized" and own.keys is not None]
+    known = [
+        own.keys for own in stored.values() if own.form not in _NOT_SQUARE and own.keys is not None
+    ]
     if all(np.array_equal(keys, known[0]) for keys in known):
         return known[0] if known else None
     for role, own in stored.items():

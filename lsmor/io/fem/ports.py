@@ -11,6 +11,7 @@ from lsmor.io import dofs
 from lsmor.io.archive import Stored, Unreadable
 from lsmor.io.contents import Ports
 from lsmor.io.draft import Draft
+from lsmor.io.fem.motions import mean_of
 from lsmor.io.fem.numbering import on_rows
 from lsmor.io.naming import listed
 from lsmor.linalg.checks import as_matrix, as_port_matrix
@@ -38,7 +39,7 @@ def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
     elif "B" not in found and request.portless and "K" in found:
         found["B"], inputs = np.zeros((draft.size, 1)), ("none",)
     elif "B" not in found:
-        taken = listed([f"{role} = {name}" for role, name in sorted(draft.sources.items())])
+        taken = listed([f"{role} = {draft.sources[role]}" for role in sorted(found)])
         others = [name for name in draft.archive.matrices if name not in draft.sources.values()]
         loads = listed([*filter(places.is_load, others)])
         raise Unreadable(
@@ -109,18 +110,18 @@ class _Places:
     def _columns(self, port: str | int, kind: str) -> Matrix:
         size = self.draft.size
         if isinstance(port, int) and 0 <= port < size:
-            rows = np.array([port])
+            weights = {port: 1.0}
         elif isinstance(port, str) and (place := dofs.PLACE.fullmatch(port)):
-            rows = self._rows_at(int(place[1]), place[2], port)
+            weights = self._weights_at(int(place[1]), place[2], port)
         elif isinstance(port, str) and (load := self._load(port)):
-            M = as_matrix(on_rows(load, self.draft.keys, port), port)
+            M = as_matrix(on_rows(load, self.draft.keys, size, port), port)
             M = M.T if M.shape == (1, size) else M
             if M.shape[0] != size or load.form == "entries":
                 raise Unreadable(f"has {size:,} rows, and {port} is no load of that length")
             return sp.coo_array(M)
         else:
             raise Unreadable(f"has no {kind} {port!r}. Each is {self.example()}")
-        return sp.coo_array((np.full(len(rows), 1 / len(rows)), (rows, 0 * rows)), shape=(size, 1))
+        return sp.coo_array(([*weights.values()], ([*weights], [0] * len(weights))), (size, 1))
 
     def _load(self, name: str) -> Stored | None:
         """A variable of the file, or the vector that follows the main matrix."""
@@ -130,22 +131,22 @@ class _Places:
         is_there = name.lower() == "load" and main.load is not None
         return Stored(main.load, main.keys) if is_there else None
 
-    def _rows_at(self, node: int, direction: str, port: str) -> Array:
+    def _weights_at(self, node: int, direction: str, port: str) -> dict[int, float]:
         if (keys := self.draft.keys) is None:
             raise Unreadable(
                 f"does not say which row is at {port!r}. Give {self.example()}, or keep the "
                 ".mapping file of Ansys or the .dof file of CalculiX beside it, under its stem"
             )
         at_node, rows = (dofs.rows_with(keys, node, word) for word in ("all", direction))
-        if not len(rows) or direction.lower() == "all":
+        resolve = self.draft.weights_at
+        if resolve and (weights := resolve(node, direction, port)):
+            return weights
+        if resolve or not len(rows) or direction.lower() == "all":
             others = listed([dofs.label(key) for key in np.unique(keys[at_node])])
             reason = f"That node has {others}" if others else f"Each is {self.example()}"
-            raise Unreadable(f"has no row for {port!r}, which may be fixed. {reason}")
+            raise Unreadable(
+                f"has no row for {port!r}, which may be fixed, or tied by an equation. {reason}"
+            )
         if caveat := self.draft.stored[self.draft.main].caveat:
             self.draft.doubt(caveat)
-        if len(rows) > 1:
-            self.draft.doubt(
-                f"{port!r} stands for the rows {listed([*map(str, rows)])}, as where CalculiX "
-                "expands a shell or a beam. Their mean was taken. To choose one, give that row."
-            )
-        return rows
+        return mean_of(rows.tolist(), port, self.draft.doubt)

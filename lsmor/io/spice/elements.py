@@ -225,8 +225,8 @@ class Expansion:
         if any(at.prefix + word in self._multiplied for word in words[1:-1]):
             self._netlist.doubt(
                 card,
-                "inductors with m= were coupled as parallel copies are, with the coefficient as it "
-                "is written. ngspice 39 gives another coupling. Divide the inductances by m instead",
+                "inductors with m= were coupled as parallel copies are, with the coefficient as "
+                "written. ngspice 39 gives another coupling. Write the copies out",
             )
         for first, second in combinations(coils, 2):
             if first.inductance is None or second.inductance is None:

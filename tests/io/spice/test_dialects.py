@@ -21,7 +21,8 @@ PLAIN = [
     (".param y=10\n.func g(x) {x+y}\n.func f(y) {g(1)*y}\nr1 a 0 {f(3)}", 12),
     (".param k=2\n.func f(x) {x*k}\n.subckt s p k=7\nr1 p 0 {f(3)}\n.ends\nx1 a s", 21),
     (
-        ".func f(x) {x*2}\n.subckt s p r=1\n.func f(x) {x*5}\nr1 p 0 {f(r)}\n.ends\nx1 a s r={f(3)}",
+        ".func f(x) {x*2}\n.subckt s p r=1\n.func f(x) {x*5}\nr1 p 0 {f(r)}\n.ends\n"
+        "x1 a s r={f(3)}",
         30,
     ),
     (".param r=5\n.subckt s p r={r}\nr1 p 0 {r}\n.ends\nx1 a s", 5),

@@ -1,0 +1,227 @@
+"""The motion of a node as a weighted sum of the rows of a CalculiX export.
+
+By virtual work, the same weights spread a force at that node over the rows.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from lsmor.io import dofs
+from lsmor.io.archive import Unreadable
+from lsmor.io.fem.constraints import TRANSLATIONS, Axes, Constraints, Dof, Terms
+from lsmor.io.fem.deck import Deck
+from lsmor.io.naming import listed
+from lsmor.linalg.matrices import Array
+
+Weights = dict[int, float]
+
+# Shells, membranes, beams and trusses become solids, whose nodes all keep the original's number.
+_EXPANDED = r"S\d|M3D|B\d|T[23]D"
+_QUADRATIC = "(S|M3D)[68]|B32|T3D3"
+# How CalculiX weighs the rows there: the three through the corner of a shell, and of the eight
+# around the end of a beam only the four corners. Elsewhere it takes the plain mean.
+_QUADRATIC_SHARES = {3: (-0.5, 2.0, -0.5), 8: (0.25,) * 4}
+_PLANE = "CAX|CPS|CPE"
+_OTHER_TIES = {
+    "EQUATION": "*EQUATION",
+    "TIE": "*TIE",
+    "MPC": "*MPC",
+    "RIGIDBODY": "*RIGID BODY",
+    "COUPLING": "*COUPLING",
+    "DISTRIBUTINGCOUPLING": "*DISTRIBUTING COUPLING",
+    "PRE-TENSIONSECTION": "*PRE-TENSION SECTION",
+}
+# Weights are of order one. Below this they are what rounding, or a cosine left out, made of zero.
+_NEGLIGIBLE = 1e-9
+
+
+def mean_of(rows: list[int], name: str, doubt: Callable[[str], None]) -> Weights:
+    if len(rows) > 1:
+        doubt(
+            f"{name!r} stands for the rows {listed([*map(str, rows)])}, as where CalculiX expands "
+            "a shell or a beam. Their mean was taken. To choose one, give that row."
+        )
+    return dict.fromkeys(rows, 1 / len(rows))
+
+
+class Motions:
+    """``keys`` are those of the rows. Without a ``deck``, they are all that is known."""
+
+    def __init__(self, keys: Array, deck: Deck | None, doubt: Callable[[str], None]) -> None:
+        self._keys, self._deck, self._doubt = keys, deck, doubt
+        self.size = len(keys)
+        self._axes = Axes(deck) if deck else None
+        self._order = np.argsort(keys, kind="stable")
+        self._sorted = keys[self._order]
+        self._has_local_rows = bool(
+            deck and deck.export and deck.export.options.get("GLOBAL") == "NO"
+        )
+
+    def of_port(self, node: int, direction: str, port: str) -> Weights | None:
+        """A number is a direction as the deck means it, and a letter is a global one.
+
+        None if the export has no such unknown, and the deck does not say why.
+        """
+        if (code := dofs.direction_code(direction)) is None:
+            return None
+        terms: Terms = {(node, code or dofs.TEMPERATURE): 1.0}
+        if code == 3 and node in self._plane_nodes:
+            raise Unreadable(f"has no {port!r}, for that node is one of a plane element")
+        if self._axes and code in TRANSLATIONS and self._axes.at(node) is not None:
+            if direction.isdecimal():
+                terms = self._axes.along(node, code)
+            else:
+                self._doubt(
+                    f"The node {node} has its own axes from *TRANSFORM, and {port!r} was taken as "
+                    f"a global direction. For that of the deck, write '{node}:{code}'."
+                )
+        weights = self.of(terms)
+        if (
+            weights is None
+            and self._deck
+            and (code in TRANSLATIONS or code in (0, dofs.TEMPERATURE))
+        ):
+            self._explain_tie(self._deck, node, port)
+        if weights == {}:
+            raise Unreadable(
+                f"has no row for {port!r}, which is fixed by the deck's *BOUNDARY. Choose a place "
+                "that is free"
+            )
+        return weights
+
+    def of(self, terms: Terms) -> Weights | None:
+        """The sum in rows. It is empty if that motion is held, and None if it is not known."""
+        if (remaining := self._without_eliminated(terms)) is None:
+            return None
+        weights: Weights = defaultdict(float)
+        for dof, coefficient in remaining.items():
+            for row, weight in self._rows_for(dof).items():
+                weights[row] += coefficient * weight
+        return dict(weights)
+
+    def _without_eliminated(self, terms: Terms) -> Terms | None:
+        """Subtract from the sum those multiples of constraints that cancel what has no row."""
+        if not self._deck:
+            return terms if all(self._rows(dof).size for dof in terms) else None
+        if not any(map(self._is_eliminated, terms)):
+            return terms
+        known = self._constraints
+        gone = [dof for dof in terms if self._is_eliminated(dof) and dof not in known.held]
+        used: dict[int, Terms] = {}
+        seen = set(gone)
+        for dof in gone:  # which grows, since a constraint may lead to further ones
+            for constraint in (own for own in known.of.get(dof[0], ()) if dof in own):
+                used[id(constraint)] = constraint
+                new = [d for d in constraint if d not in seen and d not in known.held]
+                seen.update(new)
+                gone += filter(self._is_eliminated, new)
+        total = defaultdict(float, terms)
+        if gone and used:
+            G = np.array([[own.get(dof, 0.0) for own in used.values()] for dof in gone])
+            scale = abs(G).max(axis=0).clip(np.finfo(float).tiny)
+            multiples = np.linalg.lstsq(G / scale, [total[dof] for dof in gone])[0] / scale
+            for multiple, constraint in zip(multiples.tolist(), used.values(), strict=True):
+                for dof, coefficient in constraint.items():
+                    total[dof] -= multiple * coefficient
+        left = {d: c for d, c in total.items() if abs(c) > _NEGLIGIBLE and d not in known.held}
+        return None if left.keys() & gone else left
+
+    def _is_eliminated(self, dof: Dof) -> bool:
+        """A constraint takes only one row of an expanded node, so the others prove nothing."""
+        if dof[0] in self._expanded_nodes:
+            known = self._constraints
+            if dof in known.held or dof in known.eliminated:
+                return True
+        return not self._rows(dof).size
+
+    def _rows_for(self, dof: Dof) -> Weights:
+        node, direction = dof
+        if self._has_local_rows and self._axes and (axes := self._axes.at(node)) is not None:
+            rows = (int(self._rows((node, k))[0]) for k in TRANSLATIONS)
+            return dict(zip(rows, axes[:, direction - 1].tolist(), strict=True))
+        rows_there, name = self._rows(dof).tolist(), dofs.label(int(dofs.keys_of(*dof)))
+        if self._has_own_row(dof):
+            return {rows_there[0]: 1.0}
+        if not self._deck or self._deck.missing:
+            self._require_whole(dof, name)
+        mean = mean_of(rows_there, name, self._doubt)
+        is_whole = len(rows_there) == self._most_rows(node)
+        if is_whole and direction in TRANSLATIONS and node in self._quadratic_nodes:
+            shares = _QUADRATIC_SHARES.get(len(rows_there))
+            return dict(zip(rows_there, shares, strict=False)) if shares else mean
+        return mean
+
+    def _most_rows(self, node: int) -> int:
+        """The number of rows in that direction of a node which has the most."""
+        return int(np.unique(self._keys[self._rows_of_node(node)], return_counts=True)[1].max())
+
+    def _has_own_row(self, dof: Dof) -> bool:
+        """Whether the node itself has a row, before those of its expansion.
+
+        It has where something acts on it. That row then stands apart, unless the node is the first
+        one to be expanded.
+        """
+        rows = self._rows_of_node(dof[0])
+        gaps = np.flatnonzero(np.diff(rows) > 1)
+        if gaps.size:
+            return bool(self._rows(dof)[0] <= rows[gaps[0]])
+        is_first = bool((np.diff(self._keys[: rows[0] + 1]) > 0).all())
+        return is_first and dof[0] in self._expanded_nodes and dof in self._constraints.mentioned
+
+    def _require_whole(self, dof: Dof, name: str) -> None:
+        """Where a shell is held, its faces still move against each other, and one keeps its row."""
+        if not self._has_expansions:
+            return
+        rows = self._rows(dof)
+        problem = (
+            "as where a shell or a beam is held or tied. The row that remains is then not the "
+            "node's motion. Keep the deck beside the export, which tells, or give a row"
+        )
+        if len(rows) < self._most_rows(dof[0]):
+            raise Unreadable(
+                f"has fewer rows for {name!r} than for its other directions, {problem}"
+            )
+        if len(rows) % 2:
+            self._doubt(f"{name!r} has an odd number of rows among expanded nodes, {problem}.")
+
+    def _explain_tie(self, deck: Deck, node: int, port: str) -> None:
+        ties = [word for keyword, word in _OTHER_TIES.items() if deck.blocks(keyword)]
+        if ties and deck.has_node(node):
+            raise Unreadable(
+                f"has no row for {port!r}, which {' or '.join(ties)} in {deck.path.name} may have "
+                "tied to other nodes by an equation that is not exported. Choose one of those"
+            )
+
+    def _rows(self, dof: Dof) -> Array:
+        return self._between(dofs.keys_of(*dof), dofs.keys_of(*dof) + 1)
+
+    def _rows_of_node(self, node: int) -> Array:
+        return np.sort(self._between(dofs.keys_of(node, 0), dofs.keys_of(node + 1, 0)))
+
+    def _between(self, first: Array, end: Array) -> Array:
+        start, stop = np.searchsorted(self._sorted, [first, end])
+        return self._order[start:stop]
+
+    @cached_property
+    def _has_expansions(self) -> bool:
+        return bool((np.diff(self._sorted) == 0).any())
+
+    @cached_property
+    def _constraints(self) -> Constraints:
+        assert self._deck and self._axes
+        return Constraints(self._deck, self._axes)
+
+    @cached_property
+    def _expanded_nodes(self) -> set[int]:
+        return self._deck.element_nodes(_EXPANDED) if self._deck else set()
+
+    @cached_property
+    def _quadratic_nodes(self) -> set[int]:
+        return self._deck.element_nodes(_QUADRATIC) if self._deck else set()
+
+    @cached_property
+    def _plane_nodes(self) -> set[int]:
+        return self._deck.element_nodes(_PLANE) if self._deck else set()
