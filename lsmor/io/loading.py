@@ -33,7 +33,8 @@ def load(
     """Read a model from a file, or from a set of files with one matrix each.
 
     The format is recognised by content: MAT, NPZ, Matrix Market, tables of text, Harwell-Boeing,
-    PETSc, the exports of Abaqus, Ansys, CalculiX and Nastran, or a SPICE netlist.
+    PETSc, the exports of Abaqus, Ansys, CalculiX and Nastran, or a SPICE netlist. An export of
+    CalculiX is read together with the input deck beside it.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ def load(
         Overrides the stored sampling time.
     names
         Maps A, B, C, D, E, M, K, Cv or dt to the name that the file uses, such as ``{"A": "Ac"}``,
-        or to None to ignore that variable.
+        to a file of the set, or to None to ignore that variable.
     inputs, outputs
         The ports of a model that has no B or no C. Each is a node and a direction, such as
         ``"128:z"``, a row counted from 0, or the name of a load in the file. The outputs are the

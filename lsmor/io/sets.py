@@ -57,16 +57,10 @@ def _with_files(members: Members, files: set[Path], asked: Path) -> tuple[Member
     chosen = files | {asked} if files and asked in present else files
     names = {file: present.get(file) or _name_of(file) for file in chosen}
     counts = Counter(names.values())
-    members = {name: own for name, own in members.items() if name not in counts}
-    variables = {
-        file: name
-        if counts[name] == 1
-        else os.path.relpath(file, asked if asked.is_dir() else asked.parent)
-        for file, name in names.items()
-    }
-    return dict(
-        sorted((members | {name: [file] for file, name in variables.items()}).items())
-    ), variables
+    folder = asked if asked.is_dir() else asked.parent
+    names |= {file: os.path.relpath(file, folder) for file in files if counts[names[file]] > 1}
+    others = {name: own for name, own in members.items() if name not in counts}
+    return dict(sorted((others | {name: [file] for file, name in names.items()}).items())), names
 
 
 def _choose(members: Members, path: Path) -> tuple[Members, str | None, str | None]:

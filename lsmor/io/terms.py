@@ -1,7 +1,7 @@
 """MATLAB cell arrays of the terms of a sum, such as A = Σ θᵢ(p) A{i}.
 
-As in the psssMOR toolbox, the function f.A beside them gives the θᵢ, and bounds.lb and bounds.ub
-give the ranges of the parameters. The text of a function is parsed, and never executed.
+The function f.A beside them gives the θᵢ, and bounds.lb and bounds.ub give the ranges of the
+parameters. The text of a function is parsed, and never executed.
 """
 
 import re

@@ -44,7 +44,6 @@ PORTS = {
     "a tied shell": (SHELL + "*EQUATION\n2\n7,1,1.,8,3,-0.01\n", 7, "13"),
     "the master of a shell": (SHELL + "*EQUATION\n2\n7,3,0.01,8,1,-1.\n", 8, "13"),
     "a shell on a skew roller": (SHELL + SHELL_AXES + "*BOUNDARY\n7,1\n", 7, "23"),
-    "a quadratic shell": (PLATE, 3, "13"),
     "a quadratic beam": (
         BEAM.replace("B31", "B32").replace("1,1,2\n2,2,3\n3,3,4", "1,1,2,3"),
         3,
@@ -72,6 +71,16 @@ def test_a_port_deflects_as_in_a_static_run(tmp_path, name):
         # The radial row of a ring is along x on a face of the wedge, which is 1° off the radius.
         digits = 2e-4 if "ring" in name and direction == "1" else 2e-6
         assert gain(path, f"{node}:{direction}") == pytest.approx(expected, rel=digits, abs=0)
+
+
+def test_the_corner_of_a_quadratic_shell(tmp_path):
+    """A load spreads over three rows there, of which CalculiX prints the mean by Simpson's rule."""
+    path = exported(tmp_path, PLATE)
+    for k in (1, 3):
+        rows = lsmor.load(path, inputs=[0])._unknowns.rows_at(f"3:{k}")
+        motions = lsmor.load(path, inputs=[f"3:{k}"], outputs=rows).transfer(0.0).real.ravel()
+        expected = calculix.compliance(tmp_path, PLATE, 3, k)
+        assert motions @ [1, 4, 1] / 6 == pytest.approx(expected, rel=2e-6, abs=0)
 
 
 def test_a_letter_is_a_global_direction(tmp_path):

@@ -42,6 +42,13 @@ def test_one_file_is_never_two_matrices(tmp_path, mass, message):
         lsmor.load(tmp_path / "beam.mtx", inputs=[0], names={"K": "beam.mtx", "M": mass})
 
 
+def test_the_file_that_is_loaded_keeps_its_short_name(tmp_path):
+    matrix_market(tmp_path / "beam.stf", K)
+    matrix_market(tmp_path / "beam.mss", M)
+    model = lsmor.load(tmp_path / "beam.stf", inputs=[0], names={"K": "beam", "M": "beam.mss"})
+    assert np.array_equal(dense(model.K), K) and np.array_equal(dense(model.M), M)
+
+
 def test_a_name_chooses_among_files_of_one_matrix(tmp_path):
     for name, X in {"A.mtx": -K, "A.txt": -M, "B.mtx": B, "C.mtx": C}.items():
         matrix_market(tmp_path / name, X)

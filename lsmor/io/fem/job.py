@@ -82,7 +82,7 @@ def _add_damping(draft: Draft, deck: Deck, motions: Motions | None) -> None:
     left_out = [word for keyword, word in _DAMPINGS.items() if deck.blocks(keyword)]
     dashpots = deck.elements("DASHPOT")
     blocks = deck.blocks("DASHPOT")
-    parts = [motions and _dashpots(deck, block, dashpots, motions) for block in blocks]
+    parts = [_dashpots(deck, block, dashpots, motions) if motions else None for block in blocks]
     if assembled := [part for part in parts if part is not None and part.nnz]:
         draft.found["E"], draft.sources["E"] = sum(assembled), "*DASHPOT"
     if any(part is None for part in parts):

@@ -21,8 +21,8 @@ Weights = dict[int, float]
 # Shells, membranes, beams and trusses become solids, whose nodes all keep the original's number.
 _EXPANDED = r"S\d|M3D|B\d|T[23]D"
 _QUADRATIC = "(S|M3D)[68]|B32|T3D3"
-# How CalculiX weighs the rows there: the three through the corner of a shell, and of the eight
-# around the end of a beam only the four corners. Elsewhere it takes the plain mean.
+# How a load or a support of CalculiX weighs the rows there: the three through the corner of a
+# shell, and of the eight around the end of a beam the four corners. Elsewhere it is the mean.
 _QUADRATIC_SHARES = {3: (-0.5, 2.0, -0.5), 8: (0.25,) * 4}
 _PLANE = "CAX|CPS|CPE"
 _OTHER_TIES = {
