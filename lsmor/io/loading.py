@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lsmor.errors import InputError, warn
-from lsmor.io import formats, naming, native, parametric, sets
+from lsmor.io import formats, naming, native, parametric, sets, terms
 from lsmor.io.archive import Archive, MemberError, Unreadable, damaged
 from lsmor.io.assembly import assemble, sampling_time
 from lsmor.io.contents import Contents, Ports, Request, as_ports
@@ -33,7 +33,8 @@ def load(
     """Read a model from a file, or from a set of files with one matrix each.
 
     The format is recognised by content: MAT, NPZ, Matrix Market, tables of text, Harwell-Boeing,
-    PETSc, the exports of Abaqus, Ansys, CalculiX and Nastran, or a SPICE netlist.
+    PETSc, the exports of Abaqus, Ansys, CalculiX and Nastran, or a SPICE netlist. An export of
+    CalculiX is read together with the input deck beside it.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ def load(
         Overrides the stored sampling time.
     names
         Maps A, B, C, D, E, M, K, Cv or dt to the name that the file uses, such as ``{"A": "Ac"}``,
-        or to None to ignore that variable.
+        to a file of the set, or to None to ignore that variable.
     inputs, outputs
         The ports of a model that has no B or no C. Each is a node and a direction, such as
         ``"128:z"``, a row counted from 0, or the name of a load in the file. The outputs are the
@@ -117,7 +118,8 @@ def inspect_file(
             sources |= naming.assign(archive, request.names, asked)
             if parametric.DESCRIPTION in archive.names:
                 parametric.refuse_unasked_term(sources, request.names)
-            model, unknowns = assemble(archive, sources, request)
+            if (model := terms.family(archive, sources, request)) is None:
+                model, unknowns = assemble(archive, sources, request)
     used = {
         *sources.values(),
         *(request.inputs or ()),
@@ -168,13 +170,14 @@ def _read(
 ) -> tuple[Archive, str | None]:
     """The variables, and the one that ``path`` names within a set."""
     if format and format.variables and (archive := format.variables(path)):
+        terms.add_named(archive, names)
         is_member = format.matrix and len(archive.names) == len(archive.matrices) == 1
         if not is_member or {name.lower() for name in names.values() if name} == {
             *map(str.lower, archive.names)
         }:
             archive.models += comsol.models(archive)
             return archive, None
-    return sets.read(path)
+    return sets.read(path, [name for name in names.values() if name])
 
 
 @contextmanager
