@@ -25,6 +25,9 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         stamp = self._impl.locator.get_source_stamp(), options, _fingerprint(function)
         self._cache_file = _Files(self._cache_path, self._impl.filename_base, stamp)
 
+    def is_empty(self) -> bool:
+        return not self._cache_file._load_index()
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = None
         with suppress(Exception):  # unpickling damaged bytes can raise anything

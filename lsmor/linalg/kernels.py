@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import uint64
 
-from lsmor.linalg.compiling import Function, compiled, inner_kernel
+from lsmor.linalg.compiling import Allowance, Function, compiled
 from lsmor.linalg.lanes import Lanes, load, minus, store
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.linalg.threads import map_rows
@@ -15,9 +15,13 @@ from lsmor.linalg.threads import map_rows
 # indptr, indices and values of a CSR matrix.
 Rows = tuple[Array, Array, Array]
 
-_ROWS_IN_CACHE = 256
+# A residual is formed in pieces of this size, which fit the cache of one core.
+NUMBERS_IN_CACHE = 2**16
 # The rows that are measured as one long vector, since a loop over a few columns stays scalar.
 _ROWS_AS_ONE = 32
+# A search for the slowest pole checks no more single columns than this. SciPy multiplies them as
+# fast, and spares it a second compilation.
+_single_columns_by_scipy = Allowance(10)
 
 
 def kernel(function: Function) -> Function:
@@ -52,28 +56,28 @@ def update_residual(
     indptr: Array, indices: Array, e: Array, scale: float, V: Array, W: Array
 ) -> Array:
     """W += scale · E V in place. Returns WᵀW, formed while the rows are still in cache."""
-    grams = map_rows(partial(_update_rows, indptr, indices, e, scale, V, W), len(W))
-    return np.asarray(sum(grams))
+
+    @np.errstate(all="ignore")  # the caller sees what is not finite
+    def update(first: int, last: int) -> Array:
+        gram, step = np.zeros((W.shape[1], W.shape[1])), _rows_in_cache(W)
+        room = np.empty((min(step, last - first), W.shape[1]))
+        for start in range(first, last, step):
+            rows = W[start : min(start + step, last)]
+            _residuals(indptr[start:], indices, e, -scale, V, rows, room, _lanes(V))
+            rows[:] = room[: len(rows)]
+            gram += rows.T @ rows
+        return gram
+
+    return np.asarray(sum(map_rows(update, len(W))))
 
 
-@kernel
-def _update_rows(
-    indptr: Array, indices: Array, e: Array, scale: float, V: Array, W: Array, first: int, last: int
-) -> Array:
-    width = W.shape[1]
-    gram, room = np.zeros((width, width)), np.empty((_ROWS_IN_CACHE, width))
-    for start in range(first, last, _ROWS_IN_CACHE):
-        stop = min(start + _ROWS_IN_CACHE, last)
-        rows = W[start:stop]
-        _residuals((indptr[start : stop + 1], indices, e), -scale, V, rows, room)
-        old, new = rows.reshape(-1), room.reshape(-1)
-        for k in range(len(old)):
-            old[k] = new[k]
-        product = np.dot(rows.T, rows)
-        for p in range(width):
-            for q in range(width):
-                gram[p, q] += product[p, q]
-    return gram
+def _rows_in_cache(X: Array) -> int:
+    """A multiple of the rows that are measured as one."""
+    return max(NUMBERS_IN_CACHE // 2 // max(X.shape[1], 1) // _ROWS_AS_ONE, 1) * _ROWS_AS_ONE
+
+
+def _lanes(X: Array) -> Lanes:
+    return (0,) * (4 if X.shape[1] >= 4 else 2 if X.shape[1] >= 2 else 1)
 
 
 def backward_error(
@@ -88,67 +92,76 @@ def backward_error(
 
     X, R = (np.ascontiguousarray(F, np.result_type(X, R)) for F in (X, R))
 
-    def measure(first: int, last: int) -> Array:
-        entries, starts = slice(indptr[first], indptr[last]), indptr[first : last + 1]
-        found = _measure_rows(starts - starts[0], indices[entries], values(entries), X, R, first)
-        return found.reshape(3, _ROWS_AS_ONE, -1)
-
-    worst, largest, total = np.max(map_rows(measure, len(X)), axis=(0, 2))
+    plain = X.shape[1] == 1 and _single_columns_by_scipy.take()
+    found = map_rows(partial(_measure_rows, indptr, indices, values, X, R, plain), len(X))
+    worst, largest, total = np.max(found, axis=(0, 2))
     # A solution that has underflowed has no relative accuracy left to check.
     return float(np.max(worst / np.maximum(largest, 1e-290))) if total.max() < np.inf else np.inf
 
 
-@kernel
+@np.errstate(all="ignore")
 def _measure_rows(
-    indptr: Array, indices: Array, values: Array, X: Array, R: Array, first: int
-) -> Array:
+    indptr: Array, indices: Array, values: Callable[[slice], Array],
+    X: Array, R: Array, plain: bool, first: int, last: int,
+) -> Array:  # fmt: skip
     """The largest scaled residual, the largest entry, and a sum that shows NaN.
 
     There is one of each for every entry of `_ROWS_AS_ONE` rows.
     """
-    width, count = X.shape[1], len(indptr) - 1
-    room, weights = np.empty((_ROWS_AS_ONE, width), X.dtype), np.empty(_ROWS_AS_ONE * width)
-    found = np.zeros((3, len(weights)))
-    worst, largest, total = found[0], found[1], found[2]
-    for start in range(0, count, _ROWS_AS_ONE):
-        stop = min(start + _ROWS_AS_ONE, count)
-        rows = slice(first + start, first + stop)
-        _residuals((indptr[start : stop + 1], indices, values), 1.0, X, R[rows], room)
-        for row in range(start, stop):
-            row_norm = 1e-300
+    entries, width, step = slice(indptr[first], indptr[last]), X.shape[1], _rows_in_cache(X)
+    starts, columns, own = (
+        indptr[first : last + 1] - indptr[first],
+        indices[entries],
+        values(entries),
+    )
+    room = np.empty((min(step, last - first), width), X.dtype)
+    found = np.zeros((4, _ROWS_AS_ONE * width))
+    for start in range(first, last, step):
+        rows, run = slice(start, min(start + step, last)), starts[start - first :]
+        if plain:
+            M = as_matrix((run[: len(R[rows]) + 1], columns, own), len(X))
+            room[: M.shape[0]] = R[rows] - M @ X
+        else:
+            _residuals(run, columns, own, 1.0, X, R[rows], room, _lanes(X))
+        _measure(run, own, X[rows].reshape(-1), room.reshape(-1), width, *found)
+    return found[:3].reshape(3, _ROWS_AS_ONE, width)
+
+
+@kernel
+def _measure(
+    indptr: Array, values: Array, x: Array, r: Array, width: int,
+    worst: Array, largest: Array, total: Array, weights: Array,
+) -> None:  # fmt: skip
+    for offset in range(0, len(x), len(weights)):
+        count = len(weights) if offset + len(weights) <= len(x) else len(x) - offset
+        for i in range(count // width):
+            row, row_norm = offset // width + i, 1e-300
             for k in range(indptr[row], indptr[row + 1]):
                 row_norm += abs(values[k].real) + abs(values[k].imag)
             for column in range(width):
-                weights[uint64((row - start) * width + column)] = 1 / row_norm
-        r, x = room.reshape(-1), X[rows].reshape(-1)
-        for k in range(len(x)):
-            error = (abs(r[k].real) + abs(r[k].imag)) * weights[k]
-            size = abs(x[k].real) + abs(x[k].imag)
-            worst[k], largest[k] = max(worst[k], error), max(largest[k], size)
+                weights[uint64(i * width + column)] = 1 / row_norm
+        for k in range(count):
+            residual, entry = r[uint64(offset + k)], x[uint64(offset + k)]
+            error = (abs(residual.real) + abs(residual.imag)) * weights[k]
+            size = abs(entry.real) + abs(entry.imag)
+            worst[k] = error if error > worst[k] else worst[k]
+            largest[k] = size if size > largest[k] else largest[k]
             total[k] += error + size
-    return found
 
 
-@inner_kernel
-def _residuals(M: Rows, scale: float, X: Array, R: Array, out: Array) -> None:
-    """out = R − scale · M X, for as many rows as R has."""
-    if X.shape[1] >= 4:
-        _residuals_by_lanes(M, scale, X, R, out, (0, 0, 0, 0))
-    elif X.shape[1] >= 2:
-        _residuals_by_lanes(M, scale, X, R, out, (0, 0))
-    else:
-        _residuals_by_lanes(M, scale, X, R, out, (0,))
+@kernel
+def _residuals(
+    indptr: Array, indices: Array, values: Array, scale: float,
+    X: Array, R: Array, out: Array, lanes: Lanes,
+) -> None:  # fmt: skip
+    """out = R − scale · M X, for as many rows as R has.
 
-
-@inner_kernel
-def _residuals_by_lanes(
-    M: Rows, scale: float, X: Array, R: Array, out: Array, lanes: Lanes
-) -> None:
-    """The last group of columns overlaps the one before, where they do not come out even."""
-    (indptr, indices, values), width = M, X.shape[1]
+    The last group of columns overlaps the one before, where they do not come out even.
+    """
+    width = X.shape[1]
     for row in range(len(R)):
         for start in range(0, width, len(lanes)):
-            column = min(start, width - len(lanes))
+            column = start if start + len(lanes) <= width else width - len(lanes)
             y = load(R, row * width + column, lanes)
             for k in range(indptr[row], indptr[row + 1]):
                 x = load(X, np.int64(indices[k]) * width + column, lanes)

@@ -5,7 +5,7 @@ from lsmor.linalg.memory import total_bytes
 from lsmor.policy import Policy
 from lsmor.solvers.backend import Backend, Forecast
 from lsmor.solvers.costs import Costs
-from lsmor.solvers.fronts import is_plane, plan_fronts, widest_cut
+from lsmor.solvers.fronts import is_plane, widest_cut
 from lsmor.solvers.lapack import Lapack
 from lsmor.solvers.multifrontal import Multifrontal
 from lsmor.solvers.multigrid import Multigrid
@@ -49,7 +49,7 @@ def choose_backends(
         if isinstance(like, Multifrontal):
             backends.insert(0, Multifrontal(pattern, like.fronts))
         elif automatic and isinstance(backends[0], Rslab) and _suits_fronts(pattern):
-            backends.insert(0, Multifrontal(pattern, plan_fronts(pattern.stiffness)))
+            backends.insert(0, Multifrontal.planned(pattern))
         forecast = backends[0].forecast() if pattern.n >= gates.FORECAST_ORDER else None
     if forecast is None:
         return backends, _LEAST_COST

@@ -66,18 +66,22 @@ def plan_fronts(M: Matrix) -> Fronts:
     """The fronts for the pattern of M + Mᵀ, where M is CSR."""
     links = _links(M)
     order = _minimum_degree(links)
-    tree = _elimination_tree(*_neighbours(links, order))
-    by_subtree = _postorder(tree)
+    n = len(order)
+    # Arrays are made here, since each way to make one in a kernel is compiled apart.
+    tree, by_subtree, counts = np.full(n, -1), np.empty(n, np.int64), np.zeros(n, np.int64)
+    _elimination_tree(*_neighbours(links, order), tree, np.full(n, -1))
+    _postorder(tree, np.full(n + 1, 1), np.full(n + 1, n), by_subtree)
     order, tree = order[by_subtree], np.r_[_inverse(by_subtree), -1][tree[by_subtree]]
     neighbours = _neighbours(links, order)
-    counts = _column_counts(*neighbours, tree)
+    _column_counts(*neighbours, tree, counts, np.full(n, -1))
 
-    opens = _openings(tree, counts)
+    _openings(tree, counts, opens := np.full(n, True))
     pivots, front_of = np.append(np.flatnonzero(opens), len(order)), np.cumsum(opens) - 1
     parents = np.r_[front_of, -1][tree[pivots[1:] - 1]]
     sizes = np.diff(pivots) + counts[pivots[1:] - 1]
     row_starts, starts = (np.r_[0, np.cumsum(x)] for x in (sizes, sizes * np.diff(pivots)))
-    rows = _front_rows(*neighbours, front_of, parents, row_starts)
+    rows, seen = np.empty(row_starts[-1], np.uint32), np.full(len(parents), -1)
+    _front_rows(*neighbours, front_of, parents, row_starts.copy(), seen, rows)
     return Fronts(order, pivots, parents, row_starts, rows, starts)
 
 
@@ -85,7 +89,9 @@ def places_in_panels(fronts: Fronts, M: Matrix) -> Array:
     """Where each entry of the CSR matrix M goes, in the panels of L followed by those of U."""
     front_of = np.repeat(np.arange(len(fronts.parents)), np.diff(fronts.pivots))
     entries = M.indptr.astype(np.int64), M.indices.astype(np.int64)
-    return _places(fronts, front_of, _inverse(fronts.order), *entries)
+    places = np.empty(M.nnz, np.int64)
+    _places(fronts, front_of, _inverse(fronts.order), *entries, places)
+    return places
 
 
 def _links(M: Matrix) -> Matrix:
@@ -114,9 +120,8 @@ def _neighbours(links: Matrix, order: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _elimination_tree(indptr: Array, indices: Array) -> Array:
+def _elimination_tree(indptr: Array, indices: Array, parent: Array, ancestor: Array) -> None:
     """The parent of each unknown, or −1, by Liu's algorithm."""
-    parent, ancestor = np.full(len(indptr) - 1, -1), np.full(len(indptr) - 1, -1)
     for i in range(len(parent)):
         for j in indices[indptr[i] : indptr[i + 1]]:
             while 0 <= j < i:
@@ -124,41 +129,37 @@ def _elimination_tree(indptr: Array, indices: Array) -> Array:
                 if above == -1:
                     parent[j] = i
                 j = above
-    return parent
 
 
 @kernel
-def _postorder(parent: Array) -> Array:
+def _postorder(parent: Array, size: Array, free: Array, order: Array) -> None:
     """An order in which each subtree is one run that ends with its root."""
     n = len(parent)
-    # The last place stands for the parent −1 of all roots.
-    size, free = np.full(n + 1, 1), np.full(n + 1, n)
+    # The last place of ``size`` and ``free`` stands for the parent −1 of all roots.
     for j in range(n):
         size[parent[j]] += size[j]
-    order = np.full(n, 0)
     for j in range(n - 1, -1, -1):
         free[j] = free[parent[j]] - 1
         free[parent[j]] -= size[j]
         order[free[j]] = j
-    return order
 
 
 @kernel
-def _column_counts(indptr: Array, indices: Array, parent: Array) -> Array:
+def _column_counts(
+    indptr: Array, indices: Array, parent: Array, counts: Array, seen: Array
+) -> None:
     """The entries below the diagonal of L. Row i reaches the paths from its neighbours up to i."""
-    counts, seen = np.full(len(parent), 0), np.full(len(parent), -1)
     for i in range(len(parent)):
         for j in indices[indptr[i] : indptr[i + 1]]:
             while j < i and seen[j] != i:
                 counts[j] += 1
                 seen[j], j = i, parent[j]
-    return counts
 
 
 @kernel
-def _openings(parent: Array, counts: Array) -> Array:
+def _openings(parent: Array, counts: Array, opens: Array) -> None:
     """Which columns open a front. The others join that of their child, if it gains few zeros."""
-    opens, k, zeros = np.full(len(parent), True), 1, 0
+    k, zeros = 1, 0
     for j in range(1, len(parent)):
         k, zeros = k + 1, zeros + k * (counts[j] + 1 - counts[j - 1])
         few = zeros <= _ZERO_SHARE * k * (k / 2 + counts[j])
@@ -166,16 +167,14 @@ def _openings(parent: Array, counts: Array) -> Array:
             opens[j] = False
         else:
             k, zeros = 1, 0
-    return opens
 
 
 @kernel
 def _front_rows(
-    indptr: Array, indices: Array, front_of: Array, parents: Array, row_starts: Array
-) -> Array:
+    indptr: Array, indices: Array, front_of: Array, parents: Array,
+    free: Array, seen: Array, rows: Array,
+) -> None:  # fmt: skip
     """Row i belongs to its own front, and to those on the same paths."""
-    rows, free = np.empty(row_starts[-1], np.uint32), row_starts.copy()
-    seen = np.full(len(parents), -1)
     for i, own in enumerate(front_of):
         rows[free[own]] = i
         free[own] += 1
@@ -185,12 +184,12 @@ def _front_rows(
                 rows[free[front]] = seen[front] = i
                 free[front] += 1
                 front = parents[front]
-    return rows
 
 
 @kernel
-def _places(fronts: Fronts, front_of: Array, place: Array, indptr: Array, indices: Array) -> Array:
-    places = np.empty(len(indices), np.int64)
+def _places(
+    fronts: Fronts, front_of: Array, place: Array, indptr: Array, indices: Array, places: Array
+) -> None:
     for row in range(len(place)):
         for entry in range(indptr[row], indptr[row + 1]):
             i, j = place[row], place[indices[entry]]
@@ -203,4 +202,3 @@ def _places(fronts: Fronts, front_of: Array, place: Array, indptr: Array, indice
             start = fronts.starts[s] + (fronts.starts[-1] if i < j else 0)
             k = fronts.pivots[s + 1] - fronts.pivots[s]
             places[entry] = start + (low - first) * k + pivot - fronts.pivots[s]
-    return places

@@ -8,10 +8,11 @@ array. Nothing bounds the growth of entries: `checked` checks each solve, and fa
 
 import numpy as np
 
+from lsmor.linalg.compiling import compile_elsewhere, is_uncompiled
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import cores, serial_blas, thread_map
 from lsmor.solvers.backend import Backend, Breakdown, Decomposition, Forecast
-from lsmor.solvers.fronts import Fronts, places_in_panels
+from lsmor.solvers.fronts import Fronts, places_in_panels, plan_fronts
 from lsmor.solvers.panel_factors import factor_panels
 from lsmor.solvers.panel_solves import solve_panels
 from lsmor.solvers.pattern import JointPattern, Weights
@@ -34,6 +35,13 @@ class Multifrontal(Backend):
         *subtrees, self._top = (np.flatnonzero(tasks == task) for task in range(tasks.max() + 1))
         self._subtrees = sorted(subtrees, key=len, reverse=True)
         self._updates = plan_updates(fronts, tasks, pattern.symmetric)
+
+    @classmethod
+    def planned(cls, pattern: JointPattern) -> "Multifrontal":
+        """With fronts of its own."""
+        if is_uncompiled(factor_panels):
+            compile_elsewhere("lsmor.solvers.warm_up")
+        return cls(pattern, plan_fronts(pattern.stiffness))
 
     def factor(self, weights: Weights) -> Decomposition:
         fronts, updates, symmetric = self.fronts, self._updates, self.pattern.symmetric

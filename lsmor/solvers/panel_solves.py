@@ -3,29 +3,40 @@
 import numpy as np
 from numba import uint64
 
-from lsmor.linalg.compiling import inner_kernel
+from lsmor.linalg.compiling import Allowance, inner_kernel
 from lsmor.linalg.kernels import kernel
 from lsmor.linalg.lanes import Lanes, lanes_for, load, minus, store
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import thread_map
 from lsmor.solvers.fronts import Fronts
 
+# A search for the slowest pole takes no more solves with one column than this. Wide lanes give the
+# same numbers a little later, and spare it a second compilation.
+_narrow_on_wide_lanes = Allowance(10)
+# So many columns take the wide lanes.
+_WIDE = 3
+
 
 def solve_panels(fronts: Fronts, L: Array, U: Array, reciprocals: Array, R: Array) -> Array:
     """Groups of columns share each walk along the panels, and each group may take a core."""
-    X, lanes = np.empty_like(R), lanes_for(R.shape[1], R.itemsize)
-    shared = fronts, L, U, reciprocals, R, X, lanes
-    thread_map(lambda first: _solve(*shared, first), range(0, R.shape[1], len(lanes)))
+    width = _WIDE if R.shape[1] == 1 and _narrow_on_wide_lanes.take() else R.shape[1]
+    X, lanes = np.empty_like(R), lanes_for(width, R.itemsize)
+
+    def solve_group(first: int) -> None:
+        room = np.empty((len(R), len(lanes)), R.dtype)
+        _solve(fronts, L, U, reciprocals, R, X, room, lanes, first)
+
+    thread_map(solve_group, range(0, R.shape[1], len(lanes)))
     return X
 
 
 @kernel
 def _solve(
     fronts: Fronts, L: Array, U: Array, reciprocals: Array,
-    R: Array, X: Array, lanes: Lanes, first: int,
+    R: Array, X: Array, x: Array, lanes: Lanes, first: int,
 ) -> None:  # fmt: skip
-    """Solve for the columns from the ``first`` on, as far as the lanes reach."""
-    count, x = min(len(lanes), R.shape[1] - first), np.empty((len(R), len(lanes)), X.dtype)
+    """Solve for the columns from the ``first`` on, as far as the lanes reach, in the room x."""
+    count = min(len(lanes), R.shape[1] - first)
     for j, row in enumerate(fronts.order):
         for column in range(len(lanes)):
             x[j, column] = R[uint64(row), uint64(first + column)] if column < count else 0

@@ -15,9 +15,6 @@ from lsmor.linalg.threads import map_rows
 # One for each matrix of a pattern. They are Python floats, or some of them complex.
 Weights = Sequence[complex]
 
-# A residual is formed in pieces of this size, which fit the cache of one core.
-_NUMBERS_IN_CACHE = 2**16
-
 
 class JointPattern:
     """CSR arrays ``indptr`` and ``indices``, and the values of each matrix on them: its ``terms``.
@@ -57,7 +54,7 @@ class JointPattern:
     @np.errstate(all="ignore")  # a solution that is not finite gives NaN, which fails any test
     def relative_residual(self, weights: Weights, X: Array, R: Array) -> float:
         """The largest ‖R − M X‖₂ / ‖R‖₂ of a column, without storing M or the residual whole."""
-        step = max(_NUMBERS_IN_CACHE // R.shape[1], 1)
+        step = max(kernels.NUMBERS_IN_CACHE // R.shape[1], 1)
         unit = np.repeat(column_sizes(R), R.itemsize // 8)
 
         def squares(first: int, last: int) -> Array:

@@ -34,8 +34,8 @@ def plan_updates(fronts: Fronts, tasks: Array, symmetric: bool) -> Updates:
     # The last place stands for the parent −1 of all roots.
     offsets, stacks, youngest, elder = np.full((4, len(orders) + 1), -1)
     places, local = np.zeros_like(fronts.rows), np.empty(len(fronts.order), np.uint32)
-    heights = np.zeros(2 * tasks.max() + 2, np.int64)
-    _plan(fronts, orders, tasks, symmetric, offsets, stacks, youngest, elder, heights)
+    heights, tops = np.zeros((2, 2 * tasks.max() + 2), np.int64)
+    _plan(fronts, orders, tasks, symmetric, offsets, stacks, youngest, elder, heights, tops)
     _place(fronts, orders, youngest, elder, local, places)
     offsets += (np.cumsum(heights) - heights)[stacks]
     return Updates(orders, offsets, places, youngest, elder, int(heights.sum()))
@@ -53,12 +53,11 @@ def row_start(i: int, order: int, symmetric: bool) -> int:
 @kernel
 def _plan(
     fronts: Fronts, orders: Array, tasks: Array, symmetric: bool,
-    offsets: Array, stacks: Array, youngest: Array, elder: Array, heights: Array,
+    offsets: Array, stacks: Array, youngest: Array, elder: Array, heights: Array, tops: Array,
 ) -> None:  # fmt: skip
-    """Fill the last five arrays. The ``heights`` are those that the stacks reach."""
+    """Fill the last six arrays. The ``heights`` are the most that the stacks' ``tops`` reach."""
     for s in range(len(orders) - 1, -1, -1):
         stacks[s] = 2 * tasks[s] + 1 - stacks[fronts.parents[s]] % 2
-    tops = np.full(len(heights), 0)
     for s, parent in enumerate(fronts.parents):
         own, child = stacks[s], youngest[s]
         while child >= 0:

@@ -59,3 +59,20 @@ def test_an_empty_file_is_mended(run, tmp_path, suffix):
     (file,) = tmp_path.rglob(f"*.{suffix}")
     file.write_bytes(b"")
     assert (run(), run()) == (["compiling", "11"], ["11"])
+
+
+def test_a_second_process_compiles_what_a_reduction_then_finds(tmp_path):
+    job = """
+import lsmor, psutil, threading
+from lsmor.linalg import compiling, forms, kernels
+from lsmor.solvers import panel_solves
+compiling.cores = lambda: 2
+compiling.compile_elsewhere("lsmor.solvers.warm_up")
+[thread.join() for thread in threading.enumerate() if thread.name == "lsmor-compiler"]
+assert not psutil.Process().children()
+assert lsmor.reduce(lsmor.gallery.heat_2d(150, 4, 4), order=4).stats["solver"] == "multifrontal"
+for kernel in (panel_solves._solve, kernels._residuals, kernels._measure, forms._multiply):
+    assert kernel.stats.cache_hits and not kernel.stats.cache_misses, kernel
+"""
+    env = os.environ | {"NUMBA_CACHE_DIR": tmp_path}
+    subprocess.run([sys.executable, "-c", job], env=env, check=True)

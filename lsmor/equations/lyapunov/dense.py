@@ -138,7 +138,9 @@ def _residual(A: Array, E: Array, Z: Array, B: Array, discrete: bool) -> float:
 def diagonal_gramian_factor(poles: Array, B: Array) -> Array:
     """Z with Λ Z Zᵀ + Z Zᵀ Λ + B Bᵀ = 0, for the diagonal Λ of these negative poles."""
     size = np.abs(B).max(initial=0) or 1.0
-    return np.asarray(size * _pivoted_hammarling(-poles, np.ascontiguousarray(B / size)).T)
+    U, direction = np.empty((len(B), len(B))), np.empty(B.shape[1])
+    rank = _pivoted_hammarling(-poles, np.ascontiguousarray(B / size), U, direction)
+    return np.asarray(size * U[:rank].T)
 
 
 def _state_scaling(M: Array) -> Array:
@@ -194,13 +196,14 @@ def _hammarling(S: Array, T: Array, W: Array) -> Array:
 
 
 @dense_kernel
-def _pivoted_hammarling(rates: Array, W: Array) -> Array:
+def _pivoted_hammarling(rates: Array, W: Array, U: Array, direction: Array) -> int:
     """As `_hammarling` for S = −diag(rates), transposed. Overwrites W.
 
-    Any row may be cleared next. Taking the one with most weight shows the numerical rank.
+    Any row may be cleared next. Taking the one with most weight shows the numerical rank,
+    which is returned: so many rows of U are filled.
     """
     n, width = W.shape
-    U, direction, first = np.empty((n, n)), np.empty(width), 0.0
+    first = 0.0
     for rank in range(n):
         j, most = 0, 0.0
         for i in range(n):
@@ -211,7 +214,7 @@ def _pivoted_hammarling(rates: Array, W: Array) -> Array:
                 j, most = i, squares / rates[i]
         first = max(first, most)
         if most <= 1e-32 * first:
-            return U[:rank]
+            return rank
         for k in range(width):
             direction[k] = W[j, k] / np.sqrt(most * rates[j])
         gain = np.sqrt(2 * rates[j])
@@ -222,4 +225,4 @@ def _pivoted_hammarling(rates: Array, W: Array) -> Array:
             U[rank, i] = gain * w / (rates[i] + rates[j])
             for k in range(width):
                 W[i, k] -= gain * U[rank, i] * direction[k]
-    return U
+    return n
