@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.linalg.kernels import Rows, kernel_rows
-from lsmor.linalg.matrices import Matrix
+from lsmor.linalg.matrices import EPS, Array, Matrix
 from lsmor.linalg.threads import map_rows
 from lsmor.solvers.backend import Breakdown
 from lsmor.solvers.pattern import JointPattern
@@ -25,6 +25,10 @@ _STRONG = 0.25
 _LEAST_PROGRESS = 0.9
 # Gauss-Seidel diverges where the skew part of a row outweighs its diagonal by more than this.
 _SMOOTHABLE = 2.5
+# A row of a diffusion sums to zero or more. One unit that is off by two makes that about −1/6.
+_ROW_SUM = 0.05
+# Sweeps that even out the jumps between units. Twice as many save less than they cost.
+_SHAPE_SWEEPS = 20
 
 
 class Grid(NamedTuple):
@@ -47,7 +51,7 @@ def coarsen(pattern: JointPattern) -> list[Grid]:
             raise Breakdown("multigrid needs a diagonal without zeros, and 32-bit indices")
         if not symmetric and _skew_weight(K) > _SMOOTHABLE:
             break
-        P = _interpolation(K)
+        P = _interpolation(K, None if grids else _smooth_shape(K))
         if not 0 < P.shape[1] <= _LEAST_PROGRESS * pattern.n:
             break
         R = P.T.tocsr()
@@ -60,20 +64,40 @@ def _skew_weight(K: Matrix) -> float:
     return float(np.max(abs(K - K.T).sum(axis=1) / abs(2 * K.diagonal())))
 
 
-def _interpolation(K: Matrix) -> Matrix:
-    from pyamg.classical.interpolate import classical_interpolation
+def _smooth_shape(K: Matrix) -> Array | None:
+    """A positive vector that K nearly annihilates, if the constant one will not do.
+
+    It does not where states have different units, as after scaling by powers of two.
+    """
+    from pyamg.relaxation.relaxation import gauss_seidel
+
+    shape = np.ones(K.shape[0])
+    if np.min(K @ shape / K.diagonal()) > -_ROW_SUM:
+        return None
+    gauss_seidel(sp.csr_matrix(K), shape, 0 * shape, _SHAPE_SWEEPS, sweep="symmetric")
+    return shape if shape.min() > EPS * shape.max() else None
+
+
+def _interpolation(K: Matrix, shape: Array | None) -> Matrix:
+    """It reproduces the ``shape``, or else constants, from constants on the coarse level."""
+    from pyamg.classical.interpolate import direct_interpolation
     from pyamg.classical.split import RS
     from pyamg.strength import classical_strength_of_connection
 
     # pyamg expects a positive diagonal, and compares some sums with fixed small numbers.
     scaled = K.data * np.repeat(1 / K.diagonal(), np.diff(K.indptr))
+    if shape is not None:
+        scaled *= shape[K.indices] / np.repeat(shape, np.diff(K.indptr))
     K = sp.csr_matrix((scaled, K.indices, K.indptr), K.shape)
     strong = classical_strength_of_connection(K, _STRONG, norm="min")
     coarse = RS(strong)
     if not coarse.any():
         return sp.csr_array((len(coarse), 0))
-    P = sp.csr_array(classical_interpolation(K, strong, coarse))
-    P.data[~np.isfinite(P.data)] = 0  # a row whose weak couplings cancel its diagonal
+    # The classical formula is no better here, and pyamg prints where it divides by zero.
+    P = sp.csr_array(direct_interpolation(K, strong, coarse))
+    P.data[~np.isfinite(P.data)] = 0  # a row whose couplings cancel
+    if shape is not None:
+        P.data *= np.repeat(shape, np.diff(P.indptr))
     return P
 
 

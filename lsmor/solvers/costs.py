@@ -79,4 +79,6 @@ class Costs:
             trial.solve_to(pattern.matrix(pattern.terms[1]) @ loads, False, _ACCURACY, _MOST_CYCLES)
         except Breakdown:
             return np.inf
+        if trial.seems_indefinite:  # factors can tell for certain
+            return np.inf
         return trial.cycles * sum(grid.pattern.entries for grid in grids)

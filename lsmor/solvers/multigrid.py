@@ -1,6 +1,7 @@
 """Iterative solves for pencils whose factors are too costly, preconditioned by a V-cycle."""
 
 import threading
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -57,13 +58,12 @@ class Preconditioned(Decomposition):
         self._smoothers: dict[bool, list[sweeps.Smoother]] = {}
         self._lock = threading.Lock()
         positive = all(not isinstance(w, complex) and w >= 0 for w in weights)
-        self._iteration = (
-            conjugate_gradients if grids[0].pattern.symmetric and positive else bicgstab
-        )
+        self._symmetric = grids[0].pattern.symmetric and positive
         numbers = sum(grid.pattern.entries + 2 * grid.pattern.n for grid in grids[:-1])
         self.nbytes = numbers * np.result_type(float, *weights).itemsize + coarsest.nbytes
         # What the last group of columns took.
         self.cycles = 0
+        self.seems_indefinite = False
 
     def solve(self, R: Array, trans: bool) -> Array:
         return self.solve_to(R, trans, _FULL_ACCURACY)
@@ -113,7 +113,7 @@ class Preconditioned(Decomposition):
             return
         R /= np.maximum(lengths, 1)
         cycle = _Cycle(self._grids, self._smoothers[trans], self._coarsest, trans, R)
-        for cycles, _ in enumerate(self._iteration(cycle.multiply, cycle.apply, R, X), 1):
+        for cycles, _ in enumerate(self._steps(cycle, R, X), 1):
             worst = squared_lengths(R).max()
             if worst <= rtol**2:
                 self.cycles = cycles
@@ -123,10 +123,18 @@ class Preconditioned(Decomposition):
                 break
         raise Breakdown("the iteration stalled")
 
+    def _steps(self, cycle: "_Cycle", R: Array, X: Array) -> Iterator[None]:
+        if self._symmetric:
+            yield from conjugate_gradients(cycle.multiply, cycle.apply, R, X)
+            self.seems_indefinite = True
+        yield from bicgstab(cycle.multiply, cycle.apply, R, X)
+
 
 def _smoother(pattern: JointPattern, weights: Weights) -> tuple[sweeps.Smoother, bool]:
     """The sweeps of one level, and whether they suffice without the levels below."""
-    rows = pattern.rows(pattern.values(weights))
+    # At the shift zero the stiffness serves as it is, which saves a fifth of the memory.
+    unshifted = weights[0] == 1 and not any(weights[1:]) and not np.iscomplexobj(weights)
+    rows = pattern.rows(pattern.terms[0] if unshifted else pattern.values(weights))
     places = np.full(pattern.n, pattern.entries, pattern.indptr.dtype)
     whole, outside = others = np.zeros((2, pattern.n))
     map_rows(partial(sweeps.survey_rows, *rows, places, others), pattern.n)

@@ -47,6 +47,13 @@ def test_a_stalled_solve_falls_back():
     assert pencil.work.solver != "amg"
 
 
+def test_a_few_unstable_poles_do_not_need_factors():
+    A, R = gallery.heat_2d(60).A + 30 * sp.eye_array(3600), helmholtz()[1]
+    pencil = make_pencil(A, None, Policy.of("amg"))
+    np.testing.assert_allclose(-A @ pencil.factor(0.0).solve(R), R, atol=1e-8)
+    assert pencil.work.solver == "amg"
+
+
 def test_a_stalled_solve_raises_if_factors_do_not_fit(monkeypatch):
     monkeypatch.setattr(Backend, "forecast", lambda _: Forecast(1, 1, 2**60))
     monkeypatch.setattr(Rslab, "forecast", Backend.forecast)
@@ -112,7 +119,7 @@ def residuals(M, X, R):
 
 
 @pytest.mark.parametrize(
-    "model, cycles", [(board, 15), (cooled_board, 20), (rescaled_board, 50), (tetrahedra, 40)]
+    "model, cycles", [(board, 15), (cooled_board, 20), (rescaled_board, 20), (tetrahedra, 40)]
 )
 @pytest.mark.parametrize("unit", [1.0, 1e-30])
 def test_rough_solves_take_few_cycles_and_no_more_than_they_need(model, cycles, unit):
