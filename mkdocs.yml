@@ -58,6 +58,7 @@ nav:
       - command-line.md
       - models.md
       - files.md
+      - netlists.md
       - simulators.md
       - analysis.md
       - plots.md

@@ -59,12 +59,13 @@ def pymor_model(fom):
     return LTIModel.from_matrices(A, dense(fom.B).copy(), dense(fom.C).copy(), None, E)
 
 
-def time_pymor(model):
+def time_pymor(model, order=ORDER):
     from pymor.reductors.bt import BTReductor
 
     start = time.perf_counter()
-    BTReductor(model).reduce(ORDER)
-    return {"seconds": time.perf_counter() - start, "hsv": model.hsv()}
+    rom = BTReductor(model).reduce(order)
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "hsv": model.hsv(), "rom": lsmor.System(*rom.to_matrices()[:4])}
 
 
 def run_pymor(case):
@@ -108,20 +109,24 @@ def run_pymor_adi_on_our_solver(case):
 _OCTAVE_SCRIPT = """
 addpath(genpath(getenv('LSMOR_MMESS'))); warning('off', 'all'); load('model.mat');
 opts = struct('adi', struct('res_tol', 1e-10), 'srm', struct('tol', 0, 'max_ord', {order}));
-tic; [~, ~, ~, ~, ~, info] = mess_balanced_truncation(E, A, B, C, D, opts); seconds = toc;
+tic; [~, Ar, Br, Cr, Dr, info] = mess_balanced_truncation(E, A, B, C, D, opts); seconds = toc;
 hsv = info.hsv; usage = getrusage(); peak = usage.maxrss / 2^20;
-save('-v7', 'result.mat', 'seconds', 'hsv', 'peak');
+save('-v7', 'result.mat', 'seconds', 'hsv', 'peak', 'Ar', 'Br', 'Cr', 'Dr');
 """
 
 
 def run_mmess(case):
-    fom = CASES[case]()
+    return time_mmess(CASES[case]())
+
+
+def time_mmess(fom, order=ORDER):
     E = sp.eye_array(fom.order) if fom.E is None else fom.E
     with tempfile.TemporaryDirectory() as folder:
         matrices = {"E": E, "A": fom.A, "B": dense(fom.B), "C": dense(fom.C), "D": fom.D}
         scipy.io.savemat(Path(folder) / "model.mat", matrices)
-        command = ["octave", "--no-gui", "--quiet", "--eval", _OCTAVE_SCRIPT.format(order=ORDER)]
+        command = ["octave", "--no-gui", "--quiet", "--eval", _OCTAVE_SCRIPT.format(order=order)]
         subprocess.run(command, cwd=folder, check=True)
         found = scipy.io.loadmat(Path(folder) / "result.mat")
     seconds, peak = (float(found[name].item()) for name in ("seconds", "peak"))
-    return {"seconds": seconds, "hsv": np.ravel(found["hsv"]), "peak_gib": peak}
+    rom = lsmor.System(*(found[f"{name}r"] for name in "ABCD"))
+    return {"seconds": seconds, "hsv": np.ravel(found["hsv"]), "peak_gib": peak, "rom": rom}

@@ -102,9 +102,11 @@ def balanced_truncation(
 
     Notes
     -----
-    A large model gets Gramians of low rank, and the bound includes a cautious estimate of the
-    values that were not computed. Every bound includes a first-order estimate of rounding, which
-    beside a slow or lightly damped pole of a stiff model can outweigh the discarded states.
+    For a tolerance, a large dissipative model is first projected on a Krylov space. Residuals prove
+    the error of that stage, and the Hankel values are right to within it: ``prereduction_error``.
+    Any other large model gets Gramians of low rank, and the bound includes a cautious estimate of
+    the values that were not computed. Every bound includes a first-order estimate of rounding,
+    which beside a slow or lightly damped pole of a stiff model can outweigh the discarded states.
     Towards the frequency of a kept marginal pole rounding grows without limit, as the gain does.
 
     Every other aim takes two stages. The first keeps the Hankel values above 1e-12 of the largest,
