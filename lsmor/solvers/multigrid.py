@@ -27,6 +27,9 @@ _DOMINANT = 0.7
 _OTHER_RUNS = 1.5
 # Diffusion takes 10 to 80 cycles for twelve digits. Far beyond that, factors are cheaper.
 _MOST_CYCLES = 400
+# An iteration has stalled if its residual does not halve in this many cycles. That is generous,
+# since with a smooth load the residual of CG first rises.
+_PATIENCE = 80
 # A full solve leaves the last digits to the refinement that follows its check.
 _FULL_ACCURACY = 1e-12
 
@@ -113,13 +116,17 @@ class Preconditioned(Decomposition):
             return
         R /= np.maximum(lengths, 1)
         cycle = _Cycle(self._grids, self._smoothers[trans], self._coarsest, trans, R)
+        record, since = np.inf, 0
         for cycles, _ in enumerate(self._steps(cycle, R, X), 1):
-            worst = squared_lengths(R).max()
-            if worst <= rtol**2:
+            # Of all columns together, as ADI's allowance for inexact solves assumes.
+            left = np.sqrt(squared_lengths(R).sum())
+            if left <= rtol:
                 self.cycles = cycles
                 np.multiply(X[:, :count], (lengths * sizes)[:count], out=out)
                 return
-            if cycles == most or not np.isfinite(worst):
+            if left < record / 2:
+                record, since = left, cycles
+            if cycles in (most, since + _PATIENCE) or not np.isfinite(left):
                 break
         raise Breakdown("the iteration stalled")
 

@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -216,16 +217,19 @@ class _TwoSided(Decomposition):
     def __init__(self, factors: Decomposition, backend: Rslab, weights: Weights) -> None:
         self._factors, self._backend, self._weights = factors, backend, weights
         self._transposed: Decomposition | None = None
-        self._columns, self._lock, self.nbytes = 0, threading.Lock(), factors.nbytes
+        self._columns, self._tried, self._lock = 0, False, threading.Lock()
+        self.nbytes = factors.nbytes
 
     def solve(self, R: Array, trans: bool) -> Array:
         if trans and R.shape[1] >= _WIDE_BLOCK:
             with self._lock:
                 self._columns += R.shape[1]
-                if self._transposed is None and self._repays():
-                    backend = self._backend.transposed
-                    self._transposed = backend._factor_values(backend._stored.values(self._weights))
-                    self.nbytes += self._transposed.nbytes
+                if not self._tried and self._repays():
+                    self._tried, backend = True, self._backend.transposed
+                    with suppress(Breakdown, MemoryError):  # the slow way is still open
+                        values = backend._stored.values(self._weights)
+                        self._transposed = backend._factor_values(values)
+                        self.nbytes += self._transposed.nbytes
             if self._transposed:
                 return self._transposed.solve(R, False)
         return self._factors.solve(R, trans)
