@@ -10,6 +10,7 @@ from lsmor.extras import require
 from lsmor.linalg.matrices import Array, is_dense
 from lsmor.realization.realize import standard_form
 from lsmor.systems.interconnection import Interconnection
+from lsmor.systems.names import PortNames, with_names
 from lsmor.systems.system import System, as_system
 
 
@@ -24,6 +25,7 @@ def from_control(system: Any) -> System:
     Returns
     -------
     System
+        With the names of the signals, unless they are python-control's defaults.
 
     Raises
     ------
@@ -36,7 +38,10 @@ def from_control(system: Any) -> System:
     >>> from_control(control.tf([1], [1, 2]))
     System(order=1, inputs=1, outputs=1, dense)
     """
-    return as_system(system)
+    model = as_system(system)
+    inputs = _chosen(getattr(system, "input_labels", ()), "u", model.inputs)
+    outputs = _chosen(getattr(system, "output_labels", ()), "y", model.outputs)
+    return with_names(model, inputs, outputs) if inputs or outputs else model
 
 
 def from_scipy(system: Any) -> System:
@@ -76,7 +81,8 @@ def to_control(system: System | Interconnection) -> Any:
     Returns
     -------
     control.StateSpace
-        With the same transfer function. It is dense, and E is eliminated.
+        With the same transfer function and port names. It is dense, and E is eliminated. A point
+        in a name becomes an underscore, since python-control reads it as system.signal.
 
     Raises
     ------
@@ -89,8 +95,10 @@ def to_control(system: System | Interconnection) -> Any:
     array([-2.])
     """
     control = require("control", "control")
-    matrices, dt = _explicit(system)
-    return control.ss(*matrices, dt)
+    matrices, dt = _explicit(model := as_system(system))
+    sides = {"inputs": model.input_names, "outputs": model.output_names}
+    labels = {side: _labels(names) for side, names in sides.items() if names}
+    return control.ss(*matrices, dt, **labels)
 
 
 def to_scipy(system: System | Interconnection) -> Any:
@@ -120,6 +128,22 @@ def to_scipy(system: System | Interconnection) -> Any:
 
     matrices, dt = _explicit(system)
     return StateSpace(*matrices, dt=dt) if dt else StateSpace(*matrices)
+
+
+def _chosen(labels: Any, letter: str, count: int) -> PortNames:
+    """The labels, if someone chose them and each port has its own."""
+    is_default = list(labels) == [f"{letter}[{k}]" for k in range(count)]
+    return tuple(labels) if len(set(labels) - {""}) == count and not is_default else None
+
+
+def _labels(names: tuple[str, ...]) -> list[str]:
+    labels: list[str] = []
+    for name in names:
+        label = name.replace(".", "_")
+        while label != name and (label in names or label in labels):
+            label += "_"
+        labels.append(label)
+    return labels
 
 
 def _explicit(system: Any) -> tuple[list[Array], float]:
