@@ -1,8 +1,10 @@
 """A superelement: the interface as it is, and a few modes of what lies behind it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from lsmor.analysis.vibration.checks import as_finite_band, as_structure
 from lsmor.analysis.vibration.pair import Pair
@@ -36,7 +38,8 @@ def craig_bampton(
     order
         The number of states: two for each row of the interface, and two for each mode.
     interface
-        The rows of K that stay physical coordinates, counted from 0.
+        What stays a physical coordinate: rows of K, counted from 0, or for a loaded export also
+        labels such as ``"128:z"``, and ``"128:all"`` for a whole node.
     band
         In place of ``order``, (low, high) in rad/s. Every fixed-interface mode up to ``high`` is
         kept. It is usual to take twice the highest frequency of interest.
@@ -48,6 +51,7 @@ def craig_bampton(
     Reduction
         Its ``rom`` is a `SecondOrderSystem` whose first coordinates are those of the interface,
         in the order given. It is exact for static loads on them, and has no error bound.
+        `save` writes it as a superelement for Nastran, to a name that ends in ".pch".
 
     Raises
     ------
@@ -71,7 +75,8 @@ def craig_bampton(
     """
     system = as_structure(structure, "Craig-Bampton")
     witness = Witness(system, Policy.of(solver))
-    rows = _as_rows(interface, system.degrees_of_freedom)
+    unknowns = system._unknowns
+    rows = _as_rows(_without_labels(interface, unknowns), system.degrees_of_freedom)
     if (order is None) == (band is None):
         raise InputError("Give either order, or band=(low, high) for the fixed-interface modes.")
     count = None if order is None else degrees_for(order) - len(rows)
@@ -83,8 +88,13 @@ def craig_bampton(
     high = 0.0 if band is None else as_finite_band(band).high
     with serial_blas():
         whole = Pair(system.K, system.M, witness.policy)
-        V = _basis(whole, rows, count, high)
+        V = _basis(whole, rows, count, high, unknowns)
         rom = projected(system, V)
+    if unknowns is not None and unknowns.keys is not None:
+        # These label the leading coordinates only. The modes lie on no node.
+        named = rows[np.logical_and.accumulate(rows < len(unknowns.keys))]
+        kept = replace(unknowns, rows=unknowns.rows[named], keys=unknowns.keys[named])
+        vars(rom)["_unknowns"] = kept if named.size else None
     if count and rom.order < 2 * (len(rows) + count):
         warn(f"The order was capped at {rom.order}: the structure has no more modes.")
     note = (
@@ -96,7 +106,7 @@ def craig_bampton(
     )
 
 
-def _basis(whole: Pair, rows: Array, count: int | None, high: float) -> Array:
+def _basis(whole: Pair, rows: Array, count: int | None, high: float, unknowns: Any) -> Array:
     inside = np.delete(np.arange(whole.n), rows)
     whole.require_room(len(rows))
     shapes = np.zeros((0, len(rows)))
@@ -104,6 +114,7 @@ def _basis(whole: Pair, rows: Array, count: int | None, high: float) -> Array:
         pair = whole.restricted(inside)
         held = pair.supported()
         if held is None:
+            _require_attached(whole, rows, unknowns)
             raise InputError(
                 "The interface leaves the part loose: with those rows held, it can still move "
                 "without strain. Add rows that stop it, such as all directions of three nodes "
@@ -117,6 +128,47 @@ def _basis(whole: Pair, rows: Array, count: int | None, high: float) -> Array:
     V = np.zeros((whole.n, shapes.shape[1]))
     V[inside], V[rows, np.arange(len(rows))] = shapes, 1
     return V
+
+
+def _require_attached(whole: Pair, rows: Array, unknowns: Any) -> None:
+    """Name what is loose whatever the interface holds: a bare node, or a piece that lies apart."""
+    labels = unknowns.labels() if unknowns is not None and unknowns.keys is not None else []
+
+    def named(found: Array) -> str:
+        first = f"the unknown {labels[found[0]]}" if found[0] < len(labels) else f"row {found[0]}"
+        return first + (f" and {len(found) - 1:,} more" if len(found) > 1 else "")
+
+    if (bare := np.setdiff1d(np.flatnonzero(abs(whole.K).sum(axis=1) == 0), rows)).size:
+        raise InputError(
+            f"No element holds {named(bare)}: K is zero there. Remove such unknowns, connect "
+            "them, or give them a support."
+        )
+    pieces = connected_components(whole.K != 0, directed=False)[1]
+    for piece in np.setdiff1d(pieces, pieces[rows]):
+        if whole.restricted(apart := np.flatnonzero(pieces == piece)).supported() is None:
+            raise InputError(
+                f"No element joins {named(apart)} to the interface, and no support holds that "
+                "piece, so it is loose. Connect it, remove it, or add its rows to the interface."
+            )
+
+
+def _without_labels(interface: Any, unknowns: Any) -> Any:
+    """The interface with rows in place of labels, which may have commas between them."""
+    entries = np.atleast_1d(np.asarray(interface, object))
+    if not (labels := [entry for entry in entries if isinstance(entry, str)]):
+        return interface
+    if unknowns is None:
+        raise InputError(
+            f"The model has no nodes, so give the interface as rows of K in place of "
+            f"{labels[0]!r}. Labels belong to an export as lsmor.load returns it."
+        )
+    rows: list[Any] = []
+    for entry in entries:
+        if isinstance(entry, str):
+            rows += [row for label in entry.split(",") for row in unknowns.rows_at(label)]
+        else:
+            rows.append(entry)
+    return rows
 
 
 def _as_rows(interface: Any, n: int) -> Array:
