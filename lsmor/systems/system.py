@@ -22,7 +22,7 @@ from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy, SolverOption
 from lsmor.solvers.work import Work
-from lsmor.systems import algebra, foreign, polynomials, response
+from lsmor.systems import algebra, discretization, foreign, polynomials, response
 from lsmor.systems.names import PortNames, as_port_names, channels, common, fitting, with_names
 
 # No polynomial of higher degree says anything about its roots in double precision.
@@ -367,6 +367,36 @@ class System:
         """
         found = System(*algebra.inverse(self), dt=self.dt)
         return with_names(found, self.output_names, self.input_names)
+
+    def discretize(self, dt: float, method: str = "zoh") -> System:
+        """A small continuous-time system, sampled with the period ``dt``.
+
+        Parameters
+        ----------
+        dt
+            The sampling time.
+        method
+            "zoh", the zero-order hold, is exact for inputs that are constant between samples, and
+            keeps the meaning of the states unless E is singular. "tustin" puts
+            s = (2 / dt) (z − 1) / (z + 1), which also keeps passivity and the peak gain.
+
+        Returns
+        -------
+        System
+            Dense, without E, and with the same port names. It is stable if this one is.
+
+        Raises
+        ------
+        InputError
+            If the system is already discrete, is large, or differentiates an input.
+
+        Examples
+        --------
+        >>> System(-np.log(2), 1, 1).discretize(1.0).A.round(12)
+        array([[0.5]])
+        """
+        sampled = System(*discretization.sampled(self, dt, method), dt=dt)
+        return with_names(sampled, self.input_names, self.output_names)
 
     def __add__(self, other: System | Matrix) -> System:
         if isinstance(other, Real):
