@@ -5,6 +5,7 @@ import inspect
 import math
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,9 @@ _METHOD_LIST = "\n".join(f"  {name:<16} {text}" for name, text in options.METHOD
     "--output",
     "-o",
     metavar="FILE",
-    help="Where to save it: .mat, .npz, .mtx, folder/, .cir or .fmu.",
+    help="Where to save it: .mat, .npz, .mtx, folder/, .cir, .fmu, .c, .pch, or .s2p and the like.",
 )
+@options.writing
 @click.option("--bases", metavar="FILE.npz", help="Also save V and W, to draw results on the mesh.")
 @click.option(
     "--method", "-m", type=click.Choice([*options.METHODS]), default="auto", help="See above."
@@ -82,26 +84,31 @@ def reduce(
         from lsmor.cli.source import Source
 
         source, policy = Source.taken_from(settings), Policy.of(settings["solver"])
+        export = writing.Export.taken_from(settings)
         given = {key: value for key, value in settings.items() if value is not None}
         files = writing.Files.checked(output, bases, report, reducing.input_files(model, given))
         contents = reducing.read(source, model, closed, given.get("interface"))
-        files.check_format(contents.model)
+        export.check(output, contents.model, given)
         result = reducing.run(contents, method, given, scheduler)
         verified = None
-        if verify or report:
-            # The bound with modal damping is not about the model in the file.
-            judged = replace(result, error_bound=None) if "damping_ratio" in given else result
-            verified = verifying.verify(contents.model, judged, policy, relative="rtol" in given)
+        if (verify or report) and "damping_ratio" in given:
+            ratio = given["damping_ratio"]
+            verified = verifying.verify_with_modal_damping(contents.model, result, policy, ratio)
+        elif verify or report:
+            verified = verifying.verify(contents.model, result, policy, relative="rtol" in given)
         hz = "band" in given and given["band"].hz
-        files.write(contents, result, verified, Path(model).name, policy, hz)
+        save = partial(export.save, contents, result, given)
+        saved = files.write(contents, result, verified, Path(model).name, policy, hz, save)
     if as_json:
-        written = {"output": output, "bases": bases, "report": report, "warnings": warnings}
+        written = {"output": output, "files": saved, "bases": bases, "report": report}
         measured = {"measured": verified.record() if verified else None}
-        console.print_json(reducing.record(result) | measured | written)
+        console.print_json(reducing.record(result) | measured | written | {"warnings": warnings})
         return
     rows = [row for row in contents.rows() if contents.unknowns and row[0] != "note"]
     rows += result._rows() + (verified.measured.rows() if verified else [])
-    rows.append(("saved", output or "nothing: give --output to keep the model"))
+    rows.append(
+        ("saved", wording.files(output, saved) or "nothing: give --output to keep the model")
+    )
     rows += [(label, name) for label, name in (("bases", bases), ("report", report)) if name]
     console.print_table(result._title(), [(k, wording.in_hz(v) if hz else v) for k, v in rows])
 
@@ -259,15 +266,18 @@ def gallery(name: str | None, settings: dict[str, str], output: str | None, as_j
         if output is None:
             raise click.UsageError(f"Say where to save the model, such as --output {name}.mat.")
         from lsmor.cli import describing, paths
+        from lsmor.io import saving
 
         paths.check_output(output, [])
         model = makers[name](**{k: _setting(k, v, defaults[name][k]) for k, v in settings.items()})
-        lsmor.save(model, output)
+        saved = saving.write(model, output)
     record = {key: getattr(model, key) for key in ("order", "inputs", "outputs")}
     if as_json:
-        console.print_json(record | {"output": output})
+        console.print_json(record | {"output": output, "files": saved})
     else:
-        console.print_table(name, [("size", describing.title(record)), ("saved", output)])
+        console.print_table(
+            name, [("size", describing.title(record)), ("saved", wording.files(output, saved))]
+        )
 
 
 def _list_examples(defaults: dict[str, dict[str, Any]], as_json: bool) -> None:
@@ -278,7 +288,7 @@ def _list_examples(defaults: dict[str, dict[str, Any]], as_json: bool) -> None:
         pairs = (
             f"{key}={str(value).strip('()').replace(' ', '')}" for key, value in settings.items()
         )
-        click.echo(f"{name:<22}{' '.join(pairs)}")
+        console.echo(f"{name:<22}{' '.join(pairs)}")
 
 
 def _setting(key: str, text: str, default: Any) -> Any:

@@ -1,11 +1,13 @@
 """How every command speaks: errors, warnings, progress, tables and JSON."""
 
+import errno
 import json
 import math
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -61,8 +63,17 @@ def speaks() -> bool:
 
 
 def echo(text: str, err: bool = False) -> None:
-    if speaks():
+    if not speaks():
+        return
+    try:
         click.echo(text, err=err)
+    except OSError as error:
+        if err or error.errno == errno.EPIPE:  # click ends quietly when a reader has had enough
+            raise
+        # Python would try the rest of its buffer again at exit.
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        raise click.ClickException(f"Cannot write the output: {error.strerror}.") from error
 
 
 def on_terminal() -> bool:

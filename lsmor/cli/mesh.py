@@ -1,5 +1,6 @@
 """Between the unknowns of a model and the mesh that it was exported from."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,9 @@ from lsmor.linalg.matrices import Array
 from lsmor.reduction.result import Reduction
 from lsmor.systems.second_order import SecondOrderSystem
 
+# The label of an unknown where the export has no nodes.
+_ROW = re.compile(r"row\d+", re.I | re.A)
+
 
 def interface_rows(contents: Contents, interface: list[str | int]) -> list[int]:
     """Rows of the model's K, for what the user calls them: as for ports, or a whole node."""
@@ -21,17 +25,20 @@ def interface_rows(contents: Contents, interface: list[str | int]) -> list[int]:
         if named := [entry for entry in interface if isinstance(entry, str)]:
             raise InputError(f"The model has no nodes, so give rows in place of {named[0]!r}.")
         return [int(entry) for entry in interface]
-    places: dict[str | int, list[int]] = {}
-    for k, (row, label) in enumerate(zip(unknowns.rows.tolist(), unknowns.labels(), strict=True)):
-        for name in (row, label, label.partition(":")[0] + ":all"):
-            places.setdefault(name, []).append(k)
-    names = [entry.lower() if isinstance(entry, str) else entry for entry in interface]
-    if missing := [name for name in names if name not in places]:
-        raise InputError(
-            f"The interface {missing[0]!r} is no free unknown of the model. Give a node and a "
-            "direction such as 128:z, a whole node such as 128:all, or a row."
-        )
-    return [k for name in names for k in places[name]]
+    # A row is that of the export, whose fixed rows the model lacks.
+    places = {row: k for k, row in enumerate(unknowns.rows.tolist())}
+    rows: list[int] = []
+    for entry in interface:
+        if isinstance(entry, str) and (unknowns.keys is not None or not _ROW.fullmatch(entry)):
+            rows += unknowns.rows_at(entry).tolist()
+        elif (row := int(str(entry).lower().removeprefix("row"))) in places:
+            rows.append(places[row])
+        else:
+            raise InputError(
+                f"The interface {entry!r} is no free unknown of the model. Give a node and a "
+                "direction such as 128:z, a whole node such as 128:all, or a row."
+            )
+    return rows
 
 
 def with_ports(contents: Contents, interface: list[str | int]) -> Contents:
@@ -45,9 +52,9 @@ def with_ports(contents: Contents, interface: list[str | int]) -> Contents:
     # The rows into which CalculiX expands a shell's node share one label.
     distinct = names if len(set(names)) == len(rows) else None
     ports = {"input_names": distinct, "output_names": distinct}
-    return replace(
-        contents, model=SecondOrderSystem(model.M, model.damping, model.K, B, B.T, **ports)
-    )
+    driven = SecondOrderSystem(model.M, model.damping, model.K, B, B.T, **ports)
+    vars(driven)["_unknowns"] = model._unknowns
+    return replace(contents, model=driven)
 
 
 def bases(contents: Contents, result: Reduction) -> dict[str, Array]:

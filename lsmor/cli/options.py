@@ -79,6 +79,26 @@ reading = together(
         help="Take a model with parameters at these values. k=1,2,3 gives a whole vector.",
     ),
 )
+writing = together(
+    click.option(
+        "--discretize",
+        type=click.FloatRange(0, min_open=True),
+        metavar="DT",
+        help="Save the model sampled by a zero-order hold, as .c needs.",
+    ),
+    click.option(
+        "--impedance",
+        type=click.FloatRange(0, min_open=True),
+        metavar="OHMS",
+        help="The reference of a Touchstone file, which covers --band. Default: 50.",
+    ),
+    click.option(
+        "--first-point",
+        type=click.IntRange(1),
+        metavar="ID",
+        help="The number of the first scalar point in a .pch. Default: 90000001.",
+    ),
+)
 solver = click.option(
     "--solver",
     type=click.Choice(SOLVERS),

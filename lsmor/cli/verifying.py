@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import lsmor
 from lsmor.analysis.comparison import Comparison, compare_on_band, compare_reduced
 from lsmor.cli import console, wording
-from lsmor.errors import warn
+from lsmor.errors import HeldWarnings, warn
 from lsmor.policy import Policy
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.result import Reduction
@@ -16,6 +17,8 @@ from lsmor.systems.ranges import Ranges, Values
 
 # Each value costs two H∞ norms of the full model.
 _MOST_CORNERS, _FRESH_VALUES = 8, 4
+# The reference for modal damping has this many times the modes of the result, and some more.
+_MODE_FACTOR, _MORE_MODES = 4, 40
 
 
 class Verified(NamedTuple):
@@ -39,6 +42,24 @@ def verify(fom: Any, result: Reduction, policy: Policy, relative: bool) -> Verif
         peak = measured.band_peak or measured.hinf
         warn(f"The error, {peak:.3e}, exceeds its bound, {result.error_bound:.3e}.")
     return Verified(fom, result, measured)
+
+
+def verify_with_modal_damping(
+    fom: Any, result: Reduction, policy: Policy, ratio: float
+) -> Verified:
+    """No sparse matrix damps every mode alike, so the reference is a far longer sum of modes."""
+    count = _MODE_FACTOR * result.rom.degrees_of_freedom + _MORE_MODES
+    with HeldWarnings() as held:
+        order = 2 * min(count, fom.degrees_of_freedom)
+        reference = lsmor.modal_truncation(fom, order, damping_ratio=ratio, solver=policy).rom
+        held.messages.clear()  # massless unknowns cap the order, and then all modes are there
+    verified = verify(reference, result, policy, relative=False)
+    note = (
+        f"The errors were measured against the lowest {reference.degrees_of_freedom} modes with "
+        f"the damping ratio {ratio:g}, and the static response of any others."
+    )
+    measured = replace(verified.measured, notes=(*verified.measured.notes, note))
+    return verified._replace(measured=measured)
 
 
 def _worst_member(

@@ -1,13 +1,16 @@
 """The library's advice names keywords. Say it again with the flags of the running command."""
 
 import math
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import click
 
 _PYTHON_ONLY = {
     "with system.at(...)": "with --at",
+    "with system.discretize(dt)": "with lsmor reduce --discretize",
     "reduce network.closed() as a whole": "reduce it as a whole with --closed",
     "a damping such as αM + βK": "a damping with --rayleigh",
     "A frequency in Hz is to be multiplied by 2π": "For Hz, write the unit, as in --band 0,500Hz",
@@ -70,6 +73,12 @@ def in_hz(text: str) -> str:
         return f"{float(number[0]) / math.tau:.5g}"
 
     return _ANGULAR.sub(lambda found: re.sub(_NUMBER, converted, found[1]) + " Hz", text)
+
+
+def files(output: str | None, written: Sequence[Path]) -> str:
+    """What was saved under this name, which for a set is only the stem of its files."""
+    is_folder = output and os.path.isdir(os.path.expanduser(output))
+    return output if output and is_folder else ", ".join(map(str, sorted(written)))
 
 
 def assigned(values: Mapping[str, float]) -> str:

@@ -1,19 +1,90 @@
 """The files that ``lsmor reduce`` writes."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-import lsmor
-from lsmor.cli import console, mesh, paths
+import numpy as np
+
+from lsmor.cli import console, mesh, netlists, paths
 from lsmor.cli.verifying import Verified
+from lsmor.errors import InputError
+from lsmor.io import saving
 from lsmor.io.atomic import replacing
 from lsmor.io.contents import Contents
-from lsmor.io.files import check_destination
+from lsmor.linalg.checks import as_positive
+from lsmor.linalg.matrices import Array
 from lsmor.policy import Policy
 from lsmor.progress import reporting
 from lsmor.reduction.result import Reduction
+from lsmor.systems.parametric import ParametricSystem
+from lsmor.systems.system import System, as_system
+
+# The frequencies of a Touchstone file, as many as a network analyser's usual sweep has.
+_SWEEP = 1601
+
+
+@dataclass(frozen=True)
+class Export:
+    """The values of `options.writing`. ``given`` are the options of the method."""
+
+    discretize: float | None
+    impedance: float | None
+    first_point: int | None
+
+    @classmethod
+    def taken_from(cls, settings: dict[str, Any]) -> "Export":
+        return cls(**{each.name: settings.pop(each.name) for each in fields(cls)})
+
+    def check(self, output: str | None, fom: Any, given: dict[str, Any]) -> None:
+        """Raise now, before a long run, if the file cannot hold what ``fom`` is reduced to."""
+        if output is None:
+            if any(vars(self).values()):
+                raise InputError("--discretize, --impedance and --first-point need --output.")
+            return
+        if self.discretize:
+            if isinstance(fom, ParametricSystem) or fom.dt:
+                raise InputError("--discretize needs a continuous model without parameters.")
+            fom = System.from_gain(1.0, as_positive(self.discretize, "--discretize"))
+        saving.check_destination(output, fom)
+        saving.check_options(output, self._options(output, given))
+
+    def save(
+        self, contents: Contents, result: Reduction, given: dict[str, Any], output: str
+    ) -> list[Path]:
+        rom, options, format = result.rom, self._options(output, given), saving.format_for(output)
+        if self.discretize:
+            rom = as_system(rom).discretize(self.discretize)
+        if format and "initial_states" in format.options and "initial_states" in given:
+            options["initial_states"] = _starts(result, given["initial_states"], rom)
+        written = saving.write(rom, output, **options)
+        if format and format.name == "SPICE" and contents.format.startswith("SPICE"):
+            netlists.warn_if_larger(written[0], contents.model)
+        return written
+
+    def _options(self, output: str, given: dict[str, Any]) -> dict[str, Any]:
+        options: dict[str, Any] = {"impedance": self.impedance, "first_point": self.first_point}
+        if (format := saving.format_for(output)) and "frequencies" in format.options:
+            if "band" not in given or not np.isfinite(given["band"].ends).all():
+                raise InputError("A Touchstone file needs a finite band, as in --band 0,10GHz.")
+            low, high = given["band"].ends
+            options["frequencies"] = (np.geomspace if low > 0 else np.linspace)(low, high, _SWEEP)
+        return options
+
+
+def _starts(result: Any, file: str, rom: System) -> Array:
+    """The reduced state for each initial state in the file."""
+    if rom.order != result.rom.order:
+        raise InputError(
+            "--discretize eliminated algebraic states, so the initial states no longer fit. Save "
+            "an FMU without it."
+        )
+    states = np.atleast_1d(paths.load_array(file))
+    states = states if len(states) == result.full_order else states.T
+    columns = states.reshape(result.full_order, -1).T
+    return np.column_stack([result.initial_state(column) for column in columns])
 
 
 @dataclass(frozen=True)
@@ -35,11 +106,6 @@ class Files:
             None if report is None else paths.check_report(report, inputs),
         )
 
-    def check_format(self, fom: Any) -> None:
-        """Raise now if the model's file cannot hold what ``fom`` is reduced to."""
-        if self.model is not None:
-            check_destination(self.model, fom)
-
     def write(
         self,
         contents: Contents,
@@ -48,8 +114,9 @@ class Files:
         title: str,
         policy: Policy,
         hz: bool,
-    ) -> None:
-        """All files are complete before any replaces an old one."""
+        save: Callable[[str], list[Path]],
+    ) -> list[Path]:
+        """All files are complete before any replaces an old one. Returns those of the model."""
         if self.report and verified:  # every rank takes part in its solves
             from lsmor.report.page import render
 
@@ -57,12 +124,11 @@ class Files:
                 fom, reduction, measured, _ = verified
                 page = render(fom, reduction, measured, title, policy, progress, hz=hz)
         if not console.speaks():
-            return
+            return []
         with ExitStack() as stack:
             if self.report:
                 stack.enter_context(replacing(self.report)).write_text(page, encoding="utf-8")
             if self.bases:
                 arrays = mesh.bases(contents, result)
                 mesh.write(stack.enter_context(replacing(self.bases)), contents, arrays)
-            if self.model:
-                lsmor.save(result.rom, self.model)
+            return save(self.model) if self.model else []

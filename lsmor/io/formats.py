@@ -3,9 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-from lsmor.io import fmu, mat4, mat5, mat73, matrix_market, native, npz, spice
+from lsmor.io import (
+    c_code,
+    fmu,
+    mat4,
+    mat5,
+    mat73,
+    matrix_market,
+    native,
+    npz,
+    spice,
+    superelement,
+    touchstone,
+)
 from lsmor.io.archive import Archive, Stored, Unreadable
 from lsmor.io.contents import Contents, Request
 from lsmor.io.fem import calculix, dmig, entries, harwell_boeing, op4, petsc
@@ -22,6 +34,9 @@ class Format:
     ``suffixes`` choose the writer, and the reader of a file that no format recognises.
     ``write`` gets the model as the user gave it, an open draft, and the path that it will have.
     That model has no parameters unless the format ``holds_parameters``.
+    ``endings`` choose only a writer, and in their own letter case: rom.C is a matrix of a set.
+    Such a writer gives ``texts`` by the names of their files, after ``check`` has admitted the
+    model and the path. ``options`` are the keywords of `save` that a writer takes.
     """
 
     name: str
@@ -30,8 +45,12 @@ class Format:
     matrix: Callable[[Path, list[str]], Stored] | None = None
     variables: Callable[[Path], Archive | None] | None = None
     model: Callable[[Path, Request], Contents] | None = None
-    write: Callable[[Any, BinaryIO, Path], None] | None = None
+    write: Callable[..., None] | None = None
     holds_parameters: bool = False
+    endings: tuple[str, ...] = ()
+    texts: Callable[..., dict[str, str]] | None = None
+    check: Callable[[Any, Path], None] | None = None
+    options: tuple[str, ...] = ()
 
 
 def _as_member(read: Callable[[Path], Archive]) -> Callable[[Path, list[str]], Stored]:
@@ -64,8 +83,40 @@ FORMATS = (
     Format("list of entries", entries.recogniser(2), matrix=entries.read_by_rows),
     Format("MAT", suffixes=(".mat",), write=native.writer(mat5.write), holds_parameters=True),
     Format("NPZ", suffixes=(".npz",), write=native.writer(npz.write), holds_parameters=True),
-    Format("SPICE", spice.recognises, spice.SUFFIXES, model=spice.read, write=spice.write),
-    Format("FMU", suffixes=(".fmu",), write=fmu.write),
+    Format(
+        "SPICE",
+        spice.recognises,
+        spice.SUFFIXES,
+        model=spice.read,
+        write=spice.write,
+        holds_parameters=True,
+        check=spice.check,
+    ),
+    Format(
+        "FMU",
+        suffixes=(".fmu",),
+        write=fmu.write,
+        holds_parameters=True,
+        check=fmu.check,
+        options=("initial_states",),
+    ),
+    Format(
+        "C", endings=(".c",), texts=c_code.texts, check=c_code.check, options=("initial_states",)
+    ),
+    Format(
+        "Nastran DMIG",
+        endings=(".pch", ".PCH"),
+        texts=superelement.texts,
+        check=superelement.check,
+        options=("first_point",),
+    ),
+    Format(
+        "Touchstone",
+        endings=touchstone.ENDINGS,
+        texts=touchstone.texts,
+        check=touchstone.check,
+        options=("frequencies", "impedance"),
+    ),
 )
 
 

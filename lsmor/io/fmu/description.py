@@ -1,5 +1,5 @@
-"""modelDescription.xml. Value references count through the states, the inputs, the derivatives
-and the outputs, as in model.c.
+"""modelDescription.xml. Value references count through the states, the inputs, the derivatives,
+the outputs, the parameters and the weights of the initial states, as in model.c.
 """
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
@@ -7,85 +7,118 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 import lsmor
-from lsmor.analysis.stability import slow_poles
+from lsmor.io.fmu.unit import Unit
 from lsmor.io.identifiers import distinct, port_names
-from lsmor.systems.system import System
+from lsmor.linalg.matrices import Array
 
-# The suggested experiment: this many of the slowest time constants, in this many steps.
-_TIME_CONSTANTS = 5
+# The steps of the suggested experiment.
 _STEPS = 1000
-_START = {"start": "0"}
+# For an importer's integrator, whose error grows with each cycle of a lightly damped mode.
+_TOLERANCE = "1e-07"
 
 
-def describe(system: System, name: str, guid: str) -> bytes:
+def describe(unit: Unit, name: str, guid: str) -> bytes:
+    system = unit.typical
     root = Element("fmiModelDescription", fmiVersion="2.0", modelName=name, guid=guid)
     root.set("description", f"A linear model with {system.order} states")
     root.set("generationTool", f"lsmor {lsmor.__version__}")
     root.set("numberOfEventIndicators", "0")
     for kind in ["CoSimulation"] if system.discrete else ["ModelExchange", "CoSimulation"]:
         interface = SubElement(root, kind, modelIdentifier=name)
-        interface.set("canNotUseMemoryManagementFunctions", "true")
+        for flag in ("NotUseMemoryManagementFunctions", "GetAndSetFMUstate", "SerializeFMUstate"):
+            interface.set(f"can{flag}", "true")
         if kind == "CoSimulation":
             interface.set("canHandleVariableCommunicationStepSize", "true")
         SubElement(SubElement(interface, "SourceFiles"), "File", name="model.c")
-    step = system.dt or _duration(system) / _STEPS
+    step = system.dt or unit.duration / _STEPS
     times = {"startTime": "0", "stopTime": repr(step * _STEPS), "stepSize": repr(step)}
-    SubElement(root, "DefaultExperiment", times)
-    root.extend([_variables(system), _structure(system)])
+    SubElement(root, "DefaultExperiment", times, tolerance=_TOLERANCE)
+    root.extend([_variables(unit), _structure(unit)])
     indent(root)
     return bytes(tostring(root, encoding="UTF-8", xml_declaration=True))
 
 
-def _duration(system: System) -> float:
-    """An undamped mode has no time constant, so it counts as lightly damped."""
-    poles = slow_poles(system)
-    rates = np.maximum(np.abs(poles.real), 0.01 * np.abs(poles))
-    rates = rates[rates > 1e-10 * rates.max(initial=0)]
-    return float(f"{_TIME_CONSTANTS / rates.min():.0e}") if rates.size else 1.0
-
-
-def _variables(system: System) -> Element:
-    n, m = system.order, system.inputs
-    inputs, outputs = port_names(system)
-    states = [f"x{k}" for k in range(1, n + 1)]
-    printable = ("".join(c if c.isprintable() else "_" for c in name) for name in inputs + outputs)
+def _variables(unit: Unit) -> Element:
+    system = unit.typical
+    states = [f"x{k}" for k in range(1, system.order + 1)]
     rates = [f"{'next' if system.discrete else 'der'}({state})" for state in states]
-    names = distinct([*printable, *states, *rates])
-    p = len(inputs) + len(outputs)
+    weights = [f"start{k}" for k in range(1, len(unit.weights) + 1)]
+    # The user's names come first, and so stay as they are.
+    groups = [*port_names(system), list(unit.ranges), weights, states, rates]
+    spelled = iter(distinct(_printable(name) for group in groups for name in group))
+    inputs, outputs, parameters, weights, states, rates = (
+        [next(spelled) for _ in group] for group in groups
+    )
     variables = Element("ModelVariables")
 
-    def add(name: str, real: dict[str, str], **attributes: str) -> None:
+    def add(name: str, real: dict[str, float], **attributes: str) -> None:
         attributes = {"name": name, "valueReference": str(len(variables))} | attributes
-        SubElement(SubElement(variables, "ScalarVariable", attributes), "Real", real)
+        numbers = {key: repr(value) for key, value in real.items()}
+        SubElement(SubElement(variables, "ScalarVariable", attributes), "Real", numbers)
 
     held = {"variability": "discrete"} if system.discrete else {}
-    for name in names[p : p + n]:
-        add(name, _START, initial="exact", **held)
-    for name in names[:m]:
-        add(name, _START, causality="input")
-    for k, name in enumerate(names[p + n :], 1):
-        add(name, {} if system.discrete else {"derivative": str(k)}, **held)
-    for name in names[m:p]:
+    for name, nominal in zip(states, unit.nominals, strict=True):
+        if weights:
+            add(name, {"nominal": nominal}, initial="calculated", **held)
+        else:
+            add(name, {"nominal": nominal, "start": 0}, initial="exact", **held)
+    for name in inputs:
+        add(name, {"start": 0}, causality="input")
+    for k, name in enumerate(rates, 1):
+        add(name, {} if system.discrete else {"derivative": k}, **held)
+    for name in outputs:
         add(name, {}, causality="output", **held)
+    for name, (key, (low, high)) in zip(parameters, unit.ranges.items(), strict=True):
+        add(name, {"min": low, "max": high, "start": unit.centre[key]}, causality="input")
+    for k, (name, weight) in enumerate(zip(weights, unit.weights, strict=True), 1):
+        about = f"The multiple of initial state {k} in the state at the start"
+        add(name, {"start": weight}, causality="parameter", variability="fixed", description=about)
     return variables
 
 
-def _structure(system: System) -> Element:
+def _printable(name: str) -> str:
+    return "".join(c if c.isprintable() else "_" for c in name)
+
+
+def _structure(unit: Unit) -> Element:
     """What each unknown depends on. Without feedthrough an importer sees no algebraic loop."""
-    n, m = system.order, system.inputs
-    pattern = np.block([[system.A, system.B], [system.C, system.D]]) != 0
-    derivatives, outputs = range(0 if system.discrete else n), range(n, n + system.outputs)
+    system = unit.typical
+    n, m, p = system.order, system.inputs, system.outputs
+    first_weight = 2 * n + m + p + len(unit.ranges)
+    weights = list(range(first_weight, first_weight + len(unit.weights)))
+    references = np.r_[: n + m, 2 * n + m + p : first_weight]
+    needs = {n + m + k: references[row].tolist() for k, row in enumerate(_pattern(unit))}
+    derivatives = range(n + m, n + m + n * (not system.discrete))
+    outputs = range(2 * n + m, 2 * n + m + p)
+    without_states = {k: [known for known in needs[k] if known >= n] for k in needs}
+    at_start = {k: needs[k] for k in [*derivatives, *outputs]}
+    if weights:
+        at_start = dict.fromkeys(range(n), weights) | {
+            k: without_states[k] + weights for k in at_start
+        }
     structure = Element("ModelStructure")
-    for tag, rows in [
-        ("Outputs", [*outputs]),
-        ("Derivatives", [*derivatives]),
-        ("InitialUnknowns", [*derivatives, *outputs]),
+    for tag, unknowns in [
+        # Only continuous states may be listed.
+        ("Outputs", {k: (without_states if system.discrete else needs)[k] for k in outputs}),
+        ("Derivatives", {k: needs[k] for k in derivatives}),
+        ("InitialUnknowns", at_start),
     ]:
-        group = SubElement(structure, tag) if rows else structure
-        for row in rows:
-            known = np.flatnonzero(pattern[row]) + 1
-            if system.discrete and tag == "Outputs":  # only continuous states may be listed
-                known = known[known > n]
-            dependencies = " ".join(map(str, known))
-            SubElement(group, "Unknown", index=str(n + m + row + 1), dependencies=dependencies)
+        group = SubElement(structure, tag) if unknowns else structure
+        for reference, knowns in unknowns.items():
+            dependencies = " ".join(str(known + 1) for known in knowns)
+            SubElement(group, "Unknown", index=str(reference + 1), dependencies=dependencies)
     return structure
+
+
+def _pattern(unit: Unit) -> Array:
+    """Which of x, u and the parameters each row of x' and y may depend on."""
+    n, w = unit.typical.order, unit.unknowns
+    present = {key: term != 0 for key, term in unit.terms.items()}
+    entries = np.any(list(present.values()), axis=0)
+    varying = [present[name].any(axis=1) for name in unit.ranges]
+    pattern = np.column_stack([entries[:, : n + unit.typical.inputs], *varying])
+    if not w:
+        return pattern
+    solved = pattern[:w].any(axis=0)  # a solve mixes all of its equations
+    outputs = pattern[w:] | np.outer(entries[w:, -w:].any(axis=1), solved)
+    return np.vstack([np.tile(solved, (n, 1)), outputs])

@@ -13,34 +13,35 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-import scipy.linalg as la
-
-from lsmor.errors import HigherIndexError, InputError, warn
+from lsmor.errors import warn
+from lsmor.io.coefficients import formula, keys_of
 from lsmor.io.fmu.description import describe
+from lsmor.io.fmu.unit import Unit
 from lsmor.io.identifiers import identifier, port_names
-from lsmor.realization.realize import standard_form
-from lsmor.systems.names import named_like
-from lsmor.systems.system import System, as_system
+from lsmor.systems.parametric import ParametricSystem
 
-# The matrices become dense C arrays, and each new step size costs a matrix exponential.
-_MOST_STATES = 1000
 _PLATFORMS = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}
+_LIBRARY = "FMI2_OVERRIDE_FUNCTION_PREFIX"
 
 
-def write(model: Any, file: BinaryIO, path: Path) -> None:
-    system = _explicit(as_system(model))
+def check(model: Any, path: Path) -> None:
+    if isinstance(model, ParametricSystem):
+        keys_of(model)
+
+
+def write(model: Any, file: BinaryIO, path: Path, initial_states: Any = None) -> None:
+    unit = Unit.of(model, initial_states)
     name = identifier(path.stem, "rom")
-    data = _data(system)
-    digest = hashlib.sha256(repr((data, port_names(system))).encode()).hexdigest()
-    guid = f"{{{uuid.UUID(digest[:32])}}}"
-    # Only numbers reach the compiler. Names stay in the description.
+    data = _data(unit)
+    everything = data, port_names(unit.typical), list(unit.ranges)
+    guid = f"{{{uuid.UUID(hashlib.sha256(repr(everything).encode()).hexdigest()[:32])}}}"
+    # Only numbers and the identifier reach the compiler. Names stay in the description.
     sources = {
-        "model.h": f'#define GUID "{guid}"\n{data}',
+        "model.h": f'#define GUID "{guid}"\n{_prefix(name)}{data}',
         "model.c": files(__package__).joinpath("model.c").read_text(encoding="utf-8"),
     }
     members = {f"sources/{member}": text.encode() for member, text in sources.items()}
-    members["modelDescription.xml"] = describe(system, name, guid)
+    members["modelDescription.xml"] = describe(unit, name, guid)
     platform, suffix = _PLATFORMS.get(sys.platform, ("linux", ".so"))
     if library := _compiled(sources, path):
         members[f"binaries/{platform}{64 if sys.maxsize > 2**32 else 32}/{name}{suffix}"] = library
@@ -51,36 +52,38 @@ def write(model: Any, file: BinaryIO, path: Path) -> None:
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
 
 
-def _explicit(system: System) -> System:
-    """x' = A x + B u, with A balanced for the sake of its exponential."""
-    if system.order > _MOST_STATES:
-        raise InputError(
-            f"An FMU holds dense matrices for up to {_MOST_STATES:,} states, and this model has "
-            f"{system.order:,}. Reduce it first."
-        )
-    try:
-        plain = standard_form(system)
-    except HigherIndexError:
-        raise InputError(
-            "An FMU holds x' = A x + B u, and this model could not be put in that form. If it "
-            "differentiates an input, as a capacitor across a voltage input does, no FMU can: "
-            "drive that port by the other quantity, or save a SPICE subcircuit. If it only has "
-            "constraints, as where inductors alone meet at a net, reduce it first."
-        ) from None
-    if plain.order:
-        A, (scale, _) = la.matrix_balance(plain.A, permute=False, separate=True)
-        plain = plain.replace(A=A, B=plain.B / scale[:, None], C=plain.C * scale)
-    return named_like(plain, system)
+def _prefix(name: str) -> str:
+    """FMI 2.0 wants the identifier before each function in source code, and none in a library.
+
+    Tools that build a library say so by one of these macros. CMake defines the last by itself.
+    """
+    macros = ["FMI2_FUNCTION_PREFIX", _LIBRARY, "DISABLE_PREFIX", f"{name}_EXPORTS"]
+    condition = " && ".join(f"!defined {macro}" for macro in macros)
+    return f"#if {condition}\n#define FMI2_FUNCTION_PREFIX {name}_\n#endif\n"
 
 
-def _data(system: System) -> str:
-    """The sizes, and [A B; C D] by rows."""
-    rows = np.block([[system.A, system.B], [system.C, system.D]]).tolist()
-    sizes = {"NX": system.order, "NU": system.inputs, "NY": system.outputs, "DT": system.dt}
+def _data(unit: Unit) -> str:
+    """The sizes and tables that model.c describes."""
+    G, ranges = unit.typical, unit.ranges
+    sizes = {"NX": G.order, "NU": G.inputs, "NY": G.outputs, "NP": len(ranges), "DT": G.dt}
+    sizes |= {"NW": unit.unknowns, "NT": len(unit.terms), "NS": len(unit.weights)}
+    names = {name: f"p[{k}]" for k, name in enumerate(ranges)}
     lines = [f"#define {name} {size!r}" for name, size in sizes.items()]
-    lines += ["static const double ABCD[NX + NY][NX + NU] = {"]
-    lines += ["{" + ",\n".join(map(repr, row)) + "}," for row in rows]
-    return "\n".join([*lines, "};", ""])
+    lines += [f"#define THETA {{{', '.join(formula(key, names) for key in unit.terms)}}}"]
+    # C has no empty arrays, so these end in a spare zero.
+    tables = {
+        "NOMINAL[NX + 1]": [*unit.nominals, 0],
+        "RANGE[NP + 1][3]": [*([*ranges[name], unit.centre[name]] for name in ranges), [0]],
+        "WEIGHT[NS + 1]": [*unit.weights, 0],
+        "START[NS + 1][NX + 1]": [*([*start, 0] for start in unit.starts.T.tolist()), [0]],
+        "TERM[NT][(NW ? NW : NX) + NY][NX + NU + NW]": [M.tolist() for M in unit.terms.values()],
+    }
+    lines += [f"static const double {name} = {_braced(table)};" for name, table in tables.items()]
+    return "\n".join([*lines, ""])
+
+
+def _braced(table: Any) -> str:
+    return "{" + ",\n".join(map(_braced, table)) + "}" if isinstance(table, list) else repr(table)
 
 
 def _compiled(sources: dict[str, str], path: Path) -> bytes | None:
@@ -92,7 +95,8 @@ def _compiled(sources: dict[str, str], path: Path) -> bytes | None:
         with tempfile.TemporaryDirectory() as folder:
             for name, text in sources.items():
                 Path(folder, name).write_text(text, encoding="utf-8")
-            command = [*compiler, "-O2", "-shared", "-fPIC", "-o", "model.bin", "model.c"]
+            command = [*compiler, "-O2", "-shared", "-fPIC", f"-D{_LIBRARY}"]
+            command += ["-o", "model.bin", "model.c"]
             try:
                 subprocess.run(command, cwd=folder, check=True, capture_output=True)
                 return Path(folder, "model.bin").read_bytes()

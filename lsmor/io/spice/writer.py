@@ -1,11 +1,12 @@
 """A system as a subcircuit of resistors, capacitors, inductors and linear controlled sources.
 
-Each state is the voltage of a node, and its equation is the balance of the currents there. The
-matrices are only scaled, by powers of two. So E may be singular, no rank has to be decided, and
-the subcircuit is passive at its pins whenever the model is.
+Each state is the voltage of a node, and its equation is the balance of the currents there. So E may
+be singular. The states are modal where that saves elements and keeps the transfer function, and
+otherwise only scaled by powers of two. Passivity and reciprocity at the pins are properties of that
+function, and so those of the model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,30 +15,58 @@ import scipy.sparse as sp
 from scipy.cluster.hierarchy import DisjointSet
 
 import lsmor
-from lsmor.errors import InputError
+from lsmor.errors import InputError, warn
+from lsmor.io.coefficients import formula, keys_of
 from lsmor.io.identifiers import distinct, identifier, port_names
+from lsmor.io.modal_form import sparsest
 from lsmor.io.spice.nodal import GROUND
 from lsmor.io.spice.terminals import Terminals, circuit_ports
 from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, dense, power_of_two
-from lsmor.realization.scaling import rescaled, scaled
+from lsmor.realization.scaling import scaled
+from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.system import System, as_system
 
 _PINS_PER_LINE = 8
 # Against conductances of one, a smaller one is rounding, and its resistor could overflow.
 _FAINTEST_LOSS = 1e-30
+# The change of the response that a modal form may cause. Simulators work to 1e-3 or 1e-6.
+_ACCURACY = 1e-9
+# Words that a simulator takes for its own in place of a subcircuit's name, a net or a parameter.
+_NO_NAME = (*GROUND, "temper")
+_NO_NET = (*GROUND, "null", "ac", "dc", "value", "table", "poly", "vol", "cur", "laplace", "params")
+_NO_PARAMETER = (
+    *("m", "value", "table", "temper", "params", "defined", "vec", "var", "ternary_fcn", "limit"),
+    *("sqr", "sqrt", "exp", "ln", "log", "log10", "pow", "pwr", "abs", "sgn", "min", "max"),
+    *("int", "nint", "floor", "ceil", "gauss", "agauss", "unif", "aunif", "arctan"),
+    *(f"{a}{name}{h}" for name in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")),
+)
+
+# A matrix as its terms, by the formula of their coefficient. That of the constant one is "1".
+Sum = Mapping[str, Matrix]
 
 
-def write(model: Any, file: BinaryIO, path: Path) -> None:
-    system = as_system(model)
-    if system.discrete:
+def check(model: Any, path: Path) -> None:
+    if isinstance(model, ParametricSystem):
+        keys_of(model)
+    if (model if isinstance(model, ParametricSystem) else as_system(model)).discrete:
         raise InputError(
             "A SPICE subcircuit runs in continuous time, and this model is discrete. Save it as "
             "an FMU."
         )
-    file.writelines(f"{line}\n".encode() for line in _lines(system, identifier(path.stem, "rom")))
 
 
-def _lines(system: System, name: str) -> Iterator[str]:
+def write(model: Any, file: BinaryIO, path: Path) -> None:
+    (name,) = distinct([identifier(path.stem, "rom")], taken=_NO_NAME)
+    if name != identifier(path.stem, "rom"):
+        warn(f"{path.stem} is a word of SPICE, so the subcircuit is called {name}.")
+    file.writelines(f"{line}\n".encode() for line in _lines(model, name))
+
+
+def _lines(model: Any, name: str) -> Iterator[str]:
+    family = model if isinstance(model, ParametricSystem) else None
+    system = family.at(family.ranges.centre) if family else sparsest(as_system(model), _ACCURACY)
+    if isinstance(system.A, SparsePlusLowRank):
+        system = system.replace(A=dense(system.A))
     ports = circuit_ports(system)
     pins, terminals = _circuit_pins(ports) if ports else _signal_pins(system)
     yield f"* {name}: a linear model with {system.order} states, from lsmor {lsmor.__version__}"
@@ -46,10 +75,31 @@ def _lines(system: System, name: str) -> Iterator[str]:
     else:
         yield "* The pins are the inputs and then the outputs, as voltages to ground."
     rows = [" ".join(pins[k : k + _PINS_PER_LINE]) for k in range(0, len(pins), _PINS_PER_LINE)]
+    if family:
+        names = _parameter_names(family)
+        for key, (low, high) in family.ranges.items():
+            yield f"* {names[key]} may range from {low!r} to {high!r}."
+        defaults = (f"{names[key]}={value!r}" for key, value in family.ranges.centre.items())
+        rows.append(" ".join(["params:", *defaults]))
+        affine = family.A, family.B, family.C, family.D, family._mass
+        sums = [{formula(key, names): M for key, M in terms.items()} for terms in affine]
+    else:
+        E = sp.eye_array(system.order) if system.E is None else system.E
+        sums = [{"1": M} for M in (system.A, system.B, system.C, system.D, E)]
     yield f".subckt {name} " + "\n+ ".join(rows)
     yield from terminals
-    yield from _equations(_in_volts(system))
+    yield from _equations(system, *sums)
     yield f".ends {name}"
+
+
+def _parameter_names(family: ParametricSystem) -> dict[str, str]:
+    """A simulator ignores a value under an unknown name, so a surprising one is a warning."""
+    wanted = [identifier(name, "p") for name in family.ranges]
+    names = dict(zip(family.ranges, distinct(wanted, taken=_NO_PARAMETER), strict=True))
+    for (key, name), plain in zip(names.items(), wanted, strict=True):
+        if name != plain:
+            warn(f"SPICE has another use for the name of {key!r}, so that parameter is {name}.")
+    return names
 
 
 # Inner nodes start with an underscore, as no pin does: _u1 is an input, _y1 an output, _x1 a
@@ -84,66 +134,81 @@ def _circuit_pins(ports: list[Terminals]) -> tuple[list[str], list[str]]:
 
 
 def _pin_names(names: list[str]) -> list[str]:
-    return distinct([identifier(name, "n") for name in names], taken=GROUND)
+    return distinct([identifier(name, "n") for name in names], taken=_NO_NET)
 
 
-def _in_volts(system: System) -> System:
-    """Units in which conductances, and the states for an input of one, are of the order of one.
-
-    A simulator has absolute tolerances for pivots, voltages and charges.
+def _in_volts(system: System) -> tuple[Array, Array]:
+    """Factors of equations and states that bring conductances, and states for an input of one, to
+    the order of one. A simulator has absolute tolerances for pivots, voltages and charges.
     """
-    if isinstance(system.A, SparsePlusLowRank):
-        system = system.replace(A=dense(system.A))
-    if not system.order:
-        return system
-    system = scaled(system).system
-    sizes = _row_sizes(system.A)
+    even = scaled(system)
+    sizes = _row_sizes(even.system.A)
     rows = 1 / np.where(sizes, sizes, sizes.max() or 1.0)
-    drive = (rows * _row_sizes(system.B)).max() or 1.0
-    columns = np.full(system.order, power_of_two(drive))
-    return rescaled(system, power_of_two(rows) / columns, columns).system
+    drive = power_of_two((rows * _row_sizes(even.system.B)).max() or 1.0)
+    return even.rows * power_of_two(rows) / drive, even.columns * drive
 
 
 def _row_sizes(M: Matrix) -> Array:
     return np.asarray(abs(sp.csr_array(M)).max(axis=1).toarray())
 
 
-def _equations(system: System) -> Iterator[str]:
-    for k in range(1, system.outputs + 1):
+def _scaled(terms: Sum, rows: Array, columns: Array) -> dict[str, Matrix]:
+    left, right = sp.diags_array(rows), sp.diags_array(columns)
+    return {theta: left @ sp.csr_array(M) @ right for theta, M in terms.items()}
+
+
+def _equations(typical: System, A: Sum, B: Sum, C: Sum, D: Sum, E: Sum) -> Iterator[str]:
+    """``typical`` is the model in the middle of its ranges, which chooses the units."""
+    for k in range(1, typical.outputs + 1):
         yield f"Ry{k} _y{k} 0 1"
-    yield from _currents("d", system.D, "y", "u")
-    if not system.order:
+    yield from _currents("d", D, "y", "u")
+    if not typical.order:
         return
-    yield from _currents("c", system.C, "y", "x")
-    yield from _currents("b", system.B, "x", "u")
+    rows, columns = _in_volts(typical)
+    yield from _currents("c", _scaled(C, np.ones(typical.outputs), columns), "y", "x")
+    yield from _currents("b", _scaled(B, rows, np.ones(typical.inputs)), "x", "u")
     # Simulators want a resistor from each node to ground.
-    A = sp.csr_array(system.A)
-    losses = np.where(A.diagonal() < -_FAINTEST_LOSS, -A.diagonal(), 1.0)
+    diagonal = rows * typical.A.diagonal() * columns
+    losses = np.where(diagonal < -_FAINTEST_LOSS, -diagonal, 1.0)
     for k, loss in enumerate(losses.tolist(), 1):
         yield f"Rx{k} _x{k} 0 {1 / loss!r}"
-    yield from _currents("a", A + sp.diags_array(losses), "x", "x")
-    yield from _storage(sp.csr_array(sp.eye_array(system.order) if system.E is None else system.E))
+    rest = _scaled(A, rows, columns)
+    rest["1"] = sp.diags_array(losses) + rest.get("1", sp.csr_array(typical.A.shape))
+    yield from _currents("a", rest, "x", "x")
+    masses = np.ones(typical.order) if typical.E is None else typical.E.diagonal()
+    yield from _storage(_scaled(E, rows, columns), rows * masses * columns > 0)
 
 
-def _storage(E: Matrix) -> Iterator[str]:
+def _storage(E: Sum, is_positive: Array) -> Iterator[str]:
     """Capacitors for the diagonal of E. For the rest, the voltage of an inductor is x'."""
-    capacitances = np.maximum(E.diagonal(), 0)
-    for k, capacitance in enumerate(capacitances.tolist(), 1):
-        if capacitance:
-            yield f"Cx{k} _x{k} 0 {capacitance!r}"
-    rest = E - sp.diags_array(capacitances)
-    sizes = _row_sizes(rest.T)
+    capacitances = {theta: sp.diags_array(M.diagonal() * is_positive) for theta, M in E.items()}
+    for k, _, value in _entries(capacitances):
+        yield f"Cx{k} _x{k} 0 {value}"
+    rest = {theta: M - capacitances[theta] for theta, M in E.items()}
+    sizes = np.max([_row_sizes(M.T) for M in rest.values()], axis=0)
     inductances = power_of_two(np.where(sizes, sizes, 1.0))
     for k in np.flatnonzero(sizes).tolist():
         yield f"Gl{k + 1} 0 _d{k + 1} _x{k + 1} 0 1"
         yield f"Ld{k + 1} _d{k + 1} 0 {float(inductances[k])!r}"
-    yield from _currents("e", -rest @ sp.diags_array(1 / inductances), "x", "d")
+    yield from _currents("e", _scaled(rest, -np.ones(len(sizes)), 1 / inductances), "x", "d")
 
 
-def _currents(label: str, M: Matrix, into: str, control: str) -> Iterator[str]:
+def _currents(label: str, M: Sum, into: str, control: str) -> Iterator[str]:
     """Sources that drive the currents M · control into the nodes ``into``."""
-    entries = sp.coo_array(M)
-    triplets = (entries.row + 1).tolist(), (entries.col + 1).tolist(), entries.data.tolist()
-    for i, j, value in zip(*triplets, strict=True):
-        if value:
-            yield f"G{label}{i}_{j} 0 _{into}{i} _{control}{j} 0 {value!r}"
+    for i, j, value in _entries(M):
+        yield f"G{label}{i}_{j} 0 _{into}{i} _{control}{j} 0 {value}"
+
+
+def _entries(terms: Sum) -> Iterator[tuple[int, int, str]]:
+    """The row and the column, from 1, and the number or the expression of each entry."""
+    found: dict[tuple[int, int], dict[str, float]] = {}
+    for theta, M in terms.items():
+        entries = sp.coo_array(M)
+        triplets = (entries.row + 1).tolist(), (entries.col + 1).tolist(), entries.data.tolist()
+        for i, j, value in zip(*triplets, strict=True):
+            if value:
+                found.setdefault((i, j), {})[theta] = value
+    for (i, j), parts in found.items():
+        products = (f"{x:+}" + f"*{theta}" * (theta != "1") for theta, x in parts.items())
+        text = "".join(products).removeprefix("+")
+        yield i, j, text if [*parts] == ["1"] else f"{{{text}}}"

@@ -1,0 +1,111 @@
+"""A structure as a superelement: Nastran's DMIG cards for KAAX, MAAX and BAAX, in large fields."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+import lsmor
+from lsmor.errors import InputError, warn
+from lsmor.io import dofs
+from lsmor.linalg.checks import as_count
+from lsmor.linalg.matrices import Matrix, is_symmetric
+from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.system import as_system
+
+_WIDTH = 16
+_SQUARE, _SYMMETRIC, _DOUBLE = 1, 6, 2
+_LAST_POINT, _LAST_COMPONENT = 99_999_999, 6
+# Above the nodes of most meshes, since the assembly has nodes of which the part knows nothing.
+_FIRST_POINT = 90_000_001
+
+# A grid or scalar point, and its component.
+Point = tuple[int, int]
+
+
+def check(model: Any, path: Path) -> None:
+    if not isinstance(as_system(model), SecondOrderSystem):
+        raise InputError(
+            f"Cannot write {path}: a superelement needs a mass and a stiffness, and this model is "
+            'of first order. Reduce a structure with method="craig_bampton".'
+        )
+
+
+def texts(model: SecondOrderSystem, path: Path, first_point: int | None = None) -> dict[str, str]:
+    points = _points(model, first_point)
+    lines = [
+        f"$ A superelement with {len(points)} unknowns, from lsmor {lsmor.__version__}",
+        "$ Use it with K2GG = KAAX, M2GG = MAAX and B2GG = BAAX.",
+    ]
+    lines += [f"SPOINT  {point:>8}" for point, component in points if not component]
+    for name, M in {"KAAX": model.K, "MAAX": model.M, "BAAX": model.damping}.items():
+        lines += _cards(name, M, points)
+    if np.any(model.D):
+        warn(f"{path} has no place for the feedthrough D, such as a static correction.")
+    return {path.name: "\n".join([*lines, ""])}
+
+
+def _points(model: SecondOrderSystem, first: int | None) -> list[Point]:
+    """The nodes that an export gave the leading coordinates, and scalar points for the rest."""
+    keys = getattr(model._unknowns, "keys", None)
+    keys = np.zeros(0, int) if keys is None else keys
+    nodes, components = dofs.nodes_of(keys), dofs.directions_of(keys)
+    _, where, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    valid = (counts[where] == 1) & (components <= _LAST_COMPONENT)
+    valid &= (nodes >= 1) & (nodes <= _LAST_POINT)
+    if not valid.all():
+        warn(
+            f"Nastran has no name for {dofs.label(keys[np.argmin(valid)])}, which is no motion of "
+            "a grid point, or stands for several rows as at a shell of CalculiX. Such unknowns "
+            f"({np.sum(~valid)}) became the first scalar points, and must be tied to the mesh."
+        )
+    named = {k: (int(nodes[k]), int(components[k])) for k in np.flatnonzero(valid).tolist()}
+    count, taken = model.degrees_of_freedom - len(named), nodes[valid]
+    if first is None:
+        first = max(_FIRST_POINT, int(taken.max(initial=0)) + 1)
+    first = as_count(first, "first_point", least=1)
+    if first + count - 1 > _LAST_POINT or np.any((first <= taken) & (taken < first + count)):
+        raise InputError(
+            f"The scalar points {first} to {first + count - 1} must stay within {_LAST_POINT:,} "
+            "and clear of the nodes of the interface. Choose others with first_point=."
+        )
+    scalars = iter(range(first, first + count))
+    return [named.get(k) or (next(scalars), 0) for k in range(model.degrees_of_freedom)]
+
+
+def _cards(name: str, M: Matrix, points: list[Point]) -> Iterator[str]:
+    """Every column has its diagonal, so that the three matrices have the same unknowns."""
+    order = sorted(range(len(points)), key=points.__getitem__)
+    M, points, symmetric = sp.csc_array(M)[order][:, order], sorted(points), is_symmetric(M)
+    form = _SYMMETRIC if symmetric else _SQUARE
+    yield f"DMIG    {name:<8}{0:>8}{form:>8}{_DOUBLE:>8}{0:>8}"
+    M = sp.csc_array(sp.triu(M) if symmetric else M)
+    for j, column in enumerate(points):
+        span = slice(M.indptr[j], M.indptr[j + 1])
+        entries = {j: 0.0} | dict(zip(M.indices[span].tolist(), M.data[span].tolist(), strict=True))
+        yield f"DMIG*   {name:<{_WIDTH}}{_fields(*column)}"
+        for i, value in sorted(entries.items()):
+            if value or i == j:
+                yield f"*       {_fields(*points[i], _number(value))}"
+
+
+def _fields(*values: int | str) -> str:
+    return "".join(f"{value:>{_WIDTH}}" for value in values)
+
+
+def _number(value: float) -> str:
+    """As many digits as a field holds, which is mostly 12 or 13 where the usual form has 10.
+
+    The low frequencies of a stiff part come from differences of large entries, and need them.
+    """
+    for count in range(_WIDTH - 3, 0, -1):
+        mantissa, _, power = f"{abs(value):.{count - 1}e}".partition("e")
+        digits = mantissa.replace(".", "")
+        # Where the point stands decides the length of the exponent.
+        places = [1, *range(count + 1)]
+        forms = (f"{digits[:k]}.{digits[k:]}D{int(power) + 1 - k}" for k in places)
+        if len(text := "-" * (value < 0) + min(forms, key=len)) <= _WIDTH:
+            break
+    return text
