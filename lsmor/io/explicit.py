@@ -8,6 +8,7 @@ from lsmor.errors import HigherIndexError, InputError
 from lsmor.linalg.checks import as_port_matrix
 from lsmor.linalg.matrices import Array, dense
 from lsmor.realization.realize import standard_form
+from lsmor.systems.discretization import check_elimination
 from lsmor.systems.names import named_like
 from lsmor.systems.system import System
 
@@ -52,7 +53,7 @@ def without_starts(kicked: System, original: System) -> tuple[System, Array]:
 def explicit(kicked: System, what: str) -> System:
     require_small(kicked.order, what)
     try:
-        return standard_form(kicked)
+        plain = standard_form(kicked)
     except HigherIndexError:
         raise InputError(
             f"{what} holds x' = A x + B u, and this model could not be put in that form. If it "
@@ -60,3 +61,5 @@ def explicit(kicked: System, what: str) -> System:
             "by the other quantity, or save a SPICE subcircuit. If it only has constraints, as "
             "where inductors alone meet at a net, reduce it first."
         ) from None
+    check_elimination(kicked, plain)
+    return plain

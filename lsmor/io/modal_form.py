@@ -4,6 +4,7 @@ A is made block diagonal as by Bavely and Stewart: a real pole or a pair is a bl
 separation would be ill-conditioned share one. The result is compared with the model before use.
 """
 
+from contextlib import suppress
 from functools import reduce
 from operator import add
 
@@ -63,20 +64,26 @@ def _entries(G: System) -> int:
 
 
 def _modal(part: System, accuracy: float) -> System | None:
-    try:
-        with HeldWarnings() as held:
-            plain = standard_form(part)
-            held.messages.clear()  # the comparison below decides
-        if not plain.order:
-            return None
-        # Sampled poles crowd around 1, and their distances from it are what must be accurate.
-        origin = np.eye(plain.order) * part.discrete
-        A, B, C = _block_diagonal(plain.A - origin, np.array(plain.B), np.array(plain.C))
-        modal = plain.replace(A=A + origin, B=B, C=C)
-        is_better = _entries(modal) < _entries(part) and _agree(part, modal, accuracy)
-    except (LsmorError, la.LinAlgError):  # such as a polynomial part, which has no modes
+    with suppress(LsmorError, la.LinAlgError):  # such as a polynomial part, which has no modes
+        modal = _transformed(part)
+        if modal and _entries(modal) < _entries(part) and _agree(part, modal, accuracy):
+            return modal
+    return None
+
+
+def _transformed(part: System) -> System | None:
+    with HeldWarnings() as held:
+        plain = standard_form(part)
+        held.messages.clear()  # the comparison decides
+    if not plain.order:
         return None
-    return modal if is_better else None
+    # Sampled poles crowd around 1, and their distances from it are what must be accurate.
+    origin = np.eye(plain.order) * part.discrete
+    A, B, C = _block_diagonal(plain.A - origin, np.array(plain.B), np.array(plain.C))
+    # Rounding must not push a lossless mode across the axis.
+    diagonal, noise = A.diagonal(), len(A) * EPS * np.abs(A).max()
+    np.fill_diagonal(A, np.where((diagonal > 0) & (diagonal <= noise), 0, diagonal))
+    return plain.replace(A=A + origin, B=B, C=C)
 
 
 def _block_diagonal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
@@ -99,9 +106,6 @@ def _block_diagonal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
             T[own, end:] = 0
         _even_out(T[own, own], B[own], C[:, own])
         start = end
-    # Rounding must not push a lossless mode across the axis.
-    diagonal = T.diagonal()
-    np.fill_diagonal(T, np.where((diagonal > 0) & (diagonal <= noise), 0, diagonal))
     return T, B, C
 
 

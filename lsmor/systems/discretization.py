@@ -8,14 +8,17 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor import gates
-from lsmor.errors import HigherIndexError, InputError, SingularError
+from lsmor.errors import HigherIndexError, InputError, SingularError, warn
 from lsmor.linalg.checks import as_choice, as_positive
 from lsmor.linalg.matrices import EPS, Array, is_dense
 from lsmor.systems.algebra import Matrices
+from lsmor.systems.dense_response import dense_response
 from lsmor.systems.polynomials import without_mass
 
 # With a norm of at most 1/4, the next term of the exponential series is below rounding.
 _SERIES_NORM, _SERIES_TERMS = 0.25, 12
+# Eliminating states may change the response by this share of its peak, seen at so many points.
+_ELIMINATION_ERROR, _POINTS = 1e-6, 5
 
 
 def sampled(system: Any, dt: float, method: str) -> Matrices:
@@ -37,10 +40,34 @@ def sampled(system: Any, dt: float, method: str) -> Matrices:
         ) from None
     if not len(A):
         return Matrices(A, B, C, D, None)
+    check_elimination(system, Matrices(A, B, C, D, None))
     A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
     rule = _zero_order_hold if method == "zoh" else _tustin
     A, B, C, D, _ = rule(A, B / scale[:, None], C * scale, D, dt)
     return Matrices(scale[:, None] * A / scale, scale[:, None] * B, C / scale, D, None)
+
+
+def check_elimination(system: Any, plain: Any) -> None:
+    """Warn if ``plain``, which lacks the algebraic states, has another response.
+
+    That happens where E is nearly singular, and its rank was a matter of opinion.
+    """
+    if not 0 < len(plain.A) < system.order:
+        return
+    rates = np.sort(np.abs(la.eigvals(plain.A)))
+    rates = rates[rates > len(rates) * EPS * rates[-1]]
+    if system.dt or not rates.size:
+        return
+    # Well off the axis, where no resonance magnifies rounding.
+    points = rates[np.linspace(0, len(rates) - 1, _POINTS).astype(int)] * (0.3 + 1j)
+    expected = system.transfer(points)
+    found = dense_response(Matrices(plain.A, plain.B, plain.C, plain.D, None), points) + plain.D
+    if (error := np.abs(found - expected).max()) > _ELIMINATION_ERROR * np.abs(expected).max():
+        warn(
+            f"E is nearly singular, and eliminating it changed the response by up to "
+            f"{error / np.abs(expected).max():.0e} of its peak. The model may nearly differentiate "
+            "an input: drive that port by the other quantity, or save a SPICE subcircuit."
+        )
 
 
 def held_steps(A: Array, B: Array, last: float) -> Iterator[tuple[Array, Array]]:

@@ -124,7 +124,7 @@ def test_a_format_without_parameters_is_refused_before_the_reduction(monkeypatch
     lsmor.save(lsmor.gallery.thermal_block(4), "family.mat")
     record("reduce family.mat --at k=1,2,3,4 -r 2 -o rom.cir")
     monkeypatch.setattr(lsmor, "reduce", None)
-    assert "with --at" in run("reduce family.mat -r 2 -o rom.cir").stderr
+    assert "with --at" in run("reduce family.mat -r 2 -o rom.pch").stderr
 
 
 @pytest.mark.parametrize("target", ["--order 2", "--rtol 1e-2"])
@@ -212,6 +212,16 @@ def test_modal_damping_is_not_held_against_the_bound():
     found = record(line)
     assert not found["warnings"] and found["error_bound"]
     assert "damping ratio 0.02" in found["notes"][0]
+    squares, shapes = la.eigh(K)
+    s = 2j * np.pi * np.linspace(0, 100, 2001)[:, None]
+    terms = shapes[29] / (s**2 + 0.04 * np.sqrt(squares) * s + squares)
+    rom = lsmor.modal_truncation(
+        lsmor.load("job_STIF1.mtx", inputs=["130:z"], outputs=["130:z", "115:z"]),
+        band=(0, 200 * np.pi),
+        damping_ratio=0.02,
+    ).rom
+    error = la.norm(terms @ shapes[[29, 14]].T - rom.transfer(s[:, 0])[:, :, 0], axis=1).max()
+    assert found["measured"]["band_peak"] == pytest.approx(error, rel=1e-3)
 
 
 def test_advice_for_structures_is_given_in_flags():

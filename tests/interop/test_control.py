@@ -61,3 +61,11 @@ def test_missing_extras_name_their_install_command():
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True, text=True)
     assert run.stdout.count('pip install ".[pymor]"') == 5
     assert run.stdout.count('pip install ".[control]"') == 1
+
+
+def test_port_names_go_there_and_back():
+    pytest.importorskip("control")
+    names = {"input_names": ["x1.q", "x1_q"], "output_names": ["128:z", "T", "v(a,b)"]}
+    back = interop.from_control(interop.to_control(random_system(0).replace(**names)))
+    assert back.input_names == ("x1_q_", "x1_q") and back.output_names == ("128:z", "T", "v(a,b)")
+    assert interop.from_control(interop.to_control(random_system(0))).input_names is None

@@ -84,7 +84,7 @@ def test_one_term_does_not_pass_for_the_model(tmp_path, name):
     assert abs(term.A - family.A["k[0]"]).max() == 0
 
 
-@pytest.mark.parametrize("name", ["m.cir", "m.fmu"])
+@pytest.mark.parametrize("name", ["m.c", "m.pch", "m.s1p"])
 def test_formats_without_parameters(tmp_path, name):
     with pytest.raises(lsmor.InputError, match="writes no parameters"):
         lsmor.save(FAMILY, tmp_path / name)

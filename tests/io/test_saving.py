@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import lsmor
-from lsmor.io import files, matrix_market
+from lsmor.io import atomic, files, matrix_market
 from lsmor.linalg.matrices import SparsePlusLowRank
 from tests.io.models import DESCRIPTOR, KINDS, PLAIN, SPLIT, assert_same, snapshot
 
@@ -207,3 +208,40 @@ def test_wrong_arguments(tmp_path):
         lsmor.save(lsmor.reduce(PLAIN, 1), tmp_path / "rom.mat")
     with pytest.raises(lsmor.InputError, match="path must be"):
         lsmor.load(None)
+
+
+@pytest.mark.parametrize("interruptions", [1, 2])
+def test_ctrl_c_while_tidying_up_leaves_nothing_for_good(tmp_path, monkeypatch, interruptions):
+    lsmor.save(DESCRIPTOR, tmp_path / "rom")
+    real, calls = shutil.rmtree, iter(range(100))
+
+    def interrupted(*arguments, **options):
+        if next(calls) < interruptions:
+            raise KeyboardInterrupt
+        real(*arguments, **options)
+
+    monkeypatch.setattr(shutil, "rmtree", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        lsmor.save(PLAIN, tmp_path / "rom")
+    assert len(list(tmp_path.glob(".*"))) == interruptions - 1
+    lsmor.save(PLAIN, tmp_path / "other.mat")
+    assert not list(tmp_path.glob(".*"))
+    assert_same(lsmor.load(tmp_path / "rom"), PLAIN)
+
+
+def test_a_later_save_removes_only_drafts_that_nobody_needs(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        ended.wait()
+
+    def draft(owner, digit, *members):
+        folder = tmp_path / f".lsmor-{owner}{digit * 32}"
+        for member in members:
+            (folder / member).mkdir(parents=True)
+        return folder
+
+    dead, alive = (f"{atomic._machine()}-{pid}-" for pid in (ended.pid, os.getppid()))
+    kept = [draft(alive, "0", "new/A"), draft(dead, "1", "old/A", "new/A"), draft("", "2", "new")]
+    draft(dead, "3", "new/A")
+    os.utime(draft("", "4", "old/A"), (0, 0))
+    lsmor.save(PLAIN, tmp_path / "rom.mat")
+    assert set(tmp_path.glob(".*")) == set(kept)

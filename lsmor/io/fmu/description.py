@@ -13,6 +13,8 @@ from lsmor.linalg.matrices import Array
 
 # The steps of the suggested experiment.
 _STEPS = 1000
+# Co-simulation holds a parameter during a step, so a ramp arrives half a step late.
+_STEPS_OF_A_FAMILY = 16 * _STEPS
 # For an importer's integrator, whose error grows with each cycle of a lightly damped mode.
 _TOLERANCE = "1e-07"
 
@@ -30,8 +32,9 @@ def describe(unit: Unit, name: str, guid: str) -> bytes:
         if kind == "CoSimulation":
             interface.set("canHandleVariableCommunicationStepSize", "true")
         SubElement(SubElement(interface, "SourceFiles"), "File", name="model.c")
-    step = system.dt or unit.duration / _STEPS
-    times = {"startTime": "0", "stopTime": repr(step * _STEPS), "stepSize": repr(step)}
+    end = system.dt * _STEPS or unit.duration
+    step = system.dt or end / (_STEPS_OF_A_FAMILY if unit.ranges else _STEPS)
+    times = {"startTime": "0", "stopTime": repr(end), "stepSize": repr(step)}
     SubElement(root, "DefaultExperiment", times, tolerance=_TOLERANCE)
     root.extend([_variables(unit), _structure(unit)])
     indent(root)

@@ -30,7 +30,7 @@ _PINS_PER_LINE = 8
 # Against conductances of one, a smaller one is rounding, and its resistor could overflow.
 _FAINTEST_LOSS = 1e-30
 # The change of the response that a modal form may cause. Simulators work to 1e-3 or 1e-6.
-_ACCURACY = 1e-9
+_ACCURACY = 1e-7
 # Words that a simulator takes for its own in place of a subcircuit's name, a net or a parameter.
 _NO_NAME = (*GROUND, "temper")
 _NO_NET = (*GROUND, "null", "ac", "dc", "value", "table", "poly", "vol", "cur", "laplace", "params")

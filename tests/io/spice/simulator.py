@@ -9,13 +9,17 @@ import pytest
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 
 
-def run(folder, deck, analysis, probes):
+def run(folder, deck, analysis, probes, timeout=60):
     """The frequencies or times, and a column for each probe. ``deck`` has no title and no .end."""
     control = f"set wr_singlescale\nset numdgt=15\n{analysis}\nwrdata out.txt {' '.join(probes)}"
     (folder / "bench.cir").write_text(f"bench\n{deck}\n.control\n{control}\nquit\n.endc\n.end\n")
     (folder / "out.txt").unlink(missing_ok=True)
     done = subprocess.run(
-        ["ngspice", "-n", "-b", "bench.cir"], cwd=folder, capture_output=True, text=True, timeout=60
+        ["ngspice", "-n", "-b", "bench.cir"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
     )
     assert (folder / "out.txt").exists(), done.stdout + done.stderr
     table = np.loadtxt(folder / "out.txt", ndmin=2)

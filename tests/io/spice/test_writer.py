@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lsmor
+from tests.io import families
 from tests.io.spice.simulator import distance, needs_ngspice, run
 from tests.support import dense_transfer, model_path, random_system
 
@@ -175,3 +176,69 @@ def test_a_discrete_model_is_refused_and_nothing_is_lost(tmp_path):
     with pytest.raises(lsmor.InputError, match=r"discrete\. Save it as an FMU"):
         lsmor.save(random_system(0, dt=0.1), tmp_path / "rom.cir")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@needs_ngspice
+@pytest.mark.filterwarnings("ignore:.*a word of SPICE")
+@pytest.mark.parametrize("word", ["value", "TABLE", "poly", "null", "ac", "temper", "gnd"])
+def test_words_of_spice_as_names(tmp_path, word):
+    G = lsmor.System(-1.0, 1.0, 2.0, input_names=[word])
+    lsmor.save(G, tmp_path / f"{word}.cir")
+    name = (tmp_path / f"{word}.cir").read_text().split(".subckt ")[1].split()[0]
+    deck = f".include {word}.cir\nv1 a 0 ac 1\nx1 a b {name}"
+    assert run(tmp_path, deck, "ac lin 1 1e-9 1e-9", ["v(b)"])[1] == pytest.approx(2)
+
+
+@needs_ngspice
+@pytest.mark.parametrize("algebraic", [False, True])
+def test_the_parameters_of_a_family_are_those_of_the_subcircuit(tmp_path, algebraic):
+    family = families.everywhere(algebraic=algebraic)
+    lsmor.save(family, tmp_path / "rom.cir")
+    deck, probes = bench(family, "dc 0 ac 1")
+    for given, values in [("", [1.25, 0.5]), (" k_0=2 k_1=0", [2, 0]), (" k_1=1", [1.25, 1])]:
+        hz, found = run(tmp_path, deck + given, "ac dec 2 1m 1k", probes)
+        assert distance(found, dense_transfer(family.at(k=values), 2j * np.pi * hz)[:, :, 0]) < 1e-9
+
+
+@needs_ngspice
+def test_a_board_heats_up_at_two_film_coefficients(tmp_path):
+    family = families.board()
+    lsmor.save(lsmor.reduce(family, rtol=1e-3).rom, tmp_path / "rom.cir")
+    deck, probes = bench(family, "pwl(0 0 1m 1)")
+    grid = np.linspace(0, 1000, 21)
+    for film in (15.0, 180.0):
+        times, found = run(tmp_path, f"{deck} film={film}", "tran 1 1000", probes)
+        expected = families.stepped(family, grid, np.eye(2)[0], lambda _, h=film: {"film": h}, 50)
+        found = np.transpose([np.interp(grid, times, column) for column in found.T])
+        assert np.abs(found - expected).max() < 1e-3 * expected.max()
+
+
+@needs_ngspice
+def test_names_of_parameters_stay_names(tmp_path):
+    names = ["max", "a}\n.control\nshell x", "rom", "u1", "K", "k"]
+    ranges = dict.fromkeys(names, (1, 3))
+    family = lsmor.ParametricSystem(dict.fromkeys(names, -1.0), 1, 1, ranges=ranges)
+    with pytest.warns(lsmor.LsmorWarning, match="that parameter is (max|k)_2"):
+        lsmor.save(family, tmp_path / "rom.cir")
+    deck, probes = bench(family, "ac 1")
+    deck += " max_2=1 a_control_shell_x=1 rom=1 u1=1 k=3 k_2=1"
+    assert run(tmp_path, deck, "ac lin 1 1e-9 1e-9", probes)[1] == pytest.approx(1 / 8)
+
+
+@pytest.mark.parametrize("method", ["passive", "prbt"])
+def test_a_reduced_circuit_is_lean_passive_and_as_reciprocal(tmp_path, method):
+    nets, signs = [f"p{k}" for k in range(4)], np.diag([-1, 1, 1, 1])
+    drives = ["v(p0)", *(f"iin({net})" for net in nets[1:])]
+    answers = ["iin(p0)", *(f"v({net})" for net in nets[1:])]
+    grid = lsmor.gallery.power_grid(8, 3).replace(input_names=drives, output_names=answers)
+    rom = lsmor.reduce(grid, rtol=1e-4, method=method).rom
+    lsmor.save(rom, tmp_path / "rom.cir")
+    r, m = rom.order, rom.inputs
+    assert len((tmp_path / "rom.cir").read_text().splitlines()) <= 2 * r * m + 5 * r + 3 * m**2
+    back = lsmor.load(tmp_path / "rom.cir", inputs=drives)
+    points = 1j * np.geomspace(1e6, 1e14, 60)
+    found, expected = dense_transfer(back, points), dense_transfer(rom, points)
+    assert distance(found, expected) < 1e-10
+    assert np.linalg.eigvalsh(found + found.conj().swapaxes(1, 2)).min() > 0
+    skew = [np.abs(G @ signs - (G @ signs).swapaxes(1, 2)).max() for G in (found, expected)]
+    assert skew[0] <= skew[1] + 1e-10 * np.abs(expected).max()
