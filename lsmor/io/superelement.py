@@ -10,12 +10,12 @@ import scipy.sparse as sp
 import lsmor
 from lsmor.errors import InputError, warn
 from lsmor.io import dofs
+from lsmor.io.large_fields import WIDTH, keeping_frequencies, number
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Matrix, is_symmetric
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import as_system
 
-_WIDTH = 16
 _SQUARE, _SYMMETRIC, _DOUBLE = 1, 6, 2
 _LAST_POINT, _LAST_COMPONENT = 99_999_999, 6
 # Above the nodes of most meshes, since the assembly has nodes of which the part knows nothing.
@@ -40,8 +40,9 @@ def texts(model: SecondOrderSystem, path: Path, first_point: int | None = None) 
         "$ Use it with K2GG = KAAX, M2GG = MAAX and B2GG = BAAX.",
     ]
     lines += [f"SPOINT  {point:>8}" for point, component in points if not component]
-    for name, M in {"KAAX": model.K, "MAAX": model.M, "BAAX": model.damping}.items():
-        lines += _cards(name, M, points)
+    K, M = keeping_frequencies(model.K, model.M)
+    for name, matrix in {"KAAX": K, "MAAX": M, "BAAX": model.damping}.items():
+        lines += _cards(name, matrix, points)
     if np.any(model.D):
         warn(f"{path} has no place for the feedthrough D, such as a static correction.")
     return {path.name: "\n".join([*lines, ""])}
@@ -85,27 +86,11 @@ def _cards(name: str, M: Matrix, points: list[Point]) -> Iterator[str]:
     for j, column in enumerate(points):
         span = slice(M.indptr[j], M.indptr[j + 1])
         entries = {j: 0.0} | dict(zip(M.indices[span].tolist(), M.data[span].tolist(), strict=True))
-        yield f"DMIG*   {name:<{_WIDTH}}{_fields(*column)}"
+        yield f"DMIG*   {name:<{WIDTH}}{_fields(*column)}"
         for i, value in sorted(entries.items()):
             if value or i == j:
-                yield f"*       {_fields(*points[i], _number(value))}"
+                yield f"*       {_fields(*points[i], number(value))}"
 
 
 def _fields(*values: int | str) -> str:
-    return "".join(f"{value:>{_WIDTH}}" for value in values)
-
-
-def _number(value: float) -> str:
-    """As many digits as a field holds, which is mostly 12 or 13 where the usual form has 10.
-
-    The low frequencies of a stiff part come from differences of large entries, and need them.
-    """
-    for count in range(_WIDTH - 3, 0, -1):
-        mantissa, _, power = f"{abs(value):.{count - 1}e}".partition("e")
-        digits = mantissa.replace(".", "")
-        # Where the point stands decides the length of the exponent.
-        places = [1, *range(count + 1)]
-        forms = (f"{digits[:k]}.{digits[k:]}D{int(power) + 1 - k}" for k in places)
-        if len(text := "-" * (value < 0) + min(forms, key=len)) <= _WIDTH:
-            break
-    return text
+    return "".join(f"{value:>{WIDTH}}" for value in values)

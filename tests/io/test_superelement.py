@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as la
 
 import lsmor
-from lsmor.io import superelement
+from lsmor.io import large_fields
 from tests.io import writers
 
 bulk = pytest.importorskip("pyyeti.nastran.bulk")
@@ -40,6 +40,18 @@ def test_pyyeti_finds_the_frequencies_on_the_nodes_of_the_export(tmp_path):
         lsmor.save(rom, tmp_path / "part.pch", first_point=8)
 
 
+def test_a_slender_beam_keeps_its_lowest_frequency(tmp_path):
+    """Every node is on the interface, so that the entries of K cancel to six digits."""
+    n = 30
+    D = np.diff(np.eye(n + 2), 2, axis=0)[:, 2:]
+    K = D.T @ np.diag(np.random.default_rng(0).uniform(1, 2, n)) @ D
+    beam = lsmor.SecondOrderSystem(np.eye(n), None, K, np.eye(n, 1), np.eye(1, n))
+    lsmor.save(beam, tmp_path / "beam.pch")
+    _, found, M, _ = read(tmp_path / "beam.pch")
+    np.testing.assert_allclose(found, K, rtol=1e-10)
+    np.testing.assert_allclose(frequencies(found, M), frequencies(K, M), rtol=1e-8)
+
+
 def test_without_nodes_all_are_scalar_points_and_damping_may_be_unsymmetric(tmp_path):
     gyroscopic = np.array([[0.1, 3.0], [-3.0, 0.0]])
     rotor = lsmor.SecondOrderSystem(np.diag([1.0, 0.0]), gyroscopic, np.eye(2), [1, 0], [1, 0])
@@ -52,7 +64,7 @@ def test_without_nodes_all_are_scalar_points_and_damping_may_be_unsymmetric(tmp_
 @pytest.mark.parametrize("size", [0.0, 1e-99, 1e-21, 1e-9, 1.0, 1e12, 1e22, 1e99])
 def test_a_number_fills_its_field(size):
     for value in (size * np.pi, -size * np.pi, size * (1 - 1e-15)):
-        text = superelement._number(float(value))
+        text = large_fields.number(float(value))
         assert len(text) <= 16 and "." in text and "D" in text
         error = 1e-11 if 1e-9 <= size <= 1e12 else 1e-9
         assert abs(float(text.replace("D", "E")) - value) <= error * abs(value)

@@ -25,7 +25,7 @@ def test_the_interface_is_not_blamed_for_what_lies_apart(extra, mass, message):
         lsmor.craig_bampton(part, 6, interface=[0, 3])
 
 
-@pytest.mark.filterwarnings("ignore:.*has no entry at 12:x")
+@pytest.mark.filterwarnings("ignore:.*has no entry at 12")
 def test_labels(tmp_path):
     K = la.block_diag(rod(6), 0.0)
     part = lsmor.load(writers.abaqus(tmp_path, K, np.eye(7)), inputs=["10:x"])
