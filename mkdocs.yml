@@ -59,6 +59,7 @@ nav:
       - models.md
       - files.md
       - simulators.md
+      - exports.md
       - analysis.md
       - plots.md
   - Methods:

@@ -34,6 +34,7 @@ def check(model: Any, path: Path) -> None:
 
 
 def texts(model: SecondOrderSystem, path: Path, first_point: int | None = None) -> dict[str, str]:
+    check(model, path)
     points = _points(model, first_point)
     lines = [
         f"$ A superelement with {len(points)} unknowns, from lsmor {lsmor.__version__}",

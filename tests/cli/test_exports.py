@@ -1,6 +1,5 @@
 """What the commands write for other tools, and what they say of it."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -9,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import lsmor
-from lsmor.cli import main
+from tests.cli.test_model_classes import record, run
 from tests.io import writers
 
 PLATE = lsmor.gallery.heat_2d(6, 1, 1)
@@ -24,16 +22,6 @@ def _models(tmp_path, monkeypatch):
     lsmor.save(PLATE, "plate.mat")
     sections = (f"R{k} {k} {k + 1} 10\nC{k} {k + 1} 0 1n\n" for k in range(1, 60))
     Path("line.cir").write_text(f"line\nRend 60 0 50\n{''.join(sections)}.end\n")
-
-
-def run(line):
-    return CliRunner().invoke(main, line.split(), catch_exceptions=False)
-
-
-def record(line):
-    result = run(line + " --json")
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
 
 
 @pytest.mark.parametrize("command", ["reduce plate.mat -r 3", "gallery heat_2d size=3"])
