@@ -60,6 +60,7 @@ nav:
       - files.md
       - netlists.md
       - simulators.md
+      - exports.md
       - analysis.md
       - plots.md
   - Methods:
