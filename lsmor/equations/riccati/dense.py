@@ -5,10 +5,12 @@ import scipy.linalg as la
 
 from lsmor.equations.gramians import Checkpoint, GramianSolver
 from lsmor.equations.lyapunov.dense import TriangularForm
+from lsmor.equations.riccati.doubling import storage_factor
 from lsmor.equations.riccati.equation import RiccatiEquation
 from lsmor.errors import UnstableError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, narrowed
+from lsmor.pencils.pencil import Pencil
 
 _MOST_NEWTON_STEPS = 30
 
@@ -20,10 +22,8 @@ class DenseRiccati(GramianSolver):
     """
 
     def __init__(self, equation: RiccatiEquation, Z: Columns) -> None:
-        A, E = equation.loop(np.zeros_like(equation.G)).dense()
-        A, E = (A.T, E.T) if equation.trans else (A, E)
         try:
-            Y = self._factor(A, E, equation.G, equation.F, equation.sign)
+            Y = self._solve(equation)
         except (la.LinAlgError, UnstableError):
             raise equation.no_solution() from None
         self.Z, self.Y = Z, Columns.of(Y[:, Y.any(axis=0)])
@@ -31,6 +31,25 @@ class DenseRiccati(GramianSolver):
 
     def advance(self, level: float) -> None:
         """Nothing is left to do."""
+
+    def _solve(self, equation: RiccatiEquation) -> Array:
+        def matrices(pencil: Pencil) -> list[Array]:
+            return [M.T if equation.trans else M for M in pencil.dense()]
+
+        G = equation.G
+        try:
+            A, E = matrices(equation.loop(np.zeros_like(G)))
+            return self._factor(A, E, G, equation.F, equation.sign)
+        except (la.LinAlgError, UnstableError):
+            if equation.own is None:
+                raise
+        # With a tiny R the cross term drowns A in Ã, so the two are kept apart. The solution is
+        # the Gramian of the own term, plus that of a positive real lemma.
+        A, E = matrices(equation.pencil)
+        (P,) = self._gramian_factors(A, E, equation.own)
+        cross = np.linalg.solve(E, equation.cross) + P @ (P.T @ G)
+        Y = storage_factor(np.linalg.solve(E, A).T, -G, cross.T, np.eye(G.shape[1]) / 2)
+        return narrowed(np.hstack([P, Y]))
 
     def _factor(self, A: Array, E: Array, G: Array, F: Array, sign: int) -> Array:
         K = E @ schur_solution(np.linalg.solve(E, A), G, np.linalg.solve(E, F), sign) @ G

@@ -11,6 +11,9 @@ from lsmor.linalg.matrices import EPS, Array
 
 # Each step squares the closed loop, so this many resolve any damping that rounding does.
 _MOST_STEPS = 60
+# A solution may miss the lemma's inequality by this share of its terms. One for a model that is
+# not passive misses it by the share of its gain that it generates.
+_VIOLATION = 1e-8
 
 
 def positive_real_factors(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
@@ -30,6 +33,27 @@ def positive_real_factors(A: Array, B: Array, C: Array, D: Array) -> tuple[Array
         if not size < 1 / EPS:
             break
     raise la.LinAlgError("the doubling algorithm does not converge")
+
+
+def storage_factor(A: Array, B: Array, C: Array, D: Array) -> Array:
+    """Y with the least X = Y Yᵀ for which ½ xᵀX x is a storage function, in continuous time.
+
+    `LinAlgError` says that the model is not stable and strictly passive.
+    """
+    poles = la.eigvals(A)
+    if not np.all(poles.real < 0):
+        raise la.LinAlgError("the model is not stable")
+    centre = np.sqrt(np.abs(poles).min() * np.abs(poles).max())
+    R, root = np.linalg.inv(centre * np.eye(len(A)) - A), np.sqrt(2 * centre)
+    A, B, C, D = 2 * centre * R - np.eye(len(A)), root * R @ B, root * C @ R, D + C @ R @ B
+    Y = positive_real_factors(A, B, C, D)[1]
+    # On the unit circle rounding can make the doubling settle on something that is no solution.
+    after = Y.T @ np.hstack([A, B])
+    supplied = np.block([[Y @ Y.T, C.T], [C, D + D.T]])
+    scale = np.sqrt(np.repeat([la.norm(Y, 2) ** 2 or 1.0, la.norm(D, 2)], B.shape))
+    if la.eigvalsh((supplied - after.T @ after) / scale / scale[:, None])[0] < -_VIOLATION:
+        raise la.LinAlgError("the model is not passive")
+    return Y
 
 
 def _root(X: Array) -> Array:

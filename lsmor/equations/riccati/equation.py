@@ -17,7 +17,8 @@ class RiccatiEquation:
     """Ã X Eᵀ + E X Ãᵀ + sign · E X G Gᵀ X Eᵀ + F Fᵀ = 0, where Ã = A + sign · ``cross`` Gᵀ.
 
     With ``trans``, A and E are the transposes of the pencil's. ``root`` is the Cholesky factor
-    of the weight R, by which G and ``cross`` have been divided.
+    of the weight R, by which G and ``cross`` have been divided. In a positive equation with a
+    cross term, F is ``own`` beside ``cross``.
     """
 
     pencil: Pencil
@@ -27,6 +28,7 @@ class RiccatiEquation:
     root: Array
     sign: int
     trans: bool
+    own: Array | None = None
 
     def coupling(self, Z: Columns) -> Array:
         """E X G for X = Z Zᵀ."""
@@ -95,9 +97,11 @@ def riccati_equation(
     G = la.solve(root.T, dense(B).T).T
     F = np.zeros((pencil.n, 0)) if Ct is None else dense(Ct)
     cross = np.zeros_like(G) if S is None else la.solve(root.T, dense(S).T).T
+    own = F if positive and cross.any() else None
     if cross.any():
         F = np.hstack([F, cross]) if positive else _difference(F, cross)
-    return RiccatiEquation(pencil, G, F[:, F.any(axis=0)], cross, root, 2 * positive - 1, not dual)
+    F = F[:, F.any(axis=0)]
+    return RiccatiEquation(pencil, G, F, cross, root, 2 * positive - 1, not dual, own)
 
 
 def filter_equation(

@@ -72,6 +72,9 @@ def with_riccati(
         except ConvergenceError:
             if not pencil.allows_dense:
                 raise
+        except UnstableError:  # which a tiny R can feign, beside a cross term
+            if not pencil.allows_dense or equation.own is None:
+                raise
     pencil.work.solver = "dense"
     return use(DenseRiccati(equation, Z))
 
