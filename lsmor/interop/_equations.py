@@ -1,17 +1,21 @@
 """lsmor's matrix equations behind pyMOR's solver interfaces."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pymor.operators.block import BlockDiagonalOperator
 from pymor.solvers.matrix_equations import interface
 
 from lsmor.analysis.riccati import solve_riccati
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov.solve import with_gramians
 from lsmor.equations.sylvester.sparse_dense import solve_sparse_dense
+from lsmor.errors import ConvergenceError
+from lsmor.interop._bindings import array_of
 from lsmor.interop._operators import matrix_of, pencil_matrices
 from lsmor.linalg.checks import as_matrix
-from lsmor.linalg.matrices import Array, dense
+from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.pencils.factory import make_pencil
 from lsmor.policy import Policy
 
@@ -24,10 +28,15 @@ class Lyapunov(interface.LyapunovSolverLR):  # type: ignore[misc]
 
     def _solve(self, equation: Any) -> Any:
         pencil = make_pencil(*pencil_matrices(equation.A, equation.E), self.policy)
-        F = as_matrix(equation.B.to_numpy(), "C" if equation.trans else "B")
+        F = as_matrix(array_of(equation.B), "C" if equation.trans else "B")
 
         def factor(gramians: GramianSolver) -> Array:
             gramians.advance(self.tol)
+            # In a difference of two models the outputs cancel, and the norm of what is left needs
+            # the factor itself to the tolerance, which is the Gramian to its square.
+            if isinstance(equation.A, BlockDiagonalOperator):
+                with suppress(ConvergenceError):
+                    gramians.advance(max(self.tol, EPS) ** 2)
             return (gramians.Y if equation.trans else gramians.Z).toarray()
 
         B, Ct = (None, F) if equation.trans else (F, None)
@@ -55,11 +64,11 @@ def _solve_riccati(equation: Any, positive: bool, tol: float, policy: Policy) ->
     A, E = pencil_matrices(equation.A, equation.E)
     solution = solve_riccati(
         A,
-        equation.B.to_numpy(),
-        equation.C.to_numpy().T,
+        array_of(equation.B),
+        array_of(equation.C).T,
         E,
         R=equation.R,
-        S=None if equation.S is None else equation.S.to_numpy(),
+        S=None if equation.S is None else array_of(equation.S),
         trans=not equation.trans,  # pyMOR's plain equation is the filter's, and ours the control's
         positive=positive,
         tol=tol,

@@ -60,6 +60,19 @@ def keys_of(coefficient: Any) -> dict[Key, float]:
     return {_Functional(coefficient): 1.0}
 
 
+def fixed(coefficient: Any, mu: Any) -> Any:
+    """The coefficient at the values of ``mu``, as a number or as a functional of time."""
+    if mu is None or not isinstance(coefficient, functionals.ParameterFunctional):
+        return coefficient
+    if not coefficient.parameters.keys() - mu.keys():
+        return coefficient.evaluate(mu)
+    return functionals.GenericParameterFunctional(partial(_at_time, coefficient, mu), {"t": 1})
+
+
+def _at_time(coefficient: Any, mu: Any, now: Any) -> Any:
+    return coefficient.evaluate(mu.at_time(now["t"]))
+
+
 def functional_of(key: Key, names: Sequence[str]) -> Any:
     """A number or a functional, in a model whose parameters have these ``names``."""
     places = {name: (split(name)[0], split(name)[1] or 0) for name in names}

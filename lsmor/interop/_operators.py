@@ -1,6 +1,7 @@
 """pyMOR's operators as matrices and back. Its own conversion fills low-rank terms in."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pymor.algorithms.to_matrix import to_matrix
 from pymor.operators.block import BlockOperatorBase
 from pymor.operators.constructions import (
     AdjointOperator,
+    ConcatenationOperator,
     FixedParameterOperator,
     LincombOperator,
     LowRankOperator,
@@ -17,7 +19,9 @@ from pymor.operators.constructions import (
 )
 from pymor.operators.numpy import NumpyMatrixOperator
 
+from lsmor import gates
 from lsmor.errors import InputError
+from lsmor.interop._bindings import bound_matrix, with_boundary_conditions
 from lsmor.linalg.checks import as_matrix, as_pencil_matrices
 from lsmor.linalg.matrices import (
     Matrix,
@@ -27,6 +31,10 @@ from lsmor.linalg.matrices import (
     is_dense,
     split_low_rank,
 )
+
+
+class NoMatrixError(InputError):
+    """An operator offers products, and no entries."""
 
 
 def matrices_of(model: Any, names: Iterable[str], mu: Any) -> list[Matrix]:
@@ -46,13 +54,21 @@ def without_low_rank(M: Matrix, square: bool) -> Matrix:
     return add_product(M.sparse, M.left, M.right.T) if square else M.toarray()
 
 
-def as_mass(E: Matrix) -> Matrix:
-    if isinstance(E := without_low_rank(E, True), SparsePlusLowRank):
+def filled(M: Matrix, name: str) -> Matrix:
+    """A square M with its low-rank term added in, where no method can keep that apart."""
+    if not isinstance(M := without_low_rank(M, True), SparsePlusLowRank):
+        return M
+    if M.shape[0] > gates.DENSE_LIMIT:
         raise InputError(
-            "The mass matrix has a LowRankOperator that would fill it. Only A, or the stiffness "
-            "and the damping, may have one whose vectors are not sparse."
+            f"{name} has a low-rank term, such as a LowRankOperator, that would fill it. Only A, "
+            "or the stiffness and the damping, of a model without ranges may have one whose "
+            "vectors are not sparse."
         )
-    return E
+    return sp.csr_array(M.toarray())
+
+
+def as_mass(E: Matrix) -> Matrix:
+    return filled(E, "The mass matrix")
 
 
 def terms_of(operator: Any, mu: Any = None) -> Iterator[tuple[complex, Any]]:
@@ -67,6 +83,11 @@ def terms_of(operator: Any, mu: Any = None) -> Iterator[tuple[complex, Any]]:
 
 
 def matrix_of(operator: Any, mu: Any = None) -> Matrix:
+    return with_boundary_conditions(entries_of(operator, mu), operator)
+
+
+def entries_of(operator: Any, mu: Any = None) -> Matrix:
+    """The matrix that ``operator`` multiplies by, which its solves may see only a part of."""
     coefficients, terms = zip(*terms_of(operator, mu), strict=True)
     return combination(coefficients, [_matrix_of_term(term) for term in terms])
 
@@ -82,6 +103,23 @@ def combination(coefficients: Any, matrices: Sequence[Matrix]) -> Matrix:
     return _with_updates(total, [(c * U, V) for c, _, U, V in terms])
 
 
+def product_of(factors: Sequence[Matrix]) -> Matrix:
+    """A square product through a narrow space, such as a feedback B K, is not filled in."""
+    n, widths = factors[0].shape[0], [M.shape[1] for M in factors[:-1]]
+    if n != factors[-1].shape[1] or 2 * min(widths, default=n) > n:
+        return reduce(_times, factors)
+    waist = 1 + int(np.argmin(widths))
+    left, right = reduce(_times, factors[:waist]), reduce(_times, factors[waist:])
+    return add_product(sp.csr_array((n, n)), *(without_low_rank(M, False) for M in (left, right)))
+
+
+def _times(M: Matrix, N: Matrix) -> Matrix:
+    if M.shape != N.shape or is_dense(M) or is_dense(N):
+        return M @ N
+    (S, U, V), (T, X, Y) = split_low_rank(M), split_low_rank(N)
+    return _with_updates(S @ T, [(U, T.T @ V), (M @ X, Y)])
+
+
 def _with_updates(S: Matrix, updates: Sequence[tuple[Matrix, Matrix]]) -> Matrix:
     if not any(U.shape[1] for U, _ in updates):
         return S
@@ -94,13 +132,21 @@ def _matrix_of_term(operator: Any) -> Matrix:
         U, V = operator.left.to_numpy() @ core, operator.right.to_numpy().conj()
         return SparsePlusLowRank(sp.csr_array((len(U), len(V))), U, V)
     if isinstance(operator, BlockOperatorBase):
-        return assemble_blocks([[matrix_of(block) for block in row] for row in operator.blocks])
+        return assemble_blocks([[entries_of(block) for block in row] for row in operator.blocks])
     if is_transpose(operator):
-        return as_matrix(matrix_of(operator.operator), operator.name).T
-    try:
-        return to_matrix(operator)
-    except (NoMatchingRuleError, NotImplementedError) as error:
+        return as_matrix(entries_of(operator.operator), operator.name).T
+    if isinstance(operator, ConcatenationOperator):
+        return product_of([entries_of(factor) for factor in operator.operators])
+    if not operator.linear:
         raise InputError(
+            f"The {type(operator).__name__} {operator.name!r} is not linear, and lsmor reduces "
+            "linear models only."
+        )
+    operator = operator.assemble()
+    try:
+        return to_matrix(operator) if (M := bound_matrix(operator)) is None else M
+    except (NoMatchingRuleError, NotImplementedError) as error:
+        raise NoMatrixError(
             f"lsmor needs matrices, and pyMOR cannot give one for the {type(operator).__name__} "
             f"{operator.name!r}. Wrap its sparse matrix in a NumpyMatrixOperator."
         ) from error

@@ -15,13 +15,16 @@ from pymor.operators.constructions import (
 from pymor.parameters.base import ParameterSpace
 
 from lsmor.errors import InputError, warn
-from lsmor.interop._functionals import component_names, functional_of, keys_of
+from lsmor.interop._bindings import with_boundary_conditions
+from lsmor.interop._functionals import component_names, fixed, functional_of, keys_of
 from lsmor.interop._operators import (
     assemble_blocks,
     combination,
+    entries_of,
+    filled,
     is_transpose,
-    matrix_of,
     operator_of,
+    product_of,
     without_low_rank,
 )
 from lsmor.linalg.matrices import Matrix
@@ -38,7 +41,7 @@ def family_of(model: Any, ranges: Any) -> ParametricSystem:
     names = [name for vector in component_names(model.parameters).values() for name in vector]
     if not names:
         raise InputError("This model has no parameters, so it takes no ranges.")
-    ranges = _as_ranges(ranges, names)
+    ranges = as_ranges(ranges, names)
     standard = isinstance(model.E, IdentityOperator)
     sums = {letter: _terms(model, letter) for letter in ("ABCD" if standard else "ABCDE")}
     # A parameter of the initial state alone must still be known to the family.
@@ -72,33 +75,46 @@ def sum_of(coefficients: Sequence[Any], matrices: Sequence[Matrix]) -> Any:
 
 
 def affine_terms(operator: Any, mu: Any = None) -> Iterator[tuple[Any, Matrix]]:
-    """Numbers or functionals, each with its matrix. Given ``mu``, there is only one."""
-    if mu is not None or not operator.parametric:
-        yield 1.0, matrix_of(operator, mu)
+    """Numbers or functionals, each with its matrix. Given ``mu``, only time is left to vary."""
+    for coefficient, M in affine_entries(operator, mu):
+        yield coefficient, with_boundary_conditions(M, operator)
+
+
+def affine_entries(operator: Any, mu: Any = None) -> Iterator[tuple[Any, Matrix]]:
+    """As `affine_terms`, without the boundary conditions that a binding leaves to its solves."""
+    if not operator.parameters.keys() - (mu or {}).keys():
+        yield 1.0, entries_of(operator, mu)
     elif isinstance(operator, LincombOperator):
         for outer, part in zip(operator.coefficients, operator.operators, strict=True):
-            yield from ((outer * inner, M) for inner, M in affine_terms(part))
+            yield from (
+                (_times(fixed(outer, mu), inner), M) for inner, M in affine_entries(part, mu)
+            )
     elif isinstance(operator, BlockOperatorBase):
-        yield from _block_terms(operator.blocks)
+        yield from _block_terms(operator.blocks, mu)
     elif isinstance(operator, ConcatenationOperator):
         first, *others = operator.operators
         rest = others[0] if len(others) == 1 else ConcatenationOperator(others)
-        for (a, M), (b, N) in product(affine_terms(first), affine_terms(rest)):
-            yield a * b, M @ N
+        for (a, M), (b, N) in product(affine_entries(first, mu), affine_entries(rest, mu)):
+            yield a * b, product_of([M, N])
     elif is_transpose(operator):
-        yield from ((c, M.T) for c, M in affine_terms(operator.operator))
+        yield from ((c, M.T) for c, M in affine_entries(operator.operator, mu))
     else:
         raise InputError(
             f"The {type(operator).__name__} {operator.name!r} depends on "
             f"{listed(operator.parameters)}, but not as a LincombOperator of constant operators. "
-            "Write it as one, or give mu for one member of the model."
+            "Write it as one" + ("." if mu else ", or give mu for one member of the model.")
         )
 
 
-def _block_terms(blocks: Any) -> Iterator[tuple[Any, Matrix]]:
+def _times(outer: Any, inner: Any) -> Any:
+    """A factor of one would only wrap a functional in another."""
+    return outer if isinstance(inner, float) and inner == 1 else outer * inner
+
+
+def _block_terms(blocks: Any, mu: Any) -> Iterator[tuple[Any, Matrix]]:
     zeros = [[sp.csr_array((b.range.dim, b.source.dim)) for b in row] for row in blocks]
     for (i, j), block in np.ndenumerate(blocks):
-        for coefficient, M in affine_terms(block):
+        for coefficient, M in affine_entries(block, mu):
             alone = [list(row) for row in zeros]
             alone[i][j] = M
             yield coefficient, assemble_blocks(alone)
@@ -108,12 +124,13 @@ def _terms(model: Any, letter: str) -> dict[Key, Matrix]:
     """One matrix for each key."""
     found: dict[Key, list[tuple[float, Matrix]]] = {}
     for coefficient, M in affine_terms(getattr(model, letter)):
+        M = filled(M, f"A term of {letter}") if letter in "AE" else without_low_rank(M, False)
         for key, weight in keys_of(coefficient).items():
-            found.setdefault(key, []).append((weight, without_low_rank(M, letter in "AE")))
+            found.setdefault(key, []).append((weight, M))
     return {key: combination(*zip(*parts, strict=True)) for key, parts in found.items()}
 
 
-def _as_ranges(ranges: Any, names: list[str]) -> Ranges:
+def as_ranges(ranges: Any, names: list[str]) -> Ranges:
     if isinstance(ranges, ParameterSpace):
         ranges = ranges.ranges
     if not isinstance(ranges, Mapping):

@@ -170,15 +170,26 @@ def first_order(model: Any) -> Any:
     return model.to_lti() if hasattr(model, "Cp") else model
 
 
-def parameter_values(model: Any, mu: Any, ranges: Any) -> Any:
+def is_pde(model: Any) -> bool:
+    models = _module("models.basic")
+    return isinstance(model, models.StationaryModel | models.InstationaryModel)
+
+
+def is_port_hamiltonian(model: Any) -> bool:
+    return isinstance(model, _module("models.iosys").PHLTIModel)
+
+
+def parameter_values(model: Any, mu: Any, ranges: Any, takes_pde: bool = False) -> Any:
     """``mu`` as pyMOR's ``Mu``, if it suits the model and the model us. None with ``ranges``."""
     models = _module("models.iosys")
-    if not isinstance(model, models.LTIModel | models.SecondOrderModel):
-        hint = " Pass model.to_lti()." if hasattr(model, "to_lti") else ""
-        raise InputError(
-            f"The model must be pyMOR's LTIModel or SecondOrderModel, not {type(model).__name__}."
-            + hint
-        )
+    if not isinstance(model, models.LTIModel | models.SecondOrderModel) and not (
+        takes_pde and is_pde(model)
+    ):
+        kinds = "StationaryModel, InstationaryModel, " * takes_pde + "LTIModel or SecondOrderModel"
+        hint = " lsmor.interop.Reductor takes it as it is." * is_pde(model)
+        if hasattr(model, "to_lti"):
+            hint += " Its to_lti() serves here too, but drops any initial data."
+        raise InputError(f"The model must be pyMOR's {kinds}, not {type(model).__name__}.{hint}")
     if ranges is not None:
         if mu is not None:
             raise InputError("Give mu for one member of the model, or ranges for all, not both.")

@@ -12,10 +12,11 @@ from pymor.core.exceptions import InversionError
 from pymor.operators.constructions import IdentityOperator, LowRankOperator
 from pymor.solvers.interface import Solver
 
-from lsmor.errors import InputError, SingularError
-from lsmor.interop._operators import combination, matrix_of, terms_of
+from lsmor.errors import SingularError
+from lsmor.interop._bindings import array_of
+from lsmor.interop._operators import combination, filled, matrix_of, terms_of
 from lsmor.linalg.checks import as_matrix
-from lsmor.linalg.matrices import EPS, Array, SparsePlusLowRank
+from lsmor.linalg.matrices import EPS, Array
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.factory import make_pencil
 from lsmor.policy import Policy
@@ -34,9 +35,7 @@ class _Family:
             self._e, self._a = coefficients.imag, -coefficients.real
         matrices = [as_matrix(matrix_of(term), term.name) for term in terms]
         A, E = combination(self._a, matrices), combination(self._e, matrices)
-        if isinstance(E, SparsePlusLowRank):
-            raise InputError("A LowRankOperator in a shifted system needs a real coefficient.")
-        self.pencil = make_pencil(A, E, policy)
+        self.pencil = make_pencil(A, filled(E, "The part that moves with the shift"), policy)
 
     def has_terms(self, terms: Sequence[Any]) -> bool:
         return len(terms) == len(self.terms) and all(map(_same, terms, self.terms))
@@ -65,10 +64,10 @@ class ShiftedSolver(Solver):  # type: ignore[misc]
         return vars(self) | {"_family": None}  # factors do not pickle
 
     def _solve(self, operator: Any, V: Any, mu: Any, initial_guess: Any) -> tuple[Any, Any]:
-        return operator.source.from_numpy(self._inverse(operator, V.to_numpy(), mu, False)), {}
+        return operator.source.from_numpy(self._inverse(operator, array_of(V), mu, False)), {}
 
     def _solve_adjoint(self, operator: Any, U: Any, mu: Any, initial_guess: Any) -> tuple[Any, Any]:
-        X = self._inverse(operator, U.to_numpy().conj(), mu, True)
+        X = self._inverse(operator, array_of(U).conj(), mu, True)
         return operator.range.from_numpy(X.conj()), {}
 
     def _inverse(self, operator: Any, R: Array, mu: Any, trans: bool) -> Array:

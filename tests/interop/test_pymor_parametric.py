@@ -108,7 +108,7 @@ def test_misuse(heat):
 @pytest.mark.parametrize("local", [True, False])
 @pytest.mark.parametrize("name", "MEK")
 def test_low_rank_terms_of_a_structure(name, local):
-    n, s = 300, 0.3 + 1j
+    n, s = 3001 if name == "M" and not local else 300, 0.3 + 1j
     eye, b = sp.eye(n, format="csc"), np.linspace(0, 1, n)[:, None]
     model = SecondOrderModel.from_matrices(eye, 0.1 * eye, 2 * eye, b, b.T)
     u = b * (b > 0.99) if local else b
