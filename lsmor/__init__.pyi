@@ -67,6 +67,7 @@ from .reduction.structures.modal import modal_truncation as modal_truncation
 from .report import plot as plot
 from .report.page import write_report as write_report
 from .systems.interconnection import Interconnection as Interconnection
+from .systems.operators import OperatorSystem as OperatorSystem
 from .systems.parametric import ParametricSystem as ParametricSystem
 from .systems.second_order import SecondOrderSystem as SecondOrderSystem
 from .systems.system import System as System

@@ -10,7 +10,6 @@ from lsmor.equations.riccati.solve import RiccatiSolution, stabilizing_solution
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.linalg.checks import (
     as_matrix,
-    as_pencil_matrices,
     as_port_matrix,
     as_positive,
     size_text,
@@ -18,6 +17,8 @@ from lsmor.linalg.checks import (
 from lsmor.linalg.matrices import Array, Matrix, dense, stack
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.index_one import differential_part
+from lsmor.pencils.operators import as_pencil_arguments
+from lsmor.pencils.products import Product
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.realization.fast_states import mass_of
@@ -101,7 +102,7 @@ def solve_riccati(
     array([[8.]])
     """
     policy = Policy.of(solver)
-    A, E = as_pencil_matrices(A, E)
+    A, E = as_pencil_arguments(A, E)
     n = A.shape[0]
     B, Ct = as_port_matrix(B, "B", n, axis=0), as_port_matrix(C, "C", n, axis=1).T
     B, Ct = (Ct, B) if trans else (B, Ct)
@@ -110,7 +111,7 @@ def solve_riccati(
     if not n:
         return RiccatiSolution(np.zeros((0, 0)), dense(B if trans else B.T), np.zeros(1), True, {})
     with reporting(progress) as report:
-        if E is None or np.all(differential_part(E)):
+        if E is None or isinstance(E, Product) or np.all(differential_part(E)):
             pencil = make_pencil(A, E, policy)
             equation = riccati_equation(pencil, B, Ct, R, S, bool(positive), trans)
             return stabilizing_solution(equation, tol, report)

@@ -29,15 +29,16 @@ def from_pymor(model: Any, mu: Any = None, *, ranges: Any = None) -> Any:
 
     Returns
     -------
-    System, SecondOrderSystem or ParametricSystem
+    System, SecondOrderSystem, ParametricSystem or OperatorSystem
+        The last is for operators that have no matrix. Those of NGSolve and FEniCSx have one.
         A ``SecondOrderModel`` comes in first-order form if it has ``ranges``, a sampling time, or
         a low-rank term that would fill its stiffness or its damping.
 
     Raises
     ------
     InputError
-        If a parameter has no value or range, an operator has no matrix, or with ``ranges``, is not
-        affine in functions of the parameters.
+        If a parameter has no value or range. With ``ranges``, if an operator has no matrix or is
+        not affine in functions of the parameters.
 
     Examples
     --------
@@ -49,11 +50,21 @@ def from_pymor(model: Any, mu: Any = None, *, ranges: Any = None) -> Any:
     (1.0, 5.0)
     """
     mu = parameter_values(model, mu, ranges)
-    from lsmor.interop._operators import as_mass, matrices_of
+    from lsmor.interop._matrix_free import operator_system
+    from lsmor.interop._operators import NoMatrixError
     from lsmor.interop._parametric import family_of
 
     if ranges is not None:
         return family_of(first_order(model), ranges)
+    try:
+        return _with_matrices(model, mu)
+    except NoMatrixError:
+        return operator_system(first_order(model), mu)
+
+
+def _with_matrices(model: Any, mu: Any) -> System:
+    from lsmor.interop._operators import as_mass, matrices_of
+
     if hasattr(model, "Cp") and not model.sampling_time:
         M, damping, K, B, Cp, Cv, D = matrices_of(model, ("M", "E", "K", "B", "Cp", "Cv", "D"), mu)
         if not any(isinstance(matrix, SparsePlusLowRank) for matrix in (damping, K)):

@@ -25,6 +25,7 @@ from lsmor.progress import ignore
 from lsmor.reduction.dispatch import reduce
 from lsmor.reduction.methods import method_function, options_of, without_defaults
 from lsmor.reduction.result import Reduction
+from lsmor.systems.operators import OperatorSystem, admitted
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
@@ -177,6 +178,7 @@ class Reductor:
         accepted = set(options_of(method_function("prbt", None))) - {"band"}
         obstacles = sorted(without_defaults(options).keys() - accepted)
         obstacles += ["ranges"] * (self.ranges is not None)
+        obstacles += ["operators that have no matrix"] * isinstance(system, OperatorSystem)
         method = "auto" if obstacles else "prbt"
         result = _smaller(partial(reduce, system, method=method, **options), r, tol)
         if obstacles:
@@ -264,7 +266,7 @@ class _TruncatingReductor(Reductor):
         if self.ranges is not None:
             raise InputError("error_bounds() is for one member of a model: give mu, not ranges.")
         system = from_pymor(self.fom, self.mu)
-        values, unstable = leading_values(system, system.order, AUTO, ignore)
+        values, unstable = leading_values(admitted(system), system.order, AUTO, ignore)
         return np.append(np.full(unstable, np.inf), 2 * np.cumsum(values[::-1])[::-1])[1:]
 
 

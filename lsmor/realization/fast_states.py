@@ -14,6 +14,8 @@ import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense, equilibrate, split_low_rank
+from lsmor.policy import AUTO
+from lsmor.systems.operators import Opaque
 from lsmor.systems.system import System
 
 # To set states apart changes the other poles by the square of this ratio of their speeds.
@@ -49,6 +51,8 @@ def block_of(M: Matrix, rows: Array, columns: Array) -> Matrix:
 
 def frequency_scale(system: System) -> float:
     """A rough size of the fastest pole, from the rows of A and E."""
+    if isinstance(system, Opaque):
+        return system._pencil(AUTO).frequency_scale or 1.0
     a = abs(sp.csr_array(split_low_rank(system.A)[0])).sum(axis=1)
     e = abs(mass_of(system)).sum(axis=1)
     return float(np.max(a[e > 0] / e[e > 0], initial=0)) or 1.0

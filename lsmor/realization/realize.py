@@ -18,6 +18,7 @@ from lsmor.realization.scaling import scaled, suits_dense_solver
 from lsmor.realization.ties import warn_of_ties
 from lsmor.realization.time_scales import separate
 from lsmor.solvers.work import Work
+from lsmor.systems.operators import Opaque
 from lsmor.systems.system import System
 
 
@@ -44,6 +45,8 @@ def realize(
     Raises `HigherIndexError` if the algebraic states cannot be eliminated, and if there is a
     polynomial part unless the caller says, by ``improper``, that it deals with one.
     """
+    if isinstance(system, Opaque):
+        return Realization.plain(system, policy)
     warn_of_ties(system)
     if scale:
         model = _separated(system, policy, work, scale, deflate, improper, faint)
@@ -54,6 +57,8 @@ def realize(
 
 def realize_for_gramians(system: System, policy: Policy, *, improper: bool = False) -> Realization:
     """As `realize`, but a model is not scaled if the dense solver's own equilibration is enough."""
+    if isinstance(system, Opaque):
+        return Realization.plain(system, policy)
     warn_of_ties(system)
     scale = not suits_dense_solver(system, policy)
     return _separated(system, policy, None, scale, True, improper)

@@ -46,6 +46,8 @@ def choose(traits: Traits, options: dict[str, Any]) -> Plan:
 def _plans(traits: Traits, banded: bool) -> Iterator[Plan]:
     if traits.has_parameters:
         yield Plan("reduced_basis", "the model has parameters")
+    elif not traits.has_entries:
+        yield Plan("bt", "it gives a bound from products and solves alone")
     elif traits.has_parts and banded:
         yield Plan("krylov", "it keeps the parts of an interconnection, and takes a band")
     elif traits.has_parts:

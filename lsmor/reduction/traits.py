@@ -15,6 +15,7 @@ from lsmor.linalg.matrices import EXPORT_ROUNDING, is_symmetric
 from lsmor.policy import Policy
 from lsmor.realization.circuits.nodal import Circuit, as_circuit, may_have_ports
 from lsmor.realization.realize import Realization, realize_for_gramians
+from lsmor.systems.operators import OperatorSystem, admitted
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
@@ -27,10 +28,11 @@ class Traits:
         self.model, self.policy = model, policy
         self.has_parameters, self.has_parts = hasattr(model, "ranges"), hasattr(model, "subsystems")
         self.is_structure = isinstance(model, SecondOrderSystem)
+        self.has_entries = not isinstance(model, OperatorSystem)
 
     @cached_property
     def system(self) -> System:
-        return as_system(self.model)
+        return as_system(admitted(self.model))
 
     @cached_property
     def is_symmetric_structure(self) -> bool:

@@ -22,7 +22,7 @@ _CONJUGATE = 1e-10
 
 def is_foreign(value: Any) -> bool:
     forms = (_STATE_SPACE, _FACTORED, _POLYNOMIAL)
-    if hasattr(value, "ranges"):  # our own parametric systems have these attributes too
+    if hasattr(value, "ranges") or hasattr(value, "_opaque"):  # our own have these attributes too
         return False
     return hasattr(value, "dt") and any(_has(value, names) for names in forms)
 

@@ -20,6 +20,7 @@ from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, dense, is_de
 from lsmor.pencils.blocks import Block, BlockPencil
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
+from lsmor.pencils.products import WHAT_WORKS
 from lsmor.policy import Policy, SolverOption
 from lsmor.solvers.work import Work
 from lsmor.systems import algebra, foreign, polynomials, response
@@ -497,6 +498,8 @@ def as_system(value: Any, name: str = "The model") -> System:
 
 def _conversion_advice(value: Any) -> str | None:
     """What to do with something that is easily taken for a system."""
+    if hasattr(value, "_opaque"):
+        return WHAT_WORKS
     if hasattr(value, "rom"):
         return "This is the result of a reduction. Use its model, result.rom."
     if hasattr(value, "ranges"):

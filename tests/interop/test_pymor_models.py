@@ -8,6 +8,9 @@ from pymor.basic import ConstantFunction, discretize_instationary_cg
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.operators.constructions import LowRankOperator
 from pymor.operators.numpy import NumpyGenericOperator
+from pymor.parameters.functionals import ProjectionParameterFunctional
+from pymor.solvers.interface import Solver
+from scipy.sparse.linalg import LinearOperator, gmres
 
 import lsmor
 from lsmor import interop
@@ -76,9 +79,10 @@ def test_what_cannot_be_converted(heat):
         interop.from_pymor(heat)
     n = 500
     model = LTIModel.from_matrices(-np.eye(n), np.ones((n, 1)), np.ones((1, n)))
+    opaque = NumpyGenericOperator(np.negative, None, n, n, linear=True)
     with pytest.raises(lsmor.InputError, match="NumpyGenericOperator"):
         interop.from_pymor(
-            model.with_(A=NumpyGenericOperator(np.negative, None, n, n, linear=True))
+            model.with_(A=ProjectionParameterFunctional("k") * opaque), ranges=(1, 2)
         )
     with pytest.raises(lsmor.InputError, match="complex"):
         interop.from_pymor(model.with_(A=model.A * 1j))
@@ -146,3 +150,35 @@ def test_of_an_order_and_a_tolerance_the_smaller_model_wins():
     assert 2 < needed < 11
     assert reductor.reduce(11, tol=0.1).order == needed
     assert reductor.reduce(2, tol=0.1).order == len(reductor.V) == 2
+
+
+class Gmres(Solver):
+    """By products alone, and to a few digits."""
+
+    def _solve(self, operator, V, mu, initial_guess):
+        def times(x):
+            return operator.apply(operator.source.from_numpy(x)).to_numpy()
+
+        R = V.to_numpy()
+        M = LinearOperator((len(R),) * 2, times, dtype=R.dtype)
+        return operator.source.from_numpy(np.transpose([gmres(M, r)[0] for r in R.T])), {}
+
+    def _solve_adjoint(self, operator, U, mu, initial_guess):
+        return self._solve(operator.H, U, mu, initial_guess)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_operators_without_a_matrix(symmetric):
+    n = 120
+    A = sp.diags_array([1.0, -3, 1 if symmetric else 0.2], offsets=[-1, 0, 1], shape=(n, n))
+    plain = lsmor.System(A, np.eye(n)[:, 3], np.linspace(0, 1, n))
+    adjoint = None if symmetric else A.T.dot
+    opaque = NumpyGenericOperator(A.dot, adjoint, n, n, linear=True)
+    fom = interop.to_pymor(plain).with_(A=opaque)
+    assert isinstance(interop.from_pymor(fom), lsmor.OperatorSystem)
+    with pytest.raises(lsmor.InputError, match="shifted_system_solver"):
+        interop.Reductor(fom).reduce(3)
+    reductor = interop.Reductor(fom.with_(shifted_system_solver=Gmres()))
+    expected = lsmor.reduce(plain, 3).rom.transfer(0.3 + 1j)
+    np.testing.assert_allclose(response(reductor.reduce(3)), expected)
+    assert reductor.V in fom.solution_space

@@ -20,6 +20,7 @@ from lsmor.pencils.projection import shift_invert
 from lsmor.policy import Policy
 from lsmor.realization.fast_states import mass_of
 from lsmor.realization.realize import Realization
+from lsmor.systems.operators import Opaque
 from lsmor.systems.system import System
 
 _MANY = 48
@@ -42,7 +43,7 @@ _found: WeakKeyDictionary[Realization, FastInstability | None] = WeakKeyDictiona
 
 def may_have_fast_instability(system: System, policy: Policy) -> bool:
     """Only a large model in which many states feed their own growth pays for the test."""
-    if system.discrete or policy.allows_dense(system.order):
+    if system.discrete or policy.allows_dense(system.order) or isinstance(system, Opaque):
         return False
     growing = split_low_rank(system.A)[0].diagonal() * mass_of(system).diagonal() > 0
     return bool(_MANY < growing.sum() < system.order / 2)

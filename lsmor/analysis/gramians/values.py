@@ -10,6 +10,7 @@ from lsmor.linalg.threads import blas_for
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.realization.realize import realize_for_gramians
+from lsmor.systems.operators import admitted
 from lsmor.systems.system import System, as_system
 
 _SMALLEST_BY_DEFAULT = 1e-8
@@ -57,7 +58,7 @@ def hankel_values(
     array([1.])
     """
     policy = Policy.of(solver)
-    system = as_system(system)
+    system = as_system(admitted(system))
     count = None if count is None else as_count(count, "count", least=1)
     with reporting(progress) as report:
         return leading_values(system, count, policy, report)[0]

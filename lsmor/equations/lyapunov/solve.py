@@ -11,11 +11,12 @@ from lsmor.equations.lyapunov.adi import Adi
 from lsmor.equations.lyapunov.dense import DenseGramians
 from lsmor.equations.stopping import steps_worth_dense_solver
 from lsmor.errors import ConvergenceError
-from lsmor.linalg.checks import as_pencil_matrices, as_port_matrix, as_positive
+from lsmor.linalg.checks import as_port_matrix, as_positive
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix, dense, narrowed
 from lsmor.linalg.memory import FOR_COLUMNS, explaining_shortage
 from lsmor.pencils.factory import make_pencil
+from lsmor.pencils.operators import as_pencil_arguments
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, ignore, reporting
@@ -105,7 +106,7 @@ def solve_lyapunov(
     True
     """
     policy = Policy.of(solver)
-    A, E = as_pencil_matrices(A, E)
+    A, E = as_pencil_arguments(A, E)
     B = as_port_matrix(B, "B", A.shape[0], axis=0)
     tol = as_positive(tol, "tol")
     if not A.shape[0]:

@@ -12,9 +12,10 @@ from lsmor.equations.sylvester.adi import FactoredAdi, product_norm
 from lsmor.equations.sylvester.discrete import continuous_pencils
 from lsmor.equations.sylvester.sparse_dense import solve_sparse_dense
 from lsmor.errors import ConvergenceError, InputError, SingularError, warn
-from lsmor.linalg.checks import as_pencil_matrices, as_port_matrix, as_positive, size_text
+from lsmor.linalg.checks import as_port_matrix, as_positive, size_text
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense
 from lsmor.pencils.factory import make_pencil
+from lsmor.pencils.operators import as_pencil_arguments
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
@@ -115,7 +116,7 @@ def solve_sylvester(
     True
     """
     policy = Policy.of(solver)
-    (A, E), (B, M) = as_pencil_matrices(A, E), as_pencil_matrices(B, M, "BM")
+    (A, E), (B, M) = as_pencil_arguments(A, E), as_pencil_arguments(B, M, "BM")
     F = dense(as_port_matrix(F, "F", A.shape[0], axis=0))
     G = dense(as_port_matrix(G, "G", B.shape[0], axis=0))
     if F.shape[1] != G.shape[1]:

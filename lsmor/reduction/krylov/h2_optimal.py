@@ -23,6 +23,7 @@ from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.systems.algebra import require_same_time
+from lsmor.systems.operators import admitted
 from lsmor.systems.system import System, as_system
 
 # The surrogate has this many states more than twice the reduced model.
@@ -134,7 +135,7 @@ def irka(
     True
     """
     policy = Policy.of(solver)
-    system = as_system(system)
+    system = as_system(admitted(system))
     if tol is not None or rtol is not None:
         from lsmor.reduction.measuring import to_tolerance
 

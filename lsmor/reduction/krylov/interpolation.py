@@ -30,6 +30,7 @@ from lsmor.reduction.stability import is_stable_projection
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats
+from lsmor.systems.operators import Opaque, admitted
 from lsmor.systems.system import System, as_system
 
 _UNSTABLE = (
@@ -168,7 +169,7 @@ def rational_krylov(
     (4, True)
     """
     policy = Policy.of(solver)
-    system = as_system(system)
+    system = as_system(admitted(system))
     witness = Witness(system, policy)
     wanted = arguments.as_conditions(system, points, right_directions, left_directions, two_sided)
     target, within = arguments.as_search(system, wanted, order, tol, rtol, band)
@@ -254,7 +255,7 @@ def _realize(
 
     Very fast states go too, unless they matter up to the ``highest`` frequency that is asked for.
     """
-    if not blocks:
+    if not blocks and not isinstance(system, Opaque):
         parts = None if markov else separate(system, policy)
         if parts and (parts.layer is None or highest < parts.speed / np.sqrt(parts.gap)):
             model = _realize(parts.below_layer, policy, two_sided, highest, markov, blocks)
