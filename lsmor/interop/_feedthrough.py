@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.errors import InputError, SingularError
+from lsmor.errors import InputError, SingularError, warn
 from lsmor.linalg.matrices import Array, dense
 from lsmor.policy import AUTO
 from lsmor.reduction.result import Reduction
@@ -47,10 +47,11 @@ def feedthrough_states(system: System, result: Reduction) -> Array | None:
     )
     limit, size = 2 * farther - near, np.linalg.norm(full[0])
     if np.linalg.norm(farther) > 1.5 * np.linalg.norm(near) > _VANISHING * size:
-        raise InputError(
+        warn(
             "Some states of this model follow the derivative of the input, so reduced states and "
-            "the input do not determine them. V.lincomb(u.to_numpy()) gives the other states."
+            "the input do not determine them. The field lacks all that the input sets directly."
         )
+        return None
     return limit if np.linalg.norm(limit) > _VANISHING * size else None
 
 

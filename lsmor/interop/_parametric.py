@@ -11,8 +11,10 @@ from pymor.operators.constructions import (
     ConcatenationOperator,
     IdentityOperator,
     LincombOperator,
+    LinearInputOperator,
 )
 from pymor.parameters.base import ParameterSpace
+from pymor.parameters.functionals import ProjectionParameterFunctional
 
 from lsmor.errors import InputError, warn
 from lsmor.interop._bindings import with_boundary_conditions
@@ -27,7 +29,7 @@ from lsmor.interop._operators import (
     product_of,
     without_low_rank,
 )
-from lsmor.linalg.matrices import Matrix
+from lsmor.linalg.matrices import Matrix, dense
 from lsmor.systems.affine import Affine, Key
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.ranges import Ranges, listed, split
@@ -96,6 +98,10 @@ def affine_entries(operator: Any, mu: Any = None) -> Iterator[tuple[Any, Matrix]
         rest = others[0] if len(others) == 1 else ConcatenationOperator(others)
         for (a, M), (b, N) in product(affine_entries(first, mu), affine_entries(rest, mu)):
             yield a * b, product_of([M, N])
+    elif isinstance(operator, LinearInputOperator):
+        inputs = operator.B.source.dim
+        for (c, B), k in product(affine_entries(operator.B, mu), range(inputs)):
+            yield _times(ProjectionParameterFunctional("input", inputs, k), c), dense(B)[:, [k]]
     elif is_transpose(operator):
         yield from ((c, M.T) for c, M in affine_entries(operator.operator, mu))
     else:

@@ -19,7 +19,7 @@ from lsmor.interop._estimator import Estimator
 from lsmor.interop._functionals import component_names
 from lsmor.interop._operators import filled, matrix_of, operator_of
 from lsmor.interop._parametric import affine_entries, affine_terms, as_ranges, sum_of
-from lsmor.interop._stepping import Coefficients, for_small_model, scheme_of
+from lsmor.interop._stepping import Coefficients, for_small_model, random_signal, scheme_of
 from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import EXPORT_ROUNDING, Array, Matrix, dense, is_symmetric
 from lsmor.linalg.threads import serial_blas
@@ -55,12 +55,13 @@ class Pde:
     """The terms of a model. Given ``mu``, their coefficients no longer depend on it."""
 
     def __init__(self, fom: Any, mu: Any, ranges: Any, product: Any) -> None:
-        if fom.dim_input:
+        if fom.dim_input and ranges is None:
             raise InputError(
-                "This model has an input, which may be any signal. Reduce it as an LTIModel, whose "
-                "B has a column for each input, and give that its initial_data."
+                "This model has an input, whose size matters beside its other sources. Give "
+                "ranges with an entry for it, such as {'input': (-1, 1)}."
             )
-        self._fom, self._components = fom, component_names(fom.parameters)
+        inputs = {"input": fom.dim_input} if fom.dim_input else {}
+        self._fom, self._components = fom, component_names({**fom.parameters, **inputs})
         names = [name for vector in self._components.values() for name in vector]
         if ranges is not None and not names:
             raise InputError("This model has no parameters, so it takes no ranges.")
@@ -74,7 +75,9 @@ class Pde:
         coefficients, (stiffness, sources, starts) = zip(
             *(self._terms(operator, name) for name, operator in parts.items()), strict=True
         )
-        if any(dense(M)[~free_dofs(fom.solution_space)].any() for _, M in self._raw(start)):
+        if any(
+            dense(M)[~free_dofs(fom.solution_space)].any() for _, M in affine_entries(start, mu)
+        ):
             raise InputError(
                 "The initial data must be zero where NGSolve has Dirichlet conditions."
             )
@@ -103,6 +106,7 @@ class Pde:
                 f"{', '.join(others)}."
             )
         target, policy, started = Target(order, tol, rtol), Policy.of(solver), time.perf_counter()
+        self._random = np.random.default_rng(0)
         cases = Cases(self._weights, self._ranges, self._problem.scheme.rate)
         weights, outputs = self._outputs()
         with reporting(progress) as report, serial_blas():
@@ -130,13 +134,13 @@ class Pde:
         terms = list(affine_terms(operator, self._mu))
         return [c for c, _ in terms], [as_matrix(M, name) for _, M in terms]
 
-    def _raw(self, operator: Any) -> list[tuple[Any, Matrix]]:
-        return list(affine_entries(operator, self._mu))
-
     def _weights(self, values: Values) -> Weights:
         vectors = self._components.items() if values else ()
-        mu = Mu({vector: [values[name] for name in names] for vector, names in vectors})
-        return self._coefficients.at(mu, self._times)
+        mu: dict[str, Any] = {vector: [values[name] for name in names] for vector, names in vectors}
+        if self._ranges and (names := self._components.get("input")):
+            ends = np.array([self._ranges[name] for name in names])
+            mu["input"] = random_signal(np.array(mu["input"]), ends, self._times, self._random)
+        return self._coefficients.at(Mu(mu), self._times)
 
     def _outputs(self) -> tuple[list[Any] | None, Array]:
         """The coefficients of a linear output, and for each of its rows their terms."""

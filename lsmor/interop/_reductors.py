@@ -318,6 +318,12 @@ class IRKAReductor(Reductor):
         Returns
         -------
         LTIModel
+
+        Examples
+        --------
+        >>> fom = to_pymor(System(np.diag([-1.0, -2.0, -4.0]), [1, 1, 1], [1, 1, 1]))
+        >>> IRKAReductor(fom).reduce(2, tol=1e-4, maxit=100).order
+        2
         """
         as_choice(options.pop("projection", "orth"), "projection", ("orth", "biorth", "arnoldi"))
         as_choice(options.pop("conv_crit", "sigma"), "conv_crit", ("sigma", "h2"))

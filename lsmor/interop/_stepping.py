@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pymor.algorithms import timestepping
+from pymor.analyticalproblems.functions import GenericFunction
 from pymor.operators.constructions import IdentityOperator
 from pymor.parameters.functionals import ParameterFunctional, ProjectionParameterFunctional
 from pymor.vectorarrays.numpy import NumpyVectorSpace
@@ -44,6 +45,17 @@ def reported_times(model: Any) -> Array:
     start, stepper = one.source.zeros(), for_small_model(model.time_stepper)
     steps = stepper.iterate(0, model.T, start, one, num_values=model.num_values)
     return np.array([t for _, t in steps])
+
+
+def random_signal(first: Array, ends: Array, times: Array, rng: np.random.Generator) -> Any:
+    """An input that starts at ``first`` and jumps about between its ``ends``.
+
+    It jumps anywhere from never to at every step, so that slow and fast responses both count.
+    """
+    jumps = rng.random((len(times), len(first))) < len(times) ** rng.uniform(-1.2, 0)
+    levels = np.vstack([first, rng.uniform(ends[:, 0], ends[:, 1], jumps.shape)])
+    samples = np.take_along_axis(levels, np.cumsum(jumps, axis=0), axis=0)
+    return GenericFunction(lambda t: samples[np.searchsorted(times, t[..., 0])], 1, first.shape)
 
 
 def for_small_model(stepper: Any) -> Any:

@@ -81,4 +81,4 @@ def test_fields_agree_with_the_solves_of_the_binding(assembler):
         rom, exact = reductor.reduce(rtol=1e-5), fom.solve(0.7)
         errors = (exact - reductor.reconstruct(rom.solve(0.7))).norm(M)
         assert errors.max() <= 1e-5 * exact.norm(M).max()
-        assert np.all(errors <= rom.estimate_error(0.7) + 1e-14)
+        assert np.all(errors <= rom.estimate_error(0.7))

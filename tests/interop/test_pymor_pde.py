@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from pymor import basic as pm
 from pymor.algorithms import timestepping
 from pymor.models.examples import heat_equation_example
+from pymor.operators.constructions import LinearInputOperator
 
 import lsmor
 from lsmor.interop import BTReductor, Reductor
@@ -44,11 +45,11 @@ def reduced_and_checked(fom, ends=RANGE, rtol=1e-4, product=None, count=4, bound
         errors = (exact - reductor.reconstruct(rom.solve(mu))).norm(P)
         assert errors.max() <= rtol * (size := exact.norm(P).max())
         if bound:
-            assert np.all(errors <= (estimate := rom.estimate_error(mu)) + 1e-13 * size)
+            assert np.all(errors <= (estimate := rom.estimate_error(mu)))
             assert estimate.shape == errors.shape
             assert estimate.max() < 3000 * rtol * size
             y = fom.output_functional.apply(exact, mu=fom.parameters.parse(mu)).to_numpy()
-            assert np.all(abs(y - rom.output(mu)) <= rom.estimate_output_error(mu) + 1e-13 * size)
+            assert np.all(abs(y - rom.output(mu)) <= rom.estimate_output_error(mu))
     return reductor, rom
 
 
@@ -70,6 +71,10 @@ def test_the_bound_is_sharp_in_the_energy_norm():
     np.testing.assert_allclose(
         pickle.loads(pickle.dumps(rom)).estimate_error(mu), rom.estimate_error(mu)
     )
+
+
+def test_the_bound_follows_a_tiny_error():
+    reduced_and_checked(steady(blocks()), rtol=1e-11, product="h1_0_semi")
 
 
 def test_parabolic_demo():
@@ -125,7 +130,21 @@ def test_other_steps():
     # The bound follows the steps that the reduced model is given later.
     fom, rom = (m.with_(time_stepper=stepper, T=1.0) for m in (fom, rom))
     errors = (fom.solve([1, 0.3]) - reductor.reconstruct(rom.solve([1, 0.3]))).norm()
-    assert np.all(errors <= rom.estimate_error([1, 0.3]) + 1e-13)
+    assert np.all(errors <= rom.estimate_error([1, 0.3]))
+
+
+def test_inputs_that_the_reduction_has_not_seen():
+    fom = transient(blocks((2, 1)))
+    loads = fom.rhs.as_vector().to_numpy()
+    B = pm.NumpyMatrixOperator(loads * np.linspace([0, 1], [1, -1], fom.order) ** 3)
+    fom = fom.with_(rhs=fom.rhs + LinearInputOperator(B))
+    reductor = Reductor(fom, ranges={"diffusion": RANGE, "input": (-50, 50)})
+    rom, mu = reductor.reduce(rtol=1e-4), [0.2, 0.7]
+    for signal in ([50, -20], "[50 * sin(70 * t[0]), 50 * (t[0] > 0.11)]"):
+        exact = fom.solve(mu, input=signal)
+        errors = (exact - reductor.reconstruct(rom.solve(mu, input=signal))).norm()
+        assert errors.max() <= 1e-4 * exact.norm().max()
+        assert np.all(errors <= rom.estimate_error(mu, input=signal))
 
 
 def rod(stiffness, n=60):
@@ -190,7 +209,7 @@ def test_what_is_refused():
     driven = fom.rhs * pm.ProjectionParameterFunctional("input")
     cases = {
         "not linear": lambda: Reductor(fom.with_(operator=fom.operator + square), [1, 1]).reduce(3),
-        "LTIModel": lambda: Reductor(fom.with_(rhs=driven), [1, 1]).reduce(3),
+        "has an input": lambda: Reductor(fom.with_(rhs=driven), [1, 1]).reduce(3),
         "'h1_0'": lambda: Reductor(fom, [1, 1], product="h2").reduce(3),
         "not symmetric": lambda: Reductor(fom, [1, 1], product=-fom.l2_product).reduce(3),
         "not band": lambda: Reductor(fom, [1, 1]).reduce(3, band=(0, 1)),

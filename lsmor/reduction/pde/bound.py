@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.linalg.matrices import EPS, Array, Matrix
-from lsmor.linalg.tall import inner
+from lsmor.linalg.tall import inner, rotate
 from lsmor.reduction.parametric.coercivity import Form
 from lsmor.reduction.pde.preparation import Prepared, Proof
 from lsmor.reduction.pde.problem import Scheme, Weights, residual_parts
@@ -25,6 +25,10 @@ _POWER_STEPS = 12
 _RAISES = (1.1, 1.5, 3, 10, 100)
 # Rounding in a solve and in a product leaves a residual of about this share of their terms.
 _ROUNDING = 100 * EPS
+# Below this relative error, the rounding of one Gram matrix would show in the bound.
+_HALF_THE_DIGITS = 1e-5
+# The columns that are solved for together: enough for all cores, and little beside the basis.
+_SLAB = 32
 
 
 class Norm(NamedTuple):
@@ -58,6 +62,8 @@ class ErrorBound:
     """``images`` and ``loads`` are as in `residual_parts`, for rows that keep the norm of X⁻¹.
 
     ``energy`` is the norm of X and ``mass`` that of M, where each is known to bound the user's.
+    Each basis vector brings ``rounding`` into the user's norm, and ``output_rounding`` into the
+    terms of each output.
     """
 
     proof: Proof
@@ -65,23 +71,27 @@ class ErrorBound:
     loads: Array
     energy: Norm | None
     mass: Norm | None
+    rounding: Array
+    output_rounding: Array
 
     @classmethod
     def of(
-        cls, prepared: Prepared, proof: Proof, X: Form, V: Array, outputs: Array
+        cls, prepared: Prepared, proof: Proof, X: Form, V: Array, outputs: Array, error: float
     ) -> "ErrorBound | None":
-        """For the basis V. ``outputs`` has, for each output, its terms as rows."""
+        """For a basis V with this relative ``error``. Each output has its terms as rows."""
         problem, rows = prepared.problem, prepared.inner
+        rounding = _ROUNDING * np.sqrt(problem.product.diagonal() @ V**2)
+        output_rounding = _ROUNDING * np.abs(outputs) @ np.abs(V)
         product, outputs = prepared.inside(problem.product), outputs[:, :, rows]
         energy, mass = Norm.of(X, product, outputs), None
         if problem.scheme.rate:
             mass = Norm.of(replace(X, S=prepared.inside(problem.mass)), product, outputs)
         terms = problem.terms if problem.scheme.rate else problem.stiffness
-        blocks = [(M @ V)[rows] for M in terms] + [problem.sources[rows]]
-        root = _root(blocks, X.pencil.factor(0.0))
-        *images, loads = np.hsplit(root, V.shape[1] * np.arange(1, len(blocks)))
+        F = np.hstack([*((M @ V)[rows] for M in terms), problem.sources[rows]])
+        root = _root(F, X.pencil.factor(0.0), 1 if error > _HALF_THE_DIGITS else 2)
+        *images, loads = np.hsplit(root, V.shape[1] * np.arange(1, len(terms) + 1))
         images += [0 * images[0]] * (not problem.scheme.rate)
-        bound = cls(proof, np.array(images), loads, energy, mass)
+        bound = cls(proof, np.array(images), loads, energy, mass, rounding, output_rounding)
         return bound if bound.serves(problem.scheme) else None
 
     def serves(self, scheme: Scheme) -> bool:
@@ -90,9 +100,8 @@ class ErrorBound:
 
     def state(self, scheme: Scheme, weights: Weights, U: Array) -> Array:
         """A bound in the user's norm for each of the states U, which start with u(0)."""
-        return np.asarray(
-            np.min([n.ratio * e for n, e in self._errors(scheme, weights, U)], axis=0)
-        )
+        bounds = [norm.ratio * errors for norm, errors in self._errors(scheme, weights, U)]
+        return np.asarray(np.min(bounds, axis=0) + self.rounding @ np.abs(U))
 
     def output(self, scheme: Scheme, weights: Weights, U: Array, terms: Array) -> Array:
         """A bound for each output and state. ``terms`` has a row of weights for each state."""
@@ -100,7 +109,8 @@ class ErrorBound:
             np.sqrt(np.abs(np.einsum("ki,oij,kj->ok", terms, norm.outputs, terms))) * errors
             for norm, errors in self._errors(scheme, weights, U)
         ]
-        return np.asarray(np.min(bounds, axis=0))
+        rounding = np.einsum("ki,oik->ok", np.abs(terms), self.output_rounding @ np.abs(U))
+        return np.asarray(np.min(bounds, axis=0) + rounding)
 
     def _errors(self, scheme: Scheme, weights: Weights, U: Array) -> list[tuple[Norm, Array]]:
         parts = residual_parts(self.images, self.loads, scheme, weights, U)
@@ -124,17 +134,22 @@ class ErrorBound:
         return [(norm, np.sqrt(squares)) for norm, squares in found if norm]
 
 
-def _root(blocks: list[Array], X: Factor) -> Array:
-    """R with RᵀR ≥ FᵀX⁻¹F, where F has these blocks side by side."""
-    rows = []
-    for block in blocks:
-        solved = X.solve(block)
-        rows.append([inner(solved, other) for other in blocks])
-    gram: Array = np.block(rows)
+def _root(F: Array, X: Factor, passes: int) -> Array:
+    """R with RᵀR ≥ FᵀX⁻¹F. F is overwritten.
+
+    A Gram matrix resolves half the digits, so a further pass takes that of the principal axes.
+    """
+    slabs = (F[:, start : start + _SLAB] for start in range(0, F.shape[1], _SLAB))
+    gram = np.vstack([inner(X.solve(slab), F) for slab in slabs])
     scale = np.sqrt(np.abs(np.diag(gram)))
     scale[scale == 0] = 1
     gram = gram / scale / scale[:, None]
     values, axes = la.eigh((gram + gram.T) / 2)
     # The errors of the solves show as a lack of symmetry, and must hide no residual.
     doubt = max(la.norm(gram - gram.T, 2), -2 * values[0], len(gram) * EPS)
-    return np.asarray((axes * np.sqrt(np.abs(values) + doubt)).T * scale)
+    lengths = np.sqrt(np.abs(values) + doubt)
+    root = np.asarray((axes * lengths).T * scale)
+    if passes == 1:
+        return root
+    rotate(F, axes / lengths / scale[:, None])
+    return np.asarray(_root(F, X, passes - 1) @ root)

@@ -104,7 +104,7 @@ def reduce_problem(
     small, basis = surrogate.reduced.on(Q), basis @ inverse
     reduced = replace(small.on(inverse), starts=R @ small.starts)
     moved = np.array([C @ prepared.lift for C in outputs]).reshape(*outputs.shape[:2], len(basis))
-    bound = ErrorBound.of(prepared, *proved, basis, moved) if proved else None
+    bound = ErrorBound.of(prepared, *proved, basis, moved, relative) if proved else None
     history = search.history
     stats = work.summary() | Stats(
         steps=len(history), residuals=history, surrogate_order=surrogate.order
