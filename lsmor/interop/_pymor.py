@@ -29,15 +29,16 @@ def from_pymor(model: Any, mu: Any = None, *, ranges: Any = None) -> Any:
 
     Returns
     -------
-    System, SecondOrderSystem or ParametricSystem
+    System, SecondOrderSystem, ParametricSystem or OperatorSystem
+        The last is for operators that have no matrix. Those of NGSolve and FEniCSx have one.
         A ``SecondOrderModel`` comes in first-order form if it has ``ranges``, a sampling time, or
         a low-rank term that would fill its stiffness or its damping.
 
     Raises
     ------
     InputError
-        If a parameter has no value or range, an operator has no matrix, or with ``ranges``, is not
-        affine in functions of the parameters.
+        If a parameter has no value or range. With ``ranges``, if an operator has no matrix or is
+        not affine in functions of the parameters.
 
     Examples
     --------
@@ -49,11 +50,21 @@ def from_pymor(model: Any, mu: Any = None, *, ranges: Any = None) -> Any:
     (1.0, 5.0)
     """
     mu = parameter_values(model, mu, ranges)
-    from lsmor.interop._operators import as_mass, matrices_of
+    from lsmor.interop._matrix_free import operator_system
+    from lsmor.interop._operators import NoMatrixError
     from lsmor.interop._parametric import family_of
 
     if ranges is not None:
         return family_of(first_order(model), ranges)
+    try:
+        return _with_matrices(model, mu)
+    except NoMatrixError:
+        return operator_system(first_order(model), mu)
+
+
+def _with_matrices(model: Any, mu: Any) -> System:
+    from lsmor.interop._operators import as_mass, matrices_of
+
     if hasattr(model, "Cp") and not model.sampling_time:
         M, damping, K, B, Cp, Cv, D = matrices_of(model, ("M", "E", "K", "B", "Cp", "Cv", "D"), mu)
         if not any(isinstance(matrix, SparsePlusLowRank) for matrix in (damping, K)):
@@ -170,15 +181,26 @@ def first_order(model: Any) -> Any:
     return model.to_lti() if hasattr(model, "Cp") else model
 
 
-def parameter_values(model: Any, mu: Any, ranges: Any) -> Any:
+def is_pde(model: Any) -> bool:
+    models = _module("models.basic")
+    return isinstance(model, models.StationaryModel | models.InstationaryModel)
+
+
+def is_port_hamiltonian(model: Any) -> bool:
+    return isinstance(model, _module("models.iosys").PHLTIModel)
+
+
+def parameter_values(model: Any, mu: Any, ranges: Any, takes_pde: bool = False) -> Any:
     """``mu`` as pyMOR's ``Mu``, if it suits the model and the model us. None with ``ranges``."""
     models = _module("models.iosys")
-    if not isinstance(model, models.LTIModel | models.SecondOrderModel):
-        hint = " Pass model.to_lti()." if hasattr(model, "to_lti") else ""
-        raise InputError(
-            f"The model must be pyMOR's LTIModel or SecondOrderModel, not {type(model).__name__}."
-            + hint
-        )
+    if not isinstance(model, models.LTIModel | models.SecondOrderModel) and not (
+        takes_pde and is_pde(model)
+    ):
+        kinds = "StationaryModel, InstationaryModel, " * takes_pde + "LTIModel or SecondOrderModel"
+        hint = " lsmor.interop.Reductor takes it as it is." * is_pde(model)
+        if hasattr(model, "to_lti"):
+            hint += " Its to_lti() serves here too, but drops any initial data."
+        raise InputError(f"The model must be pyMOR's {kinds}, not {type(model).__name__}.{hint}")
     if ranges is not None:
         if mu is not None:
             raise InputError("Give mu for one member of the model, or ranges for all, not both.")
