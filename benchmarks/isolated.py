@@ -1,23 +1,15 @@
-"""Run one measurement in a fresh process, so that its peak memory is its own."""
+"""Hand pytest-benchmark what was measured in fresh processes, by the harness of the command."""
 
-import multiprocessing
-import re
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from statistics import median
 
 import pytest
 
+from lsmor.benchmark.peak import peak_bytes
+from lsmor.benchmark.process import Process
+
 
 def peak_gib():
-    # On Linux ru_maxrss is inherited from the parent process, and VmHWM is not.
-    status = Path("/proc/self/status")
-    if status.exists() and (found := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
-        return int(found[1]) / 2**20
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+    return peak_bytes() / 2**30
 
 
 def _with_peak(function, arguments):
@@ -27,8 +19,8 @@ def _with_peak(function, arguments):
 
 def isolated(function, *arguments):
     """``function`` returns a dict of figures with "seconds"; "peak_gib" is added to it."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, function, arguments).result()
+    with Process() as process:
+        return process.call(_with_peak, function, arguments)
 
 
 class ReportedClock:

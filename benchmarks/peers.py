@@ -3,7 +3,6 @@
 import os
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 from unittest import mock
 
@@ -13,6 +12,9 @@ import scipy.sparse as sp
 
 import lsmor
 from benchmarks.cases import CASES, ORDER
+from lsmor.benchmark import by_lsmor, by_pymor
+from lsmor.benchmark.task import Size, Task
+from lsmor.interop._pymor import first_order, to_pymor
 from lsmor.linalg.matrices import dense
 
 
@@ -25,15 +27,13 @@ def warm_up():
 def run_lsmor(case):
     fom = CASES[case]()
     warm_up()
-    start = time.perf_counter()
-    result = lsmor.reduce(fom, order=ORDER)
-    seconds = time.perf_counter() - start
+    found = by_lsmor.reduce(fom, Task("lsmor", "auto", Size("order", ORDER)))
     return {
-        "seconds": seconds,
-        "hsv": result.hsv,
-        "factorizations": result.stats["factorizations"],
-        "solves": result.stats["solves"],
-        "outside_solver": 1 - result.stats["solver_seconds"] / seconds,
+        "seconds": found.seconds,
+        "hsv": found.hsv,
+        "factorizations": found.counts["factorizations"],
+        "solves": found.counts["solves"],
+        "outside_solver": 1 - found.counts["solver_seconds"] / found.seconds,
     }
 
 
@@ -52,20 +52,14 @@ def run_lsmor_on_one_core(case):
 
 def pymor_model(fom):
     from pymor.core.logger import set_log_levels
-    from pymor.models.iosys import LTIModel
 
     set_log_levels({"pymor": "ERROR"})
-    A, E = (None if M is None else sp.csc_matrix(M) for M in (fom.A, fom.E))
-    return LTIModel.from_matrices(A, dense(fom.B).copy(), dense(fom.C).copy(), None, E)
+    return first_order(to_pymor(fom))
 
 
 def time_pymor(model, order=ORDER):
-    from pymor.reductors.bt import BTReductor
-
-    start = time.perf_counter()
-    rom = BTReductor(model).reduce(order)
-    seconds = time.perf_counter() - start
-    return {"seconds": seconds, "hsv": model.hsv(), "rom": lsmor.System(*rom.to_matrices()[:4])}
+    found = by_pymor.reduce_converted(model, Task("pymor", "bt", Size("order", order)))
+    return {"seconds": found.seconds, "hsv": found.hsv, "rom": found.rom}
 
 
 def run_pymor(case):

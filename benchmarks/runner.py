@@ -5,18 +5,22 @@ This runs as a script and uses public names only, so that it also runs on a rele
 
 import json
 import resource
+import runpy
 import sys
 import time
 from functools import lru_cache
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
 from cases import CASES, bracket
-from isolated import peak_gib
 
 import lsmor
 from lsmor import gallery
+
+# From this checkout's harness, which a released lsmor does not have.
+peak_bytes = runpy.run_path(Path(__file__).parents[1] / "lsmor/benchmark/peak.py")["peak_bytes"]
 
 
 def discrete(size, step=1e-3):
@@ -68,7 +72,7 @@ def run(model, options, gates):
     with mock.patch.dict(vars(lsmor.gates) if gates else {}, gates):
         start = time.perf_counter()
         result = lsmor.reduce(fom, **options)
-        figures = {"seconds": time.perf_counter() - start, "peak_gib": peak_gib()}
+        figures = {"seconds": time.perf_counter() - start, "peak_gib": peak_bytes() / 2**30}
     figures |= {key: result.stats[key] for key in ("steps", "factorizations", "solves", "solver")}
     if model[0] == "pipeline":
         figures |= {"order": result.rom.order, "error": pipeline_error(result.rom, model[1])}

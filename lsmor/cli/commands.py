@@ -13,6 +13,7 @@ import click
 
 import lsmor
 from lsmor.cli import console, options, values, wording
+from lsmor.cli.benchmark import benchmark
 from lsmor.policy import Policy
 
 
@@ -30,6 +31,7 @@ def main() -> None:
     """
 
 
+main.add_command(benchmark)
 _METHOD_LIST = "\n".join(f"  {name:<16} {text}" for name, text in options.METHODS.items())
 
 

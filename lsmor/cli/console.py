@@ -81,7 +81,10 @@ def on_terminal() -> bool:
 
 
 def print_table(title: str, rows: Iterable[tuple[str, str]]) -> None:
-    lines = [title, *(f"  {label:<17} {text}" for label, text in rows)]
+    print_lines([title, *(f"  {label:<17} {text}" for label, text in rows)])
+
+
+def print_lines(lines: Iterable[str]) -> None:
     # Under an encoding such as ASCII, a mathematical symbol must not end the command.
     encoding = sys.stdout.encoding or "utf-8"
     echo("\n".join(map(_plain, lines)).encode(encoding, "replace").decode(encoding))

@@ -71,7 +71,7 @@ def _worst_member(
         share = found.band_relative if relative else None
         return share or found.band_peak or 0.0
 
-    trials = _trial_values(family.ranges)
+    trials = trial_values(family.ranges)
     worst = max(trials, key=error)
     plain = {field.name: getattr(result, field.name) for field in fields(Reduction)}
     member = Reduction(**plain | {"rom": result.rom.at(worst)})
@@ -84,7 +84,7 @@ def _worst_member(
     return verified._replace(measured=measured, at=worst)
 
 
-def _trial_values(ranges: Ranges) -> list[Values]:
+def trial_values(ranges: Ranges) -> list[Values]:
     """The centre, the lowest and the highest corner, other corners, and values inside."""
     sampler = Sampler(ranges)
     sampler.random = np.random.default_rng(1)  # not the values that the basis was built from

@@ -43,7 +43,7 @@ def frequency_figures(responses: Responses, level: spectra.Level | None) -> Iter
     def figure(heading: str, caption: str, draw: Callable[..., Axes], *data: object) -> str:
         band = responses.band
         caption += " Grey is outside the band." if not axis.within(band).all() else ""
-        return _figure(
+        return as_html(
             heading, caption, lambda ax: spectra.shade_outside(draw(ax, axis, *data), axis, band)
         )
 
@@ -101,31 +101,31 @@ def time_figures(full: System, rom: System, policy: Policy) -> list[str]:
         return lambda ax: curves.draw_signals(ax, times, values, ylabel, full.discrete)
 
     return [
-        _figure(
+        as_html(
             "Step response",
             where if rom.D.size > 1 else "The response to a unit step, from rest.",
             signals("Output", Full=y, Reduced=yr),
         ),
-        _figure("Step error", "Full minus reduced, for that step.", signals("Error", Error=y - yr)),
+        as_html("Step error", "Full minus reduced, for that step.", signals("Error", Error=y - yr)),
     ]
 
 
 def method_figures(reduction: Reduction) -> Iterator[str]:
     if reduction.hsv is not None and len(reduction.hsv):
-        yield _figure(
+        yield as_html(
             "Hankel singular values",
             "Filled markers are the states that were kept, and hollow ones those discarded.",
             lambda ax: plot.hankel_values(reduction, ax=ax),
         )
     if len(curves.history(reduction)) > 1:
-        yield _figure(
+        yield as_html(
             "Convergence",
             "The residual of the method's iteration after each step.",
             lambda ax: plot.convergence(reduction, ax=ax),
         )
 
 
-def _figure(heading: str, caption: str, draw: Callable[[Axes], Axes]) -> str:
+def as_html(heading: str, caption: str, draw: Callable[[Axes], Axes]) -> str:
     """An SVG image as a data URL, so that nothing in it is a part of the page."""
     figure, svg = Figure(figsize=(4.9, 3.1), layout="constrained"), io.BytesIO()
     with warnings.catch_warnings():

@@ -3,12 +3,9 @@
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib.resources import files
-from string import Template
 
 import matplotlib.style
 
-import lsmor
 from lsmor.analysis.comparison import Comparison, compare_reduced
 from lsmor.errors import InputError, LsmorError
 from lsmor.io.atomic import replacing
@@ -20,12 +17,17 @@ from lsmor.reduction.result import Reduction
 from lsmor.report import figures
 from lsmor.report.channels import Responses
 from lsmor.report.figures import text
+from lsmor.report.layout import card, detail_rows, filled
 from lsmor.report.spectra import Level, frequency_text
 from lsmor.systems.algebra import same_time
 from lsmor.systems.system import System, as_system
 
 # All channels of a model with five inputs and five outputs, and about a screen.
 _MOST_CHANNELS = 25
+_UNITS = (
+    "Times and frequencies assume that the model's unit of time is the second. A frequency without "
+    "a unit is in rad/s."
+)
 
 
 def write_report(
@@ -70,7 +72,7 @@ def write_report(
 
     Examples
     --------
-    >>> import pathlib, tempfile
+    >>> import lsmor, pathlib, tempfile
     >>> fom = lsmor.System.from_tf([1, 3], [1, 3, 2])
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     page = pathlib.Path(folder, "rom.html")
@@ -116,18 +118,15 @@ def render(
         except LsmorError as problem:
             notes.append(f"There is no step response. {problem}")
         drawn += figures.method_figures(reduction)
-    template = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    return template.substitute(
+    return filled(
         title=text("Model reduction" if title is None else title),
         subtitle=text(reduction._title()),
         cards="".join(_cards(reduction, measured, hz)),
-        rows="".join(
-            f"<tr><th>{text(k)}</th><td>{text(v)}</td></tr>" for k, v in rows if k != "note"
-        ),
+        rows=detail_rows(row for row in rows if row[0] != "note"),
         notes="".join(f'<p class="note">{text(note)}</p>' for note in notes),
         figures="\n".join(drawn),
-        channels=_channel_table(responses) if full.D.size > 1 else "",
-        version=text(lsmor.__version__),
+        tables=_channel_table(responses) if full.D.size > 1 else "",
+        footer=_UNITS,
     )
 
 
@@ -137,28 +136,20 @@ def _model_rows(full: System) -> list[tuple[str, str]]:
     return [*rows, ("time", f"discrete, dt = {full.dt:g}" if full.discrete else "continuous")]
 
 
-def _card(label: str, value: str | float, detail: str = "", bad: bool = False) -> str:
-    shown = value if isinstance(value, str) else f"{value:.2e}".replace("inf", "infinite")
-    return (
-        f'<div class="card{" bad" * bad}"><span>{text(label)}</span><b>{text(shown)}</b>'
-        f"<span>{text(detail)}</span></div>"
-    )
-
-
 def _cards(reduction: Reduction, measured: Comparison | None, hz: bool) -> Iterator[str]:
-    yield _card("States", f"{reduction.full_order:,} → {reduction.rom.order:,}")
+    yield card("States", f"{reduction.full_order:,} → {reduction.rom.order:,}")
     where = " to ".join(frequency_text(end, hz) for end in reduction.band or ())
     if reduction.error_bound is not None:
-        yield _card(f"Error bound, {reduction.bound_kind}", reduction.error_bound, where)
+        yield card(f"Error bound, {reduction.bound_kind}", reduction.error_bound, where)
     elif reduction.error_estimate is not None:
-        yield _card(f"Error estimate, {reduction.bound_kind}", reduction.error_estimate, where)
+        yield card(f"Error estimate, {reduction.bound_kind}", reduction.error_estimate, where)
     if measured:
         yield from _measured_cards(reduction, measured, hz)
-    yield _card(
+    yield card(
         "Reduced model", "stable" if reduction.stable else "unstable", bad=not reduction.stable
     )
     if not reduction.converged:
-        yield _card("Converged", "no", bad=True)
+        yield card("Converged", "no", bad=True)
 
 
 def _measured_cards(reduction: Reduction, found: Comparison, hz: bool) -> Iterator[str]:
@@ -169,11 +160,11 @@ def _measured_cards(reduction: Reduction, found: Comparison, hz: bool) -> Iterat
         found = replace(found, hinf=peak, frequency=where, hinf_relative=found.band_relative)
     level = Level.of(reduction)
     broken = found.exceeds(level.value if level and level.kind == "bound" else None)
-    yield _card(label, found.hinf or 0.0, f"at {frequency_text(found.frequency, hz)}", broken)
+    yield card(label, found.hinf or 0.0, f"at {frequency_text(found.frequency, hz)}", broken)
     if found.hinf_relative is not None:
-        yield _card("Relative to the peak gain", found.hinf_relative)
+        yield card("Relative to the peak gain", found.hinf_relative)
     elif found.band and found.band_relative is not None:
-        yield _card(
+        yield card(
             "Relative error", found.band_relative, f"up to {frequency_text(found.band[1], hz)}"
         )
 
