@@ -12,6 +12,7 @@ from lsmor.analysis.peak_search import PeakSearch
 from lsmor.analysis.stability import slow_poles
 from lsmor.errors import ConvergenceError, InputError, SingularError, UnstableError
 from lsmor.linalg.matrices import stack
+from lsmor.phrases import with_unit
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.projection.band import Band
@@ -51,12 +52,11 @@ class Comparison:
 
     def rows(self) -> list[tuple[str, str]]:
         """A summary as labels and plain text."""
-        where = f" at frequency {self.frequency:.4g} rad/s" if np.isfinite(self.frequency) else ""
+        at = with_unit(self.frequency, form=".4g")
+        where = f" at frequency {at}" if np.isfinite(self.frequency) else ""
         rows = [("H-infinity error", _text(self.hinf, self.hinf_relative, where))]
         if self.band and self.band_frequency is not None:
-            where = " at {:.6g} rad/s, within {:.6g} to {:.6g} rad/s".format(
-                self.band_frequency, *self.band
-            )
+            where = f" at {with_unit(self.band_frequency)}, within {with_unit(*self.band)}"
             rows.append(("peak in band", _text(self.band_peak, self.band_relative, where)))
         rows.append(("H2 error", _text(self.h2, self.h2_relative)))
         if self.hinf is None:

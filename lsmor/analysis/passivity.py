@@ -13,6 +13,7 @@ import numpy as np
 from lsmor.analysis.frequency.level_set import TIE
 from lsmor.analysis.popov import Popov
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import with_unit
 from lsmor.projection.band import Band
 from lsmor.systems.system import System
 
@@ -90,8 +91,8 @@ def passivity(system: System, slack: float = 0.0) -> Passivity:
     low, high = min(bands, key=lambda band: max(band[0] - frequency, frequency - band[1]))
     others = f", and in {len(bands) - 1} more band{'s' * (len(bands) > 2)}" * (len(bands) > 1)
     reason = (
-        f"(G + Gᴴ)/2 has the eigenvalue {-shortfall:.3g} at {frequency:.6g} rad/s. It is "
-        f"indefinite from {low:.8g} to {high:.8g} rad/s{others}."
+        f"(G + Gᴴ)/2 has the eigenvalue {-shortfall:.3g} at {with_unit(frequency)}. It is "
+        f"indefinite from {with_unit(low, high, form='.8g')}{others}."
     )
     verdict = Passivity(passive=False, reason="") if pole is None else _pole_verdict(pole, dt)
     return replace(

@@ -10,6 +10,7 @@ from pathlib import Path
 from statistics import median, median_low
 from typing import Any
 
+from lsmor import phrases
 from lsmor.benchmark import accuracy, by_lsmor, by_pymor
 from lsmor.benchmark.peak import peak_bytes
 from lsmor.benchmark.process import Process, RunError
@@ -114,6 +115,7 @@ class _Session:
     def _time(self, process: Process, entry: _Entry) -> Outcome:
         run, limit = entry.run, self._benchmark.seconds
         model = self._benchmark.model
+        process.call(phrases.set_vocabulary, phrases.vocabulary())
         run.settings = process.call(_start, entry.task, model.order, bool(model.dt))
         try:
             warm_up, peak = process.call(

@@ -8,6 +8,7 @@ from typing import Any
 from lsmor.benchmark.run import Run
 from lsmor.benchmark.session import Benchmark
 from lsmor.linalg.memory import gib
+from lsmor.phrases import with_unit
 
 COLUMNS = (
     *("tool", "method", "asked", "order", "seconds", "warm-up", "MiB"),
@@ -19,14 +20,11 @@ NUMERIC = range(3, 9)
 
 @dataclass(frozen=True)
 class Summary:
-    """``band`` is the benchmark's band in the user's units."""
-
     title: str
     benchmark: Benchmark
     runs: list[Run]
     machine: dict[str, Any]
     versions: dict[str, str]
-    band: str | None
 
     @property
     def size(self) -> str:
@@ -60,7 +58,7 @@ class Summary:
     def conditions(self) -> Iterator[tuple[str, str]]:
         """What the figures mean and how they were obtained, as labels and sentences."""
         benchmark, machine = self.benchmark, self.machine
-        where = f"from {self.band}" if self.band else "over all frequencies"
+        where = f"from {with_unit(*benchmark.band)}" if benchmark.band else "over all frequencies"
         if benchmark.members:
             where += f" and at {len(benchmark.members)} values of the parameters"
         yield "error", f"The peak gain of full minus reduced {where}, measured alike for every row."
@@ -73,7 +71,7 @@ class Summary:
         yield "limits", f"{benchmark.seconds:g} s and {gib(benchmark.memory)} for each run."
         peers = {(run.tool, run.method, run.settings): None for run in self.runs if run.settings}
         for tool, method, settings in peers:
-            unaware = " It has no band, and so reduces for all frequencies." * bool(self.band)
+            unaware = " It has no band, and so reduces for all frequencies." * bool(benchmark.band)
             yield f"{tool} {method}", f"{settings}{unaware}"
         limits = "".join(f", {name}={value}" for name, value in machine["thread_limits"].items())
         hardware = f"{machine['processor']}, cores: {machine['cores']}, {gib(machine['memory'])}"

@@ -29,7 +29,7 @@ def _positive(_: click.Context, __: click.Parameter, given: Any) -> Any:
     return given
 
 
-def _sizes(name: str, kind: type, example: str, help: str) -> Any:
+def _sizes(name: str, kind: type, example: str, help: str) -> options.Decorator:
     numbers = values.Numbers(kind, example)
     return click.option(name, type=numbers, callback=_positive, metavar=example, help=help)
 
@@ -151,9 +151,7 @@ def _run(path: str, settings: dict[str, Any]) -> "Summary":
     before = machine()
     with reporting(console.on_terminal()) as progress:
         runs = run_all(plan, progress)
-    where = band and "{:g} to {:g} rad/s".format(*band)
-    where = wording.in_hz(where) if band and given_band.hz else where
-    return Summary(Path(path).name, plan, runs, before, versions(bool(against)), where)
+    return Summary(Path(path).name, plan, runs, before, versions(bool(against)))
 
 
 def _record(path: str, summary: "Summary") -> dict[str, Any]:
@@ -188,6 +186,7 @@ def _lines(summary: "Summary") -> list[str]:
         width = max(len(label) for label, _ in block) + 2
         lines.append("")
         for label, text in block:
-            indents = {"initial_indent": label.ljust(width), "subsequent_indent": " " * width}
-            lines += textwrap.TextWrapper(_WIDTH, break_on_hyphens=False, **indents).wrap(text)
+            wrapper = textwrap.TextWrapper(_WIDTH, label.ljust(width), " " * width)
+            wrapper.break_on_hyphens = False  # a flag stays in one piece
+            lines += wrapper.wrap(text)
     return lines

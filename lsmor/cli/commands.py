@@ -4,7 +4,7 @@ import ast
 import inspect
 import math
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -101,18 +101,19 @@ def reduce(
         hz = "band" in given and given["band"].hz
         save = partial(export.save, contents, result, given)
         saved = files.write(contents, result, verified, Path(model).name, policy, hz, save)
+        summary = result._rows() + (verified.measured.rows() if verified else [])
     if as_json:
         written = {"output": output, "files": saved, "bases": bases, "report": report}
         measured = {"measured": verified.record() if verified else None}
         console.print_json(reducing.record(result) | measured | written | {"warnings": warnings})
         return
     rows = [row for row in contents.rows() if contents.unknowns and row[0] != "note"]
-    rows += result._rows() + (verified.measured.rows() if verified else [])
+    rows += summary
     rows.append(
         ("saved", wording.files(output, saved) or "nothing: give --output to keep the model")
     )
     rows += [(label, name) for label, name in (("bases", bases), ("report", report)) if name]
-    console.print_table(result._title(), [(k, wording.in_hz(v) if hz else v) for k, v in rows])
+    console.print_table(result._title(), rows)
 
 
 @main.command()
@@ -126,7 +127,6 @@ def info(model: str, as_json: bool, **reading: Any) -> None:
         from lsmor.cli.source import Source
 
         contents = Source(**reading).inspect(model)
-        contents = replace(contents, notes=tuple(map(wording.with_flags, contents.notes)))
         record = describing.structure(contents.model) | describing.routes(contents.model)
     if as_json:
         found = {k: v for k, v in vars(contents).items() if k not in ("model", "unknowns")}
@@ -233,10 +233,10 @@ def compare(
 
         (G, H), ends = Source(**reading).pair(first, second), band and band.ends
         found = comparison.compare(G, H, band=ends, solver=solver, progress=console.on_terminal())
+        rows = found.rows()
     if as_json:
         console.print_json(asdict(found) | {"warnings": warnings})
     else:
-        rows = [(k, wording.in_hz(v) if band and band.hz else v) for k, v in found.rows()]
         console.print_table(f"{first} minus {second}", rows)
 
 

@@ -12,7 +12,8 @@ from typing import Any
 
 import click
 
-from lsmor.cli.wording import with_flags
+from lsmor import phrases
+from lsmor.cli import wording
 from lsmor.errors import InputError, LsmorError, LsmorWarning
 
 _INTERRUPTED = 130
@@ -21,15 +22,18 @@ _SILENT = "lsmor.silent"
 
 @contextmanager
 def guarded(solver: str = "auto") -> Iterator[list[str]]:
-    """Show warnings as they come and collect them. End in a message, never in a traceback."""
+    """Show warnings as they come and collect them. End in a message, never in a traceback.
+
+    Within it, the library's messages name flags, and frequencies in the unit of ``--band``.
+    """
     seen: list[str] = []
 
     def show(message: Warning | str, *_: Any) -> None:
-        if (text := with_flags(message)) not in seen:
+        if (text := str(message)) not in seen:
             seen.append(text)
             echo(f"Warning: {_plain(text)}", err=True)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), phrases.using(wording.vocabulary()):
         warnings.simplefilter("always", LsmorWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
@@ -41,7 +45,7 @@ def guarded(solver: str = "auto") -> Iterator[list[str]]:
         except LsmorError as error:
             if not speaks() and isinstance(error, InputError):  # the first rank has the same
                 raise click.exceptions.Exit(1) from error
-            raise click.ClickException(_plain(with_flags(error))) from error
+            raise click.ClickException(_plain(error)) from error
         except MemoryError as error:
             raise click.ClickException(
                 "Out of memory. For 3-D models, try --solver amg."

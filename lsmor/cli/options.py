@@ -8,6 +8,7 @@ from lsmor.cli.values import Frequencies, Numbers, assignments, parameter_values
 from lsmor.policy import SOLVERS
 
 Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 
 METHODS = {
     "auto": "bt, or what suits a circuit, a structure on a band, or parameters",
@@ -32,7 +33,7 @@ METHODS = {
 }
 
 
-def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def together(*options: Decorator) -> Decorator:
     def apply(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -41,15 +42,15 @@ def together(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
     return apply
 
 
-def _choice(name: str, choices: str, help: str) -> Callable[[Command], Command]:
+def _choice(name: str, choices: str, help: str) -> Decorator:
     return click.option(name, type=click.Choice(choices.split()), help=help)
 
 
-def _ports(name: str, help: str) -> Callable[[Command], Command]:
+def _ports(name: str, help: str) -> Decorator:
     return click.option(name, multiple=True, callback=ports, metavar="128:z,...", help=help)
 
 
-def _flag(name: str, help: str) -> Callable[[Command], Command]:
+def _flag(name: str, help: str) -> Decorator:
     return click.option(name, is_flag=True, default=None, help=help)
 
 
@@ -108,7 +109,7 @@ solver = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 
 
-def band(help: str) -> Callable[[Command], Command]:
+def band(help: str) -> Decorator:
     units = "In rad/s, or with Hz, kHz, MHz or GHz."
     return click.option("--band", type=Frequencies(), metavar="LOW,HIGH", help=f"{help} {units}")
 

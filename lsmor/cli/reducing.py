@@ -10,7 +10,6 @@ import numpy as np
 import lsmor
 from lsmor.cli import console, mesh, paths
 from lsmor.cli.source import Source
-from lsmor.cli.wording import with_flags
 from lsmor.errors import InputError
 from lsmor.extras import require
 from lsmor.io.contents import Contents
@@ -52,8 +51,7 @@ def run(
     with _cluster(scheduler) as executor:
         options |= {"executor": executor} if executor else {}
         options |= {"progress": console.on_terminal()} if "progress" in accepted else {}
-        result = lsmor.reduce(fom, method=method, **options)
-    return replace(result, notes=tuple(map(with_flags, result.notes)))
+        return lsmor.reduce(fom, method=method, **options)
 
 
 def _accepted(method: str, fom: Any) -> list[str]:

@@ -10,6 +10,7 @@ from lsmor.io.fem import job, numbering, physics, ports
 from lsmor.io.native import VERSION_NAME, require_continuous
 from lsmor.linalg.checks import size_text
 from lsmor.linalg.matrices import Matrix, dense
+from lsmor.phrases import option
 from lsmor.systems.names import fitting, with_names
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
@@ -46,7 +47,9 @@ def assemble(
 def sampling_time(archive: Archive, name: str) -> float:
     stored = archive.matrices[name]()
     if np.prod(stored.shape) > 1 or stored.dtype.kind == "c":
-        raise Unreadable(f"has a {name} that is not one real number. Pass dt= to override it")
+        raise Unreadable(
+            f"has a {name} that is not one real number. Pass {option('dt')} to override it"
+        )
     dt = float(dense(stored).sum())
     return 1.0 if dt == -1 else dt  # MATLAB's mark for an unspecified sampling time
 
@@ -78,8 +81,8 @@ def _has_stiffness(
         return True
     if request.physics and "K" not in shapes:
         raise Unreadable(
-            f"holds E x' = A x + B u, which physics= does not change. If {sources['A']} is a "
-            f"stiffness, pass names={{'K': {sources['A']!r}}}"
+            f"holds E x' = A x + B u, which {option('physics')} does not change. If {sources['A']} "
+            f"is a stiffness, pass {option('names', {'K': sources['A']})}"
         )
     if request.physics or request.names.get("K"):
         return bool(request.physics) or "M" in shapes
@@ -91,9 +94,10 @@ def _has_stiffness(
         return False
     A, M = sources["A"], sources["M"]
     raise Unreadable(
-        f"holds {A} and {M} of the same size. If {M} multiplies x', pass names={{'E': {M!r}}}. "
-        f"If the model is of second order, pass names={{'K': {sources.get('K', A)!r}}}. To ignore "
-        f"{M}, pass names={{'M': None}}"
+        f"holds {A} and {M} of the same size. If {M} multiplies x', pass "
+        f"{option('names', {'E': M})}. If the model is of second order, pass "
+        f"{option('names', {'K': sources.get('K', A)})}. To ignore {M}, pass "
+        f"{option('names', {'M': None})}"
     )
 
 
@@ -105,7 +109,7 @@ def _time_step(archive: Archive, sources: dict[str, str], given: float | None) -
     if dt and len(archive.names) > len(sources) and VERSION_NAME not in archive.names:
         archive.notes.append(
             f"The variable {sources['dt']} makes this a discrete-time model with dt = {dt:g}. "
-            "Pass dt=0 if it is in continuous time, or that dt to confirm."
+            f"Pass {option('dt', 0)} if it is in continuous time, or that dt to confirm."
         )
     return dt
 
@@ -153,5 +157,5 @@ def _require_fitting_feedthrough(found: dict[str, Matrix], sources: dict[str, st
         raise Unreadable(
             f"does not hold a valid model. D is {size_text(D)}, but B and C make it "
             f"{outputs}×{inputs}. If {sources['D']} is something else, such as a damping "
-            "matrix, pass names={'D': None}"
+            f"matrix, pass {option('names', {'D': None})}"
         )

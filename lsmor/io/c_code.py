@@ -15,6 +15,7 @@ from lsmor.io.identifiers import distinct, identifier
 from lsmor.io.modal_form import sparsest
 from lsmor.io.text import read_head
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import worded
 from lsmor.systems.system import System, as_system
 
 _MARK = "/* Written by lsmor"
@@ -27,7 +28,8 @@ def check(model: Any, path: Path) -> None:
     if not as_system(model).discrete:
         raise InputError(
             f"Cannot write {path}: C code steps in discrete time, and this model is continuous. "
-            "Choose a sampling time with system.discretize(dt)."
+            "Choose a sampling time with "
+            f"{worded('system.discretize(dt)', 'lsmor reduce --discretize')}."
         )
     if path.is_file() and matrix_market.has_banner(read_head(path)):
         raise InputError(f"{path} is a matrix of another model. Choose another name.")

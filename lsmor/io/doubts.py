@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable
 from lsmor.io.draft import Draft
+from lsmor.phrases import option
 
 # What a model with this main matrix may lack as its E, and what such a variable is called.
 _MISSED = {"A": ("mass", r"^m[a-z_]?$|mass"), "K": ("damping", r"damp|dmp(?!s)")}
@@ -61,8 +62,9 @@ def _unused_matrix(draft: Draft) -> None:
             with suppress(Unreadable, InputError):
                 if decode().shape == (draft.size, draft.size) != (1, 1):
                     draft.doubt(
-                        f"{name} was not used. If it is the {word}, pass names={{'E': {name!r}}}, "
-                        "and otherwise names={'E': None}."
+                        f"{name} was not used. If it is the {word}, pass "
+                        f"{option('names', {'E': name})}, and otherwise "
+                        f"{option('names', {'E': None})}."
                     )
 
 
@@ -72,7 +74,7 @@ def _damping_as_feedthrough(draft: Draft) -> None:
     if draft.main == "A" and shapes == shapes[:1] * 3 != [] and "D" not in draft.request.names:
         draft.doubt(
             f"{draft.sources['D']} has the size of the file's M and K, but was taken as the "
-            "feedthrough. If it is their damping, pass names={'D': None}."
+            f"feedthrough. If it is their damping, pass {option('names', {'D': None})}."
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from lsmor.errors import HigherIndexError, InputError
 from lsmor.linalg.checks import as_port_matrix
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import option_name
 from lsmor.realization.realize import standard_form
 from lsmor.systems.discretization import check_elimination
 from lsmor.systems.names import named_like
@@ -29,7 +30,7 @@ def as_starts(initial_states: Any, order: int) -> Array:
     if initial_states is None:
         return np.zeros((order, 0))
     try:
-        return dense(as_port_matrix(initial_states, "initial_states", order, axis=0))
+        return dense(as_port_matrix(initial_states, option_name("initial_states"), order, axis=0))
     except InputError as error:
         raise InputError(
             f"{error} They are states of the model that is saved. For a state x0 of the full "

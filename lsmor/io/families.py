@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from lsmor.io.archive import Archive
+from lsmor.phrases import option
 
 SPELLINGS: dict[str, tuple[str, ...]] = {letter: (letter,) for letter in "ABCDEMK"}
 SPELLINGS |= {"C": ("C", "Cp"), "Cv": ("Cv",), "dt": ("dt", "Ts")}
@@ -77,8 +78,8 @@ def doubt_letter_case(
         if upper["A"] and upper["B"] and not upper[role] and "aux." not in found[role]:
             notes.append(
                 f"{found[role]} was taken as {role}, although its letter has another case than "
-                f"that of {found['A']}. Pass names={{{role!r}: {found[role]!r}}} to confirm, or "
-                f"names={{{role!r}: None}}."
+                f"that of {found['A']}. Pass {option('names', {role: found[role]})} to confirm, or "
+                f"{option('names', {role: None})}."
             )
 
 
@@ -89,5 +90,5 @@ def doubt_titles(archive: Archive, model: Mapping[str, str]) -> None:
     if not any({*model.values()} <= {*members} for members in families):
         archive.notes.append(
             f"{', '.join(model.values())} were taken as one model for their titles, although their "
-            f"names are not alike. Pass names={model} to confirm."
+            f"names are not alike. Pass {option('names', model)} to confirm."
         )

@@ -17,6 +17,7 @@ from lsmor.io.paths import PathLike, as_path
 from lsmor.io.refusals import refuse_known
 from lsmor.io.text import Head
 from lsmor.linalg.checks import as_choice, as_positive
+from lsmor.phrases import option
 
 _log = logging.getLogger("lsmor.load")
 
@@ -141,7 +142,7 @@ def _restore(archive: Archive, dt: float | None, sources: dict[str, str]) -> Any
 def _refuse_options(**options: Any) -> None:
     for name, value in options.items():
         if value is not None:
-            raise Unreadable(f"holds a finished model, to which {name}= does not apply")
+            raise Unreadable(f"holds a finished model, to which {option(name)} does not apply")
 
 
 def _format_of(path: Path) -> formats.Format | None:
@@ -195,5 +196,6 @@ def _explained(path: Path, sources: dict[str, str]) -> Iterator[None]:
         if isinstance(error, MemberError) or not sources:
             raise
         renamed = [f"{role} from {name}" for role, name in sources.items() if role != name]
-        advice = f" It took {naming.listed(renamed)}; names= chooses others." if renamed else ""
+        others = f"{option('names')} chooses others"
+        advice = f" It took {naming.listed(renamed)}; {others}." if renamed else ""
         raise InputError(f"{path} does not hold a valid model. {error}{advice}") from None

@@ -9,6 +9,7 @@ from lsmor.io.archive import Archive, Unreadable
 from lsmor.io.families import SPELLINGS, Family, doubt_letter_case, doubt_titles, families_of
 from lsmor.io.suggestions import likely_names
 from lsmor.linalg.checks import size_text
+from lsmor.phrases import option
 
 Names = Mapping[str, str | None]
 Roles = dict[str, str]
@@ -53,7 +54,7 @@ def assign(archive: Archive, names: Names, asked: str | None = None) -> Roles:
         if name in archive.others:
             raise Unreadable(
                 f"holds {name} as {archive.others[name]}, not as a matrix. If it is not the "
-                f"model's {role}, pass names={{{role!r}: None}}"
+                f"model's {role}, pass {option('names', {role: None})}"
             )
     return sources
 
@@ -66,8 +67,8 @@ def _require_distinct(archive: Archive, given: Roles, names: Names) -> None:
         )
         if given[first] == given[second] and not is_meant:
             raise Unreadable(
-                f"would take {given[first]} for both {first} and {second}. In names=, give each "
-                "its own variable, or the whole name of its own file"
+                f"would take {given[first]} for both {first} and {second}. In {option('names')}, "
+                "give each its own variable, or the whole name of its own file"
             )
 
 
@@ -157,7 +158,7 @@ def _refuse_several(models: list[Roles]) -> NoReturn:
     role = "A" if "A" in models[0] else "K"
     raise Unreadable(
         f"holds several models, those of {listed([m.get('A') or m['K'] for m in models])}. Choose "
-        f"one with names={{{role!r}: {models[0][role]!r}}}"
+        f"one with {option('names', {role: models[0][role]})}"
     )
 
 
@@ -168,8 +169,8 @@ def _explain_single(archive: Archive, name: str) -> NoReturn:
         raise Unreadable(f"is one complex matrix ({kind}), and lsmor takes real models only")
     raise Unreadable(
         f"is one matrix ({kind}), and the files beside it do not complete a model. If it is a "
-        f"stiffness, name its mass, as in names={{'K': {name!r}, 'M': '...'}}. For x' = A x + B u, "
-        f"pass names={{'A': {name!r}}}. Where there is no B, give inputs="
+        f"stiffness, name its mass, as in {option('names', {'K': name, 'M': '...'})}. For x' = A x "
+        f"+ B u, pass {option('names', {'A': name})}. Where there is no B, give {option('inputs')}"
     )
 
 
@@ -185,7 +186,7 @@ def _explain(archive: Archive, problem: str) -> NoReturn:
     others = [f"{name} ({kind})" for name, kind in archive.others.items()]
     raise Unreadable(
         f"{problem}. The variables are {listed([*archive.matrices, *others])}. Say which is "
-        f"which, as in names={likely_names(archive)}"
+        f"which, as in {option('names', likely_names(archive))}"
     )
 
 

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from lsmor.io import parametric
 from lsmor.io.archive import Archive, Unreadable, damaged
 from lsmor.linalg.matrices import Matrix, SparsePlusLowRank, dense
+from lsmor.phrases import option
 from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.names import with_names
 from lsmor.systems.parametric import ParametricSystem
@@ -145,7 +146,7 @@ def require_continuous(dt: float) -> None:
     if dt:
         raise Unreadable(
             f"holds a second-order model, which must be in continuous time, but dt is {dt}. "
-            "Pass dt=0"
+            f"Pass {option('dt', 0)}"
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable, damaged
 from lsmor.linalg.matrices import Matrix
+from lsmor.phrases import option
 from lsmor.systems.affine import describe
 from lsmor.systems.parametric import ParametricSystem
 
@@ -63,6 +64,6 @@ def refuse_unasked_term(sources: Mapping[str, str], names: Mapping[str, str | No
     if re.fullmatch(_TERM, term := sources.get("A", "")) and not names.get("A"):
         raise Unreadable(
             f"holds a model with parameters, of whose A the variable {term} is only one term. Load "
-            f"the file as lsmor wrote it, without names=. For that term alone, pass "
-            f"names={{'A': {term!r}}}"
+            f"the file as lsmor wrote it, without {option('names')}. For that term alone, pass "
+            f"{option('names', {'A': term})}"
         )

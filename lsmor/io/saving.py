@@ -8,6 +8,7 @@ from lsmor.errors import InputError, warn
 from lsmor.io import formats, native, sets
 from lsmor.io.atomic import explaining_failure, replacing, replacing_set, require_replaceable
 from lsmor.io.paths import PathLike, as_path
+from lsmor.phrases import option, worded
 from lsmor.systems.parametric import ParametricSystem
 
 # These promise a format that lsmor does not write. Any other ending is part of a stem.
@@ -96,7 +97,7 @@ def check_options(path: PathLike, options: dict[str, Any]) -> dict[str, Any]:
     format = format_for(path)
     if unused := sorted(options.keys() - set(format.options if format else ())):
         takers = " and ".join(each.name for each in formats.FORMATS if unused[0] in each.options)
-        raise InputError(f"{unused[0]}= is for {takers} files, and {as_path(path)} is none.")
+        raise InputError(f"{option(unused[0])} is for {takers} files, and {as_path(path)} is none.")
     return options
 
 
@@ -155,7 +156,7 @@ def _destination(name: PathLike, system: Any) -> Path | sets.Destination:
                 raise InputError(
                     f"Cannot write {path}: lsmor writes no parameters into {format.name} files. "
                     "End the name in .mat, .npz, .fmu or .cir, or choose their values with "
-                    "system.at(...)."
+                    f"{worded('system.at(...)', '--at')}."
                 )
             require_replaceable(path)
             if format.check and system is not None:

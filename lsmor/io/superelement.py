@@ -13,6 +13,7 @@ from lsmor.io import dofs
 from lsmor.io.large_fields import WIDTH, keeping_frequencies, number
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Matrix, is_symmetric
+from lsmor.phrases import option, option_name
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import as_system
 
@@ -29,7 +30,7 @@ def check(model: Any, path: Path) -> None:
     if not isinstance(as_system(model), SecondOrderSystem):
         raise InputError(
             f"Cannot write {path}: a superelement needs a mass and a stiffness, and this model is "
-            'of first order. Reduce a structure with method="craig_bampton".'
+            f"of first order. Reduce a structure with {option('method', 'craig_bampton')}."
         )
 
 
@@ -67,11 +68,11 @@ def _points(model: SecondOrderSystem, first: int | None) -> list[Point]:
     count, taken = model.degrees_of_freedom - len(named), nodes[valid]
     if first is None:
         first = max(_FIRST_POINT, int(taken.max(initial=0)) + 1)
-    first = as_count(first, "first_point", least=1)
+    first = as_count(first, option_name("first_point"), least=1)
     if first + count - 1 > _LAST_POINT or np.any((first <= taken) & (taken < first + count)):
         raise InputError(
             f"The scalar points {first} to {first + count - 1} must stay within {_LAST_POINT:,} "
-            "and clear of the nodes of the interface. Choose others with first_point=."
+            f"and clear of the nodes of the interface. Choose others with {option('first_point')}."
         )
     scalars = iter(range(first, first + count))
     return [named.get(k) or (next(scalars), 0) for k in range(model.degrees_of_freedom)]

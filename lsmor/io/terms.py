@@ -15,6 +15,7 @@ from lsmor.io.contents import Request
 from lsmor.io.naming import Names
 from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Matrix, dense
+from lsmor.phrases import option
 from lsmor.systems.parametric import ParametricSystem
 
 # The constant part under 0, and the factor of each parameter under its number.
@@ -51,8 +52,8 @@ def family(archive: Archive, sources: dict[str, str], request: Request) -> Param
             archive,
             varying,
             cells[varying],
-            "with parameters, which lsmor reads only beside "
-            "A, B and C, and without inputs=, outputs= or physics=",
+            "with parameters, which lsmor reads only beside A, B and C, and without "
+            f"{option('inputs')}, {option('outputs')} or {option('physics')}",
         )
     ranges = _ranges(archive, varying, cells[varying], numbers)
     matrices: dict[str, Any] = {}
@@ -155,5 +156,5 @@ def _refuse(archive: Archive, role: str, name: str, problem: str) -> NoReturn:
     term = f"{name}{{{np.argmax(sizes) + 1}}}"
     raise Unreadable(
         f"holds {name} as a cell array of {len(sizes)} terms, {problem}. Load each term, as in "
-        f"names={ {role: term} }, and put them together in an lsmor.ParametricSystem"
+        f"{option('names', {role: term})}, and put them together in an lsmor.ParametricSystem"
     )

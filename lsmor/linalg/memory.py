@@ -2,18 +2,17 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import psutil
 
 from lsmor.errors import LsmorError
 from lsmor.linalg import cgroups
+from lsmor.phrases import option
 
-FOR_FACTORS = (
-    'Try solver="amg", which needs no factors, or solver="petsc", which spreads them over machines.'
-)
-FOR_COLUMNS = 'Try fewer inputs and outputs, a looser tolerance, or method="krylov".'
+# A function where the advice names an option, since its words depend on who is calling.
+Advice = str | Callable[[], str]
 
 
 class OutOfMemoryError(MemoryError, LsmorError):
@@ -46,18 +45,30 @@ def free_bytes() -> float:
     return float(max(free, 0))
 
 
-def shortage(purpose: str, need: str, advice: str) -> OutOfMemoryError:
+def advice_for_factors() -> str:
+    return (
+        f"Try {option('solver', 'amg')}, which needs no factors, or {option('solver', 'petsc')}, "
+        "which spreads them over machines."
+    )
+
+
+def advice_for_columns() -> str:
+    return f"Try fewer inputs and outputs, a looser tolerance, or {option('method', 'krylov')}."
+
+
+def shortage(purpose: str, need: str, advice: Advice) -> OutOfMemoryError:
     held, limit = psutil.Process().memory_info(), address_limit()
     state = f"holds {gib(held.rss)} of the machine's {gib(psutil.virtual_memory().total)}"
     if (allowed := cgroups.memory_limit()) < math.inf:
         state += f", of which its container or job may use {gib(allowed)}"
     if limit < math.inf:
         state += f", and has mapped {gib(held.vms)} of the {gib(limit)} that ulimit -v allows"
-    return OutOfMemoryError(f"Out of memory for {purpose}: {need}. The process {state}. {advice}")
+    remedy = advice if isinstance(advice, str) else advice()
+    return OutOfMemoryError(f"Out of memory for {purpose}: {need}. The process {state}. {remedy}")
 
 
 @contextmanager
-def explaining_shortage(purpose: str, advice: str) -> Iterator[None]:
+def explaining_shortage(purpose: str, advice: Advice) -> Iterator[None]:
     """Turn a bare `MemoryError` into a `shortage`."""
     try:
         yield

@@ -13,6 +13,7 @@ from lsmor.linalg.checks import as_pencil_matrices
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.products import CALLER, Product
+from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.solvers.checked import ACCEPTED_BACKWARD_ERROR
 from lsmor.solvers.factor import Factor
@@ -81,7 +82,7 @@ class OperatorPencil(Pencil):
         if not self._E_is_invertible:
             raise SingularError(
                 "E is singular, and without entries its algebraic states cannot be eliminated. "
-                'Use method="krylov", which needs no inverse of E.'
+                f"Use {option('method', 'krylov')}, which needs no inverse of E."
             )
 
     @cached_property

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank
 from lsmor.pencils.index_one import differential_part
+from lsmor.phrases import with_unit
 from lsmor.policy import Policy
 from lsmor.realization.higher_index import realize_deflated
 from lsmor.realization.polynomial import is_zero
@@ -63,7 +64,7 @@ def realize_rigid(
 def taken_as_rigid(model: Realization) -> str:
     return (
         "Constraints that hardly yield were taken as rigid. A port acts through them, so the "
-        f"result holds below {model.below:.3g} rad/s."
+        f"result holds below {with_unit(model.below, form='.3g')}."
     )
 
 

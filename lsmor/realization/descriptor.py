@@ -13,6 +13,7 @@ from lsmor.errors import HigherIndexError, SingularError
 from lsmor.linalg.matrices import Array, Matrix, split_low_rank
 from lsmor.linalg.null_spaces import NOISE, null_spaces
 from lsmor.pencils.index_one import is_regular
+from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.realization.coordinates import Transformed, transform
 from lsmor.systems.system import System
@@ -44,7 +45,7 @@ def refuse(versions: Sequence[System], policy: Policy, reason: str) -> NoReturn:
     if any(_has_regular_pencil(system, policy) for system in versions):
         raise HigherIndexError(
             f"E is singular and {reason}. This method must eliminate the algebraic states; "
-            'method="krylov" need not, so try that.'
+            f"{option('method', 'krylov')} need not, so try that."
         )
     raise SingularError(
         "The pencil sE − A is singular at every s, so the equations do not determine the states. "
@@ -58,13 +59,13 @@ def refuse_growth(degree: int, discrete: bool) -> NoReturn:
     if discrete:
         raise HigherIndexError(
             "The model has index two or more, and its outputs depend on future inputs. This method "
-            'needs a causal model; method="krylov" does not, so try that.'
+            f"needs a causal model; {option('method', 'krylov')} does not, so try that."
         )
     raise HigherIndexError(
-        f"The model has index two or more, and its gain grows like s^{degree} at high "
-        "frequencies, as from an input in a constraint to a pressure or a reaction force. This "
-        'needs a bounded gain. Leave out that input or output, or try method="bt" without further '
-        'options, or method="krylov".'
+        f"The model has index two or more, and its gain grows like s^{degree} at high frequencies, "
+        "as from an input in a constraint to a pressure or a reaction force. This needs a bounded "
+        f"gain. Leave out that input or output, or try {option('method', 'bt')} without further "
+        f"options, or {option('method', 'krylov')}."
     )
 
 

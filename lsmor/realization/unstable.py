@@ -19,6 +19,7 @@ from lsmor.pencils.poles import (
     unstable_error,
 )
 from lsmor.pencils.updated import UpdatedPencil
+from lsmor.phrases import option, worded
 from lsmor.realization.invariant_subspaces import (
     KEEP_MARGIN,
     InvariantSubspaces,
@@ -30,10 +31,6 @@ from lsmor.realization.rounding import critical_points, rounding_error
 from lsmor.realization.subspace_iteration import TooManyPoles, subspaces_near
 from lsmor.systems.system import System
 
-_MAYBE_DISCRETE = (
-    "All its poles lie in the unit disc, so it may be a discrete-time model: if so, give its "
-    "sampling time (dt=, or --dt on the command line)."
-)
 # A model that looks like a mistake is given up on after this many unstable poles.
 _FEW_POLES = 48
 # The search holds about this many vectors for each pole, and the moved pencil some more.
@@ -137,7 +134,8 @@ class Split:
         if np.linalg.norm(EW, axis=0).max() > 1e8:
             warn(
                 "The stable and the unstable poles of the model are hard to tell apart, so the "
-                "error may exceed its bound. Check it with lsmor.hinf_norm."
+                "error may exceed its bound. Check it with "
+                f"{worded('lsmor.hinf_norm', 'lsmor compare')}."
             )
         destination = (0.0 if self.discrete else -found.speed) * np.eye(V.shape[1])
         update = EV @ (destination - W.T @ pencil.apply_A(V))
@@ -182,7 +180,7 @@ class Split:
         if split.count <= self.count:
             raise UnstableError(
                 f"{unstable_error(guess, discrete=self.discrete)} That pole could not be set "
-                'apart from the others; solver="dense" may succeed.',
+                f"apart from the others; {option('solver', 'dense')} may succeed.",
                 guess,
             )
         split.require_room(order, split.count, at_least=True)
@@ -210,7 +208,8 @@ class Split:
             raise UnstableError(
                 f"The model is not stable, and the order {order} is below its number of unstable "
                 f"poles, {number}, all of which are kept. Raise the order, or reduce coprime "
-                f'factors: lsmor.reduce(..., unstable="coprime"). {self._likely_mistake()}'
+                f"factors: lsmor.reduce(..., {option('unstable', 'coprime')}). "
+                f"{self._likely_mistake()}"
             )
 
     def _room(self) -> int:
@@ -236,9 +235,9 @@ class Split:
 
     def _likely_mistake(self) -> str:
         if self.discrete:
-            return "Check whether the model is meant in continuous time (dt=0)."
+            return f"Check whether the model is meant in continuous time ({option('dt', 0)})."
         return (
-            _MAYBE_DISCRETE
+            _maybe_discrete()
             if self._in_unit_disc()
             else "If it should be stable, check the sign of A."
         )
@@ -250,7 +249,7 @@ class Split:
         found = la.eigvals(self.unstable_part().A)
         growing = int(np.sum(found.real > 1e-3))
         if growing > 2 and np.abs(found).max() <= 1 + 1e-9 and self._in_unit_disc():
-            warn(f"The model has {growing} unstable poles in continuous time. {_MAYBE_DISCRETE}")
+            warn(f"The model has {growing} unstable poles in continuous time. {_maybe_discrete()}")
 
     def _in_unit_disc(self) -> bool:
         pencil = self.model.pencil
@@ -261,3 +260,10 @@ class Split:
             if 1 < radius < 1.5:  # this may be a transient
                 radius = spectral_radius(pencil, 1000)
         return bool(0 < radius <= 1 + 1e-9)
+
+
+def _maybe_discrete() -> str:
+    return (
+        "All its poles lie in the unit disc, so it may be a discrete-time model: if so, give its "
+        f"sampling time ({option('dt')})."
+    )

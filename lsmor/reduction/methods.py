@@ -8,6 +8,7 @@ from typing import Any
 import lsmor
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_choice
+from lsmor.phrases import option, worded
 from lsmor.reduction.result import Reduction
 
 # Functions by their public names, so that only the chosen method is imported.
@@ -69,12 +70,13 @@ def method_function(method: str, system: Any) -> Callable[..., Reduction]:
     if methods is NETWORK_METHODS:
         raise InputError(
             f"Method {method!r} does not keep the parts of an interconnection. Use one of "
-            f"{', '.join(map(repr, NETWORK_METHODS))}, or reduce network.closed() as a whole."
+            f"{', '.join(map(repr, NETWORK_METHODS))}, or reduce "
+            + worded("network.closed() as a whole.", "it as a whole with --closed.")
         )
     if methods is PARAMETRIC_METHODS:
         raise InputError(
             f"Method {method!r} does not keep parameters. Leave out the method, or choose their "
-            "values with system.at(...)."
+            f"values with {worded('system.at(...)', '--at')}."
         )
     kind = "interconnections" if method in NETWORK_METHODS else "models with parameters"
     raise InputError(f"Method {method!r} is for {kind} only.")
@@ -100,7 +102,7 @@ def arguments_for(method: str, system: Any, options: dict[str, Any]) -> dict[str
             for name in methods_for(system)
             if without_defaults(options).keys() <= set(options_of(method_function(name, system)))
         ]
-        advice = f" All that was given suits method={others[0]!r}." if others else ""
+        advice = f" All that was given suits {option('method', others[0])}." if others else ""
         raise InputError(
             f"Method {method!r} does not take {', '.join(unknown)}. It takes "
             f"{', '.join(accepted)}.{advice}"

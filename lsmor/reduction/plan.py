@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from lsmor.phrases import option, with_unit
 from lsmor.reduction.methods import method_function, options_of
 from lsmor.reduction.result import METHOD_NAMES
 from lsmor.reduction.traits import Traits
@@ -100,5 +101,7 @@ def _where_balancing_fails(traits: Traits, banded: bool) -> Iterator[Plan]:
         changes: dict[str, Any] = {"two_sided": True} | (
             {} if banded else {"band": (0, found.below)}
         )
-        warning = f"That was taken to end at {found.below:g} rad/s; give band= for another."
+        warning = (
+            f"That was taken to end at {with_unit(found.below)}; give {option('band')} for another."
+        )
         yield Plan("krylov", reason, "balanced truncation", changes, "" if banded else warning)

@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import with_unit
 from lsmor.stats import Stats
 from lsmor.systems.names import named_like
 
@@ -111,7 +112,7 @@ class Reduction:
         """The summary as labels and plain text. Subclasses add to it."""
         rom, stats = self.rom, self.stats
         bound = "none"
-        where = "" if self.band is None else "from {:.6g} to {:.6g} rad/s".format(*self.band)
+        where = "" if self.band is None else f"from {with_unit(*self.band)}"
         if self.error_bound is not None:
             bound = f"{self.error_bound:.3e} ({self.bound_kind}, {where or 'H-infinity'})"
         rows = [("inputs, outputs", f"{rom.inputs}, {rom.outputs}"), ("error bound", bound)]

@@ -24,6 +24,7 @@ from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.triangular import complex_schur
 from lsmor.pencils.poles import unstable_error
+from lsmor.phrases import option, worded
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.invariant_subspaces import unstable_pole
@@ -191,21 +192,25 @@ def routh_approximation(
 def _check(system: System, order: int, match_dc: bool, pole: Any) -> None:
     if system.D.shape != (1, 1):
         raise InputError(
-            f"Routh approximation needs a SISO model, but this one has {system.inputs} inputs "
-            f"and {system.outputs} outputs. Pick a channel, such as system[0, 0], or use "
-            'method="irka".'
+            f"Routh approximation needs a SISO model, but this one has {system.inputs} inputs and "
+            f"{system.outputs} outputs. "
+            f"{worded('Pick a channel, such as system[0, 0]', 'Save one channel as a model')}, or "
+            f"use {option('method', 'irka')}."
         )
     if system.discrete:
         raise InputError(
             "Routh approximation needs a model in continuous time. In discrete time try "
-            'method="irka" for a small L2 error, or method="spa" to keep the steady state.'
+            f"{option('method', 'irka')} for a small L2 error, or {option('method', 'spa')} to "
+            "keep the steady state."
         )
     if pole is None:
         return
     if not isinstance(pole, Real) or not -math.inf < float(pole) < 0:
         raise InputError(f"pole must be a negative real number, not {pole!r}.")
     if not match_dc or not order:
-        raise InputError("pole is used only with match_dc=True and an order of one or more.")
+        raise InputError(
+            f"pole is used only with {option('match_dc', True)} and an order of one or more."
+        )
 
 
 def _l2_error(G: System, rom: System) -> float:
@@ -214,7 +219,8 @@ def _l2_error(G: System, rom: System) -> float:
     except UnstableError:
         warn(
             "The reduced model is undamped to working precision, as Routh polynomials of a model "
-            'with many lightly damped modes are. Try method="bt" or method="irka".'
+            f"with many lightly damped modes are. Try {option('method', 'bt')} or "
+            f"{option('method', 'irka')}."
         )
         return np.inf
 

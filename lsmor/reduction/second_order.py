@@ -17,6 +17,7 @@ from lsmor.linalg.matrices import Array
 from lsmor.linalg.orthonormal import DEFLATION
 from lsmor.pencils.projection import extended
 from lsmor.pencils.workers import Workers
+from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.realize import Realization
@@ -82,7 +83,8 @@ def second_order_krylov(
     if not isinstance(system, SecondOrderSystem):
         raise InputError(
             "Reduction to second-order form needs a SecondOrderSystem, with mass and stiffness, "
-            f'not {type(system).__name__}. For a first-order model use method="krylov".'
+            f"not {type(system).__name__}. For a first-order model use "
+            f"{option('method', 'krylov')}."
         )
     witness = Witness(system, policy)
     wanted = arguments.as_conditions(system, points)

@@ -10,7 +10,7 @@ import numpy as np
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg import kernels
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.memory import FOR_FACTORS, explaining_shortage, free_bytes
+from lsmor.linalg.memory import advice_for_factors, explaining_shortage, free_bytes
 from lsmor.solvers.backend import Backend, Breakdown
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.inertia import count_negative
@@ -101,7 +101,7 @@ class CheckedFactor(Factor):
             try:
                 with (
                     chain.work.doing("factorizations"),
-                    explaining_shortage("a factorisation", FOR_FACTORS),
+                    explaining_shortage("a factorisation", advice_for_factors),
                 ):
                     self._decomposition = chain.backends[position].factor(self._weights)
             except Breakdown:

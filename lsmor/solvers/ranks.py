@@ -19,6 +19,7 @@ import numpy as np
 from lsmor.errors import InputError, LsmorError
 from lsmor.extras import MissingExtraError
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import option
 from lsmor.solvers.backend import Breakdown
 
 _INSTALL = "micromamba install -c conda-forge petsc4py"
@@ -53,7 +54,9 @@ class Ranks:
     def together(self, *task: object) -> Iterator[None]:
         """Make collective calls, once all ranks have come here with the same ``task``."""
         if threading.current_thread() is not threading.main_thread():
-            raise InputError('solver="petsc" runs in the main thread only, and with no executor.')
+            raise InputError(
+                f"{option('solver', 'petsc')} runs in the main thread only, and with no executor."
+            )
         if not self._in_step:
             raise LsmorError("The MPI ranks are out of step after an earlier error.")
         self._compare(zlib.crc32(repr(task).encode()))
@@ -71,7 +74,8 @@ class Ranks:
         if _LEAVING in notes:
             raise LsmorError(
                 f"MPI rank {np.argmin(notes)} has ended, perhaps with an error, and the others "
-                'cannot go on without it. Every rank must make each call with solver="petsc".'
+                "cannot go on without it. Every rank must make each call with "
+                f"{option('solver', 'petsc')}."
             )
         if not self._in_step:
             raise LsmorError(
@@ -103,10 +107,13 @@ def world() -> Ranks:
     try:
         from petsc4py import PETSc
     except ImportError as error:
-        raise MissingExtraError(f'solver="petsc" needs petsc4py. Install it: {_INSTALL}') from error
+        raise MissingExtraError(
+            f"{option('solver', 'petsc')} needs petsc4py. Install it: {_INSTALL}"
+        ) from error
     if PETSc.ScalarType is not np.float64 or not PETSc.Sys.hasExternalPackage("mumps"):
         raise LsmorError(
-            f'solver="petsc" needs a PETSc with MUMPS and real doubles, such as this: {_INSTALL}'
+            f"{option('solver', 'petsc')} needs a PETSc with MUMPS and real doubles, such as this: "
+            f"{_INSTALL}"
         )
     ranks = Ranks(PETSc)
     atexit.register(ranks.leave)

@@ -15,7 +15,7 @@ import rslab
 from lsmor import gates
 from lsmor.linalg import cgroups
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.memory import FOR_FACTORS, free_bytes, gib, shortage, unmapped_bytes
+from lsmor.linalg.memory import advice_for_factors, free_bytes, gib, shortage, unmapped_bytes
 from lsmor.linalg.threads import available_cores, cores
 from lsmor.solvers.backend import Backend, Breakdown, Decomposition, Forecast
 from lsmor.solvers.fronts import cut_of_solid
@@ -118,7 +118,7 @@ class Rslab(Backend):
         need = self._analysis().memory_plan(dtype)["peak_bytes"]
         machine = psutil.virtual_memory().total + psutil.swap_memory().total
         if need > min(unmapped_bytes() + _ARENA_BYTES / 2, machine, cgroups.memory_limit()):
-            raise shortage("a factorisation", f"it needs {gib(need)}", FOR_FACTORS)
+            raise shortage("a factorisation", f"it needs {gib(need)}", advice_for_factors)
         self._fitting.add(dtype)
 
     @property

@@ -10,7 +10,8 @@ import pytest
 from click.testing import CliRunner
 
 import lsmor
-from lsmor.cli import commands, console, main, options, wording
+from lsmor import phrases
+from lsmor.cli import commands, console, main, options, values
 from lsmor.policy import SOLVERS
 from lsmor.reduction import methods
 from tests.support import boundary_points, dense_hankel_values, random_system, sampled_error
@@ -174,25 +175,31 @@ def test_messages_name_flags():
 
 
 @pytest.mark.parametrize(
-    "library, shell",
+    "phrase, python, shell",
     [
-        ("Give band= for another range.", "Give --band for another range."),
-        ("Only with match_dc=True.", "Only with --match-dc."),
-        ("Lower lmi_order, or method='bt'.", "Lower --lmi-order, or --method bt."),
-        ("A model without blocks=. Use", "A model without --blocks. Use"),
-        ("continuous time (dt=0).", "continuous time (--dt 0)."),
-        ("pass names={'M': None}.", "pass --names M=."),
-        ("one has dt=0.1 and the other dt=0.", None),
-        ("System(order=3, dt=0.1)", None),
-        ("time (dt=, or --dt on the command line).", None),
-        ("There is no file my (dt=1) band= #2.mat.", None),
-        ("It holds some_name, and input_weight.mat", None),
+        (lambda: phrases.option("band"), "band=", "--band"),
+        (lambda: phrases.option("band", (0, 2.5)), "band=(0, 2.5)", "--band 0,2.5"),
+        (lambda: phrases.option("match_dc", True), "match_dc=True", "--match-dc"),
+        (lambda: phrases.option("method", "bt"), 'method="bt"', "--method bt"),
+        (lambda: phrases.option("dt", 0), "dt=0", "--dt 0"),
+        (lambda: phrases.option("names", {"M": None}), "names={'M': None}", "--names M="),
+        (lambda: phrases.option("inputs", ["a"]), "inputs=['a']", "--inputs a"),
+        (lambda: phrases.option("x0"), "x0=", "x0="),
+        (lambda: phrases.option_name("lmi_order"), "lmi_order", "--lmi-order"),
+        (lambda: phrases.with_unit(0, 2 * np.pi), "0 to 6.28319 rad/s", "0 to 1 Hz"),
     ],
 )
-def test_keywords_become_flags_but_facts_and_file_names_stay(library, shell):
+def test_a_phrase_has_flags_within_a_command_only(phrase, python, shell):
     with click.Context(commands.reduce, click.Context(main)) as context:
-        context.params = {"model": "my (dt=1) band= #2.mat"}
-        assert wording.with_flags(library) == (shell or library)
+        context.params = {"band": values.GivenBand((0, 1), hz=True)}
+        with console.guarded():
+            assert phrase() == shell
+    assert phrase() == python
+
+
+def test_what_the_user_typed_is_not_reworded():
+    name = "my (dt=1) band= method='bt' 2 rad/s.mat"
+    assert name in run("reduce -r 1 --band 0,1Hz", name).stderr
 
 
 def test_gallery():

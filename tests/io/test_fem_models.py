@@ -178,7 +178,7 @@ def test_without_nodes_the_user_says_which(tmp_path):
 @pytest.mark.parametrize("letter", "ECD")
 def test_no_mass_means_thermal_with_a_warning(tmp_path, letter):
     scipy.io.savemat(path := tmp_path / "m.mat", {"K": K, letter: M, "B": np.eye(6, 1)})
-    with pytest.warns(lsmor.LsmorWarning, match="physics='thermal' to confirm"):
+    with pytest.warns(lsmor.LsmorWarning, match='physics="thermal" to confirm'):
         np.testing.assert_allclose(lsmor.load(path, outputs=[1]).transfer(2.0), COOLING[1, 0])
     with pytest.raises(lsmor.InputError, match="no mass"):
         lsmor.load(path, outputs=[1], physics="structural")

@@ -17,6 +17,7 @@ from lsmor.linalg.matrices import split_low_rank
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import refine_pole, spectral_radius
 from lsmor.pencils.projection import shift_invert
+from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.realization.fast_states import mass_of
 from lsmor.realization.realize import Realization
@@ -67,8 +68,8 @@ def refuse_fast_instability(model: Realization) -> None:
         raise UnstableError(
             f"The model is not stable: its slowest poles are, but it appears to have more than "
             f"{_MANY} fast ones that are not, such as {found.pole:.4g}. They are too many to set "
-            'apart. Reduce it on a band below them, such as method="krylov", '
-            f"band=(0, {found.below:g}).",
+            f"apart. Reduce it on a band below them, such as {option('method', 'krylov')}, "
+            f"{option('band', (0, found.below))}.",
             found.pole,
         )
 

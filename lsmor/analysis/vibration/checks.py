@@ -8,6 +8,7 @@ import scipy.linalg as la
 from lsmor import gates
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import EXPORT_ROUNDING, Matrix
+from lsmor.phrases import band_option, worded
 from lsmor.projection.band import Band
 from lsmor.realization.ties import warn_of_ties
 from lsmor.systems.second_order import SecondOrderSystem
@@ -20,7 +21,11 @@ def as_structure(value: Any, what: str) -> SecondOrderSystem:
     if not isinstance(value, SecondOrderSystem):
         raise InputError(
             f"{what} needs a SecondOrderSystem, with mass and stiffness, not "
-            f"{type(value).__name__}. Build one with lsmor.SecondOrderSystem(M, damping, K, B, C)."
+            f"{type(value).__name__}. "
+            + worded(
+                "Build one with lsmor.SecondOrderSystem(M, damping, K, B, C).",
+                "Give a file with M and K.",
+            )
         )
     if not value.order or not abs(value.M).max():
         raise InputError("The mass M is zero, so the structure has no modes.")
@@ -31,7 +36,7 @@ def as_structure(value: Any, what: str) -> SecondOrderSystem:
 def as_finite_band(band: Any) -> Band:
     found = Band.of(band)
     if np.isinf(found.high):
-        raise InputError("Give band=(low, high) in rad/s, with a finite upper end.")
+        raise InputError(f"Give {band_option()} in rad/s, with a finite upper end.")
     return found
 
 

@@ -12,6 +12,7 @@ from lsmor.errors import InputError
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
+from lsmor.phrases import band_option
 from lsmor.policy import Policy, SolverOption
 from lsmor.stats import Stats
 from lsmor.systems.second_order import SecondOrderSystem
@@ -92,7 +93,7 @@ def modes(
     started = time.perf_counter()
     structure = as_structure(structure, "Finding modes")
     if (count is None) == (band is None):
-        raise InputError("Give either count, for the lowest modes, or band=(low, high).")
+        raise InputError(f"Give either count, for the lowest modes, or {band_option()}.")
     with serial_blas():
         if count is None:
             within = as_finite_band(band)

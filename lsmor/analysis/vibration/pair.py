@@ -15,6 +15,7 @@ from lsmor.linalg.compensated import compensated_product
 from lsmor.linalg.kernels import kernel_rows
 from lsmor.linalg.matrices import EPS, EXPORT_ROUNDING, Array, Matrix
 from lsmor.linalg.memory import free_bytes
+from lsmor.phrases import option, with_unit
 from lsmor.policy import Policy
 from lsmor.solvers.checked import CheckedFactor
 from lsmor.solvers.pattern import JointPattern
@@ -121,7 +122,7 @@ class Pair:
         self.release()
         if count is None:
             raise ConvergenceError(
-                f"The modes below {abs(square) ** 0.5:.6g} rad/s cannot be counted, because the "
+                f"The modes below {with_unit(abs(square) ** 0.5)} cannot be counted, because the "
                 "solver meets a zero pivot there. Move that frequency a little."
             )
         return count
@@ -168,7 +169,7 @@ def _skew_part(A: Matrix, name: str) -> tuple[Matrix, float]:
         raise InputError(
             f"The {name} is not symmetric: entry [{i}, {j}] is {A[i, j]:g} and [{j}, {i}] is "
             f"{A[j, i]:g}. If one triangle was stored, mirror it. Otherwise reduce the structure "
-            'with method="second_order".'
+            f"with {option('method', 'second_order')}."
         )
     return skew.tocsr(), float(sizes.max(initial=0))
 
@@ -176,7 +177,9 @@ def _skew_part(A: Matrix, name: str) -> tuple[Matrix, float]:
 def _direct(policy: Policy, n: int) -> Policy:
     """The policy without multigrid, which can neither count modes nor serve many solves."""
     if policy.linear == "amg":
-        raise InputError('The modes of a structure need a direct solver. Leave out solver="amg".')
+        raise InputError(
+            f"The modes of a structure need a direct solver. Leave out {option('solver', 'amg')}."
+        )
     return Policy("rslab") if policy.linear == "auto" and n >= gates.FORECAST_ORDER else policy
 
 

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from lsmor.errors import warn
 from lsmor.linalg.matrices import EPS, EXPORT_ROUNDING, Array, Matrix
+from lsmor.phrases import with_unit
 
 # Assembly leaves a rigid mode within the first number of units in the last place of the terms that
 # cancel in it. Sums of many elements and changes of axes can reach the second.
@@ -58,11 +59,12 @@ def warn_of_doubt(squares: Array, terms: Array, rigid: Array) -> None:
     if squares[lowest] <= POSSIBLE_ULPS * EPS * terms[lowest]:
         share = min(EPS * terms[lowest] / abs(squares[lowest]), 1)
         warn(
-            f"The last digits of K can change the mode at {frequency:.4g} rad/s by {share:.0%}, "
-            "and may decide which modes are rigid. Use a coarser mesh, or softer penalties."
+            f"The last digits of K can change the mode at {with_unit(frequency, form='.4g')} by "
+            f"{share:.0%}, and may decide which modes are rigid. Use a coarser mesh, or softer "
+            "penalties."
         )
     elif suspect and np.any(np.diff(np.log(squares[[lowest, *higher[:6]]])) > np.log(_WIDE_GAP)):
         warn(
-            f"The mode at {frequency:.4g} rad/s is taken as elastic, but may be a rigid one in "
-            "entries that have lost digits. If so, give a band that starts above it."
+            f"The mode at {with_unit(frequency, form='.4g')} is taken as elastic, but may be a "
+            "rigid one in entries that have lost digits. If so, give a band that starts above it."
         )

@@ -15,6 +15,7 @@ from lsmor.analysis.vibration.pair import RIGID, Pair, Shifted
 from lsmor.analysis.vibration.rigid import rigid_modes, warn_of_doubt
 from lsmor.errors import ConvergenceError, InputError, SingularError
 from lsmor.linalg.matrices import EPS, Array
+from lsmor.phrases import with_unit, worded
 from lsmor.projection.band import Band
 
 # Six rigid modes fit in one block, and a solve with six columns costs little more than with one.
@@ -91,8 +92,12 @@ def modes_in(pair: Pair, band: Band, shifted: Shifted | None = None) -> Eigenpai
 
 def no_modes(band: Band, below: int) -> InputError:
     return InputError(
-        f"The band from {band.low:g} to {band.high:g} rad/s is empty: no mode lies in it, and "
-        f"{below} lie below. Widen it. A frequency in Hz is to be multiplied by 2π."
+        f"The band from {with_unit(band.low, band.high)} is empty: no mode lies in it, and "
+        f"{below} lie below. Widen it. "
+        + worded(
+            "A frequency in Hz is to be multiplied by 2π.",
+            "For Hz, write the unit, as in --band 0,500Hz.",
+        )
     )
 
 

@@ -14,7 +14,7 @@ from lsmor.errors import ConvergenceError
 from lsmor.linalg.checks import as_port_matrix, as_positive
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix, dense, narrowed
-from lsmor.linalg.memory import FOR_COLUMNS, explaining_shortage
+from lsmor.linalg.memory import advice_for_columns, explaining_shortage
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.operators import as_pencil_arguments
 from lsmor.pencils.pencil import Pencil
@@ -140,7 +140,7 @@ def solve_lyapunov(
             raise
 
 
-@explaining_shortage("the Gramians", FOR_COLUMNS)
+@explaining_shortage("the Gramians", advice_for_columns)
 def with_gramians(
     pencil: Pencil,
     B: Matrix | None,

@@ -19,6 +19,7 @@ from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
+from lsmor.phrases import option
 from lsmor.progress import Progress, Reporter, share_done
 
 
@@ -112,5 +113,5 @@ class FactoredAdi:
             f"After {len(self.residuals) - 1} steps, at a relative residual of "
             f"{self.residuals[-1]:.1e}, the iteration for the Sylvester equation {cause}. It "
             "needs the poles of the two sides well apart, as they are when both are stable. Try "
-            'solver="dense" if the matrices are small enough.'
+            f"{option('solver', 'dense')} if the matrices are small enough."
         )

@@ -13,6 +13,7 @@ from lsmor.io.fem.deck import Block, Deck
 from lsmor.io.fem.motions import Motions
 from lsmor.io.naming import listed
 from lsmor.linalg.matrices import Matrix
+from lsmor.phrases import option
 
 # An axisymmetric model is exported as a wedge of 2°, while its loads are those of the whole ring.
 _WEDGES = 180
@@ -89,8 +90,9 @@ def _add_damping(draft: Draft, deck: Deck, motions: Motions | None) -> None:
         left_out.append("a *DASHPOT that varies with frequency or temperature, or ends on no row")
     if left_out:
         draft.doubt(
-            f"{deck.path.name} has {' and '.join(left_out)}. CalculiX does not export that, "
-            "and the model lacks it. Add it yourself, or pass names={'E': None} for no damping."
+            f"{deck.path.name} has {' and '.join(left_out)}. CalculiX does not export that, and "
+            f"the model lacks it. Add it yourself, or pass {option('names', {'E': None})} for no "
+            "damping."
         )
 
 

@@ -7,6 +7,7 @@ from lsmor.io.archive import Unreadable
 from lsmor.io.draft import Draft
 from lsmor.linalg.checks import as_matrix, as_pencil_matrices
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.phrases import option
 
 # Abaqus fixes a degree of freedom with 1e36 on the diagonal of K.
 _PENALTY = 0.99e36
@@ -40,7 +41,7 @@ def _find_square_B(draft: Draft) -> None:
         draft.move("B", "E")
         draft.doubt(
             f"{draft.sources['E']} is square, and was taken to multiply x'. Pass "
-            f"names={{'E': {draft.sources['E']!r}}} to confirm."
+            f"{option('names', {'E': draft.sources['E']})} to confirm."
         )
 
 
@@ -49,8 +50,8 @@ def _find_damping(draft: Draft) -> None:
     square = [role for role in ("ED" if "C" in names else "EDC") if draft.is_square(role)]
     if square[:2] == ["E", "D"] and "M" not in found and "E" not in names:
         raise Unreadable(
-            f"has no mass, and both {sources['E']} and {sources['D']} of the size of K. "
-            f"If they are mass and damping, as in COMSOL, pass names={{'M': {sources['E']!r}}}"
+            f"has no mass, and both {sources['E']} and {sources['D']} of the size of K. If they "
+            f"are mass and damping, as in COMSOL, pass {option('names', {'M': sources['E']})}"
         )
     if "E" in found or not square:
         return
@@ -59,8 +60,8 @@ def _find_damping(draft: Draft) -> None:
         if draft.size > 1:
             raise Unreadable(
                 f"has no damping, and a square {sources['C']}. If that is the damping, pass "
-                f"names={{'E': {sources['C']!r}}}. If it gives the outputs, pass "
-                f"names={{'C': {sources['C']!r}}}"
+                f"{option('names', {'E': sources['C']})}. If it gives the outputs, pass "
+                f"{option('names', {'C': sources['C']})}"
             )
     elif "E" in names and not has_inputs:
         draft.remove(square[0])
@@ -73,7 +74,7 @@ def _is_thermal(draft: Draft) -> bool:
     if not sources.keys() & {"M", "E"}:
         raise Unreadable(
             f"has the stiffness {sources['K']}, but no mass and no capacity of its size. Name one, "
-            "as in names={'M': '...'}"
+            f"as in {option('names', {'M': '...'})}"
         )
     directions = [] if draft.keys is None else np.unique(dofs.directions_of(draft.keys)).tolist()
     if physics == "thermal" or (not physics and directions == [dofs.TEMPERATURE]):
@@ -83,11 +84,12 @@ def _is_thermal(draft: Draft) -> bool:
     if physics or len(directions) > 1:
         raise Unreadable(
             f"has {sources['K']} and {sources['E']}, but no mass. Name it, as in "
-            "names={'M': '...'}, or pass physics='thermal' for E x' + K x = B u"
+            f"{option('names', {'M': '...'})}, or pass {option('physics', 'thermal')} for E x' + K "
+            "x = B u"
         )
     draft.doubt(
         f"There is no mass, so the model is thermal: E x' + K x = B u with E = {sources['E']}. "
-        "Pass physics='thermal' to confirm."
+        f"Pass {option('physics', 'thermal')} to confirm."
     )
     return True
 
@@ -101,7 +103,8 @@ def _mass_as_capacity(draft: Draft) -> None:
     elif _occupied(found["M"]).any():
         raise Unreadable(
             f"has both {draft.sources['M']} and {draft.sources['E']}, and a thermal model has one "
-            "capacity. Ignore the other with names={'M': None} or names={'E': None}"
+            f"capacity. Ignore the other with {option('names', {'M': None})} or "
+            f"{option('names', {'E': None})}"
         )
     else:
         draft.remove("M")

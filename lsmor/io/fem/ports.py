@@ -16,6 +16,7 @@ from lsmor.io.fem.numbering import on_rows
 from lsmor.io.naming import listed
 from lsmor.linalg.checks import as_matrix, as_port_matrix
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.phrases import option
 from lsmor.systems.names import PortNames
 
 # The axis of each matrix of ports that runs over the states.
@@ -31,7 +32,7 @@ def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
         if ports and role in found:
             raise Unreadable(
                 f"has its own {role}, {draft.sources[role]}. To put ports at rows in its place, "
-                f"pass names={{{role!r}: None}}. To keep some, load it whole and index it"
+                f"pass {option('names', {role: None})}. To keep some, load it whole and index it"
             )
     inputs = outputs = None
     if request.inputs:
@@ -43,8 +44,9 @@ def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
         others = [name for name in draft.archive.matrices if name not in draft.sources.values()]
         loads = listed([*filter(places.is_load, others)])
         raise Unreadable(
-            f"gives {taken}, but no B. Say where it is driven and measured with inputs= and "
-            f"outputs=. Each is {places.example()}{f', or a load among {loads}' if loads else ''}"
+            f"gives {taken}, but no B. Say where it is driven and measured with {option('inputs')} "
+            f"and {option('outputs')}. Each is "
+            f"{places.example()}{f', or a load among {loads}' if loads else ''}"
         )
     if request.outputs:
         transposed, outputs = places.matrix(request.outputs, "output")

@@ -13,6 +13,7 @@ from lsmor.io.spice.cards import shown
 from lsmor.io.spice.elements import Expansion
 from lsmor.io.spice.nodal import Pair
 from lsmor.io.spice.terminals import Terminals
+from lsmor.phrases import option
 
 
 class Port(NamedTuple):
@@ -54,7 +55,7 @@ class PortFinder:
         if not sources:
             raise Unreadable(
                 "has no sources, so nothing says where its ports are. Name the nets that currents "
-                f"enter, such as inputs=[{[*self._circuit.nets][-1]!r}]"
+                f"enter, such as {option('inputs', [*self._circuit.nets][-1:])}"
             )
         inputs = [name for name in sources if not self._is_ammeter(name)]
         return [self._drive(name) for name in inputs or sources]

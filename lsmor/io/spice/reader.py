@@ -17,6 +17,7 @@ from lsmor.io.spice.elements import Expansion
 from lsmor.io.spice.nodal import incidence
 from lsmor.io.spice.ports import PortFinder
 from lsmor.io.text import Head
+from lsmor.phrases import option
 from lsmor.systems.system import System
 
 _COMMAND = re.compile(r"^[ \t]*\.(?:subckt|param|include|ac|tran|op|end)\b", re.I | re.M)
@@ -48,7 +49,10 @@ def _without_cycle_collection() -> Iterator[None]:
 @_without_cycle_collection()
 def read(path: Path, request: Request) -> Contents:
     if request.dt or request.names:
-        raise Unreadable("is a netlist, which takes inputs= and outputs= but neither dt nor names")
+        raise Unreadable(
+            f"is a netlist, which takes {option('inputs')} and {option('outputs')} but neither dt "
+            "nor names"
+        )
     notes: list[str] = []
     netlist = Netlist(read_cards(path, notes), notes)
     root = _root(netlist.top, path)
@@ -59,7 +63,7 @@ def read(path: Path, request: Request) -> Contents:
     if len(inputs) * len(outputs) > _MOST_CHANNELS:
         raise Unreadable(
             f"has {len(inputs):,} inputs and {len(outputs):,} outputs, too many for one model. "
-            "Choose among them with inputs= and outputs="
+            f"Choose among them with {option('inputs')} and {option('outputs')}"
         )
     states = flat.circuit.states()
     if not len(states):

@@ -20,6 +20,7 @@ from lsmor.linalg.matrices import (
     is_dense,
     split_low_rank,
 )
+from lsmor.phrases import option, option_name
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, ignore, reporting
 from lsmor.realization.invariant_subspaces import excess
@@ -90,10 +91,13 @@ def coprime_factors(
     policy = Policy.of(solver)
     system, degree = as_system(system), stability_degree
     if degree is not None:
-        degree = as_positive(degree, "stability_degree")
+        degree = as_positive(degree, option_name("stability_degree"))
     right = as_choice(side, "side", SIDES) == "right"
     if normalized and degree:
-        raise InputError("Normalised factors have fixed poles, so they take no stability_degree.")
+        raise InputError(
+            "Normalised factors have fixed poles, so they take no "
+            f"{option_name('stability_degree')}."
+        )
     G = system.T if right else system
     with reporting(progress) as report:
         if normalized:
@@ -151,7 +155,7 @@ def _injection(
         if excess(found, G.discrete).min() <= 1e-10 * scale:
             raise PoleOnEdge(
                 "The model has a pole on the edge of the stable region, such as an integrator, "
-                "so no inner denominator exists. Give a stability_degree instead."
+                f"so no inner denominator exists. Give a {option_name('stability_degree')} instead."
             )
         gain, scaling = _mirror(part)
     else:
@@ -178,9 +182,10 @@ def _mirror(G: System) -> tuple[Array, Array]:
     Y = small.reachability_factor(A.T, (G.C @ A if G.discrete else G.C).T, G.discrete)
     if not small.has_full_rank(Y):
         raise InputError(
-            "The model has no such coprime factors: a pole that must move cannot be seen from "
-            "the outputs (left factors) or reached from the inputs (right factors), to working "
-            'precision. Try the other side, a lower stability_degree, or unstable="keep".'
+            "The model has no such coprime factors: a pole that must move cannot be seen from the "
+            "outputs (left factors) or reached from the inputs (right factors), to working "
+            f"precision. Try the other side, a lower {option_name('stability_degree')}, or "
+            f"{option('unstable', 'keep')}."
         )
     half = np.linalg.solve(Y, G.C.T)
     PC = np.linalg.solve(Y.T, half)

@@ -11,6 +11,7 @@ from lsmor.analysis.gramians.bases import projection_bases
 from lsmor.analysis.gramians.hankel import Hankel, hankel_of
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.linalg.matrices import Matrix
+from lsmor.phrases import option, option_name
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.reduction.balancing import coprime, small
@@ -126,8 +127,8 @@ def _glover(G: System, hankel: Hankel, order: int) -> System:
 
 def _weighted(weights: FrequencyWeights) -> Method:
     """Latham and Anderson: approximate the stable part of the weighted model, and divide again."""
-    first = weights.input and _antistable_twin(weights.input.T, "input_weight").T
-    last = weights.output and _antistable_twin(weights.output, "output_weight")
+    first = weights.input and _antistable_twin(weights.input.T, option_name("input_weight")).T
+    last = weights.output and _antistable_twin(weights.output, option_name("output_weight"))
 
     def weighted(part: Part) -> System:
         return _stable_product(last, small.to_continuous(part.system), first)
@@ -149,7 +150,8 @@ def _antistable_twin(weight: System, name: str) -> System:
     weight = small.mirrored(small.to_continuous(weight))
     refusal = InputError(
         f"For Hankel-norm approximation {name} must be square and invertible at every frequency, "
-        'infinity included. Add a small multiple of the identity to it, or use method="bt".'
+        "infinity included. Add a small multiple of the identity to it, or use "
+        f"{option('method', 'bt')}."
     )
     if weight.inputs != weight.outputs or not small.has_full_rank(weight.D):
         raise refusal

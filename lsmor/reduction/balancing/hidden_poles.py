@@ -5,6 +5,7 @@ import scipy.linalg as la
 
 from lsmor.errors import UnstableError
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.phrases import option
 from lsmor.realization.unstable import Split
 from lsmor.solvers.shifted import as_shift
 
@@ -30,8 +31,8 @@ def require_stabilizable(split: Split) -> None:
             pole = as_shift(scale * pole)
             raise UnstableError(
                 f"The model is not {fault} its pole near {pole:.4g}, which is not stable, so no "
-                'controller stabilises it. Add an input or an output, or use method="bt", which '
-                "keeps the pole.",
+                "controller stabilises it. Add an input or an output, or use "
+                f"{option('method', 'bt')}, which keeps the pole.",
                 pole,
             )
 

@@ -15,6 +15,7 @@ from lsmor.errors import InputError, SingularError, warn
 from lsmor.linalg.checks import as_port_matrix, size_text
 from lsmor.linalg.matrices import Array, Matrix, dense, narrowed, stack
 from lsmor.pencils.poles import spectral_radius
+from lsmor.phrases import option_name
 from lsmor.policy import Policy
 from lsmor.realization import fast_states
 from lsmor.reduction.balancing import small
@@ -122,12 +123,12 @@ class Kicks:
     """The initial states as further inputs of the ``kicked`` system, after its true ``inputs``."""
 
     def __init__(self, system: System, X0: Matrix, policy: Policy) -> None:
-        kicks = _kicks(X0, "initial_states", system.E, system.order)
+        kicks = _kicks(X0, option_name("initial_states"), system.E, system.order)
         sizes = np.abs(kicks).max(axis=0, initial=0)
         if not sizes.any():
             raise InputError(
-                "initial_states holds only the state of rest, or algebraic states that do not "
-                "matter. Leave it out."
+                f"{option_name('initial_states')} holds only the state of rest, or algebraic "
+                "states that do not matter. Leave it out."
             )
         self._system, self.inputs, self._error = system, system.inputs, 0.0
         self._span = span = la.orth(kicks[:, sizes > 0] / sizes[sizes > 0], rcond=_IN_SPAN / 100)

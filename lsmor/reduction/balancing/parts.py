@@ -7,6 +7,7 @@ from lsmor.analysis.gramians.stable_part import StablePart
 from lsmor.errors import InputError, warn
 from lsmor.linalg.checks import as_choice, as_positive
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import option, option_name
 from lsmor.realization.unstable import Split
 from lsmor.reduction.balancing.method import Method, Part, SmallPart, Truncated
 from lsmor.reduction.balancing.prereduction import beside_unstable, prereduced, rounding_of
@@ -27,15 +28,18 @@ class UnstablePoles:
         as_choice(self.treatment, "unstable", TREATMENTS)
         if self.degree is None:
             return
-        as_positive(self.degree, "stability_degree")
+        as_positive(self.degree, option_name("stability_degree"))
         if self.treatment != "coprime":
-            raise InputError('stability_degree applies to coprime factors: add unstable="coprime".')
+            raise InputError(
+                f"{option_name('stability_degree')} applies to coprime factors: add "
+                f"{option('unstable', 'coprime')}."
+            )
 
     def require_kept(self, aim: str) -> None:
         if self.treatment == "coprime":
             raise InputError(
                 f"The option {aim} applies to the model and not to its coprime factors. "
-                'Use unstable="keep".'
+                f"Use {option('unstable', 'keep')}."
             )
 
     def are_kept(self, method: Method) -> bool:

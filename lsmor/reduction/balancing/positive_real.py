@@ -10,6 +10,7 @@ from lsmor.analysis.norms import hinf_norm
 from lsmor.analysis.passivity import Passivity, passivity
 from lsmor.equations.riccati.doubling import positive_real_factors
 from lsmor.errors import ConvergenceError, InputError
+from lsmor.phrases import option
 from lsmor.realization.stage import Claim
 from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.method import (
@@ -43,7 +44,7 @@ def require_passive(verdict: Passivity) -> None:
         )
         raise InputError(
             f"Positive-real balancing needs a passive model, and this one is not. {verdict.reason} "
-            f'Check the signs and the order of the ports, {cure}or use method="bt".'
+            f"Check the signs and the order of the ports, {cure}or use {option('method', 'bt')}."
         )
 
 
@@ -68,7 +69,7 @@ def _balanced(G: System, gain: float) -> Hankel:
             return hankel_of(*positive_real_factors(image.A, image.B, image.C, D))
     raise ConvergenceError(
         "The positive-real Riccati equations cannot be solved: the model is too close to lossless. "
-        'For a circuit in nodal form use method="passive".'
+        f"For a circuit in nodal form use {option('method', 'passive')}."
     )
 
 

@@ -6,6 +6,7 @@ import scipy.linalg as la
 from lsmor.equations.lyapunov.dense import TriangularForm
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import option
 from lsmor.systems.system import System
 
 
@@ -26,7 +27,7 @@ def to_continuous(G: System) -> System:
     except la.LinAlgError:
         raise SingularError(
             "The model has a pole at z = −1, which the bilinear map of this method cannot take. "
-            'Use method="bt", which keeps that pole.'
+            f"Use {option('method', 'bt')}, which keeps that pole."
         ) from None
 
 

@@ -11,6 +11,7 @@ from lsmor.analysis.stability import poles
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.stage import Claim
@@ -105,8 +106,8 @@ def _relative(alpha: float, point: complex, G: Array, Gr: Array) -> Array:
 def _require_full_rank(D: Array) -> None:
     if not small.has_full_rank(D):
         raise InputError(
-            f"Stochastic truncation with alpha=0 needs a D of full rank, and this D is "
-            f"rank-deficient, so the relative error has no bound. {_ADVICE}"
+            f"Stochastic truncation with {option('alpha', 0)} needs a D of full rank, and this D "
+            f"is rank-deficient, so the relative error has no bound. {_ADVICE}"
         )
 
 

@@ -18,6 +18,7 @@ from lsmor.analysis.stability import is_stable
 from lsmor.errors import InputError, UnstableError
 from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import option_name
 from lsmor.realization.realize import standard_form
 from lsmor.realization.stage import Claim
 from lsmor.reduction.balancing import coprime, small
@@ -61,21 +62,21 @@ class FrequencyWeights:
 
 def as_weights(system: System, input_weight: Any, output_weight: Any) -> FrequencyWeights:
     """The user's weights, checked against the system."""
-    first = _as_weight(input_weight, "input_weight", system, system.inputs)
-    last = _as_weight(output_weight, "output_weight", system, system.outputs)
+    first = _as_weight(input_weight, option_name("input_weight"), system, system.inputs)
+    last = _as_weight(output_weight, option_name("output_weight"), system, system.outputs)
     if first and first.outputs != system.inputs:
         raise InputError(
-            f"input_weight has the wrong size: it has {first.outputs} outputs, but must have one "
-            f"for each of the model's {system.inputs} inputs."
+            f"{option_name('input_weight')} has the wrong size: it has {first.outputs} outputs, "
+            f"but must have one for each of the model's {system.inputs} inputs."
         )
     if last and last.inputs != system.outputs:
         raise InputError(
-            f"output_weight has the wrong size: it has {last.inputs} inputs, but must have one "
-            f"for each of the model's {system.outputs} outputs."
+            f"{option_name('output_weight')} has the wrong size: it has {last.inputs} inputs, but "
+            f"must have one for each of the model's {system.outputs} outputs."
         )
     return FrequencyWeights(
-        first and _stable_twin(first.T, "input_weight").T,
-        last and _stable_twin(last, "output_weight"),
+        first and _stable_twin(first.T, option_name("input_weight")).T,
+        last and _stable_twin(last, option_name("output_weight")),
     )
 
 
@@ -85,7 +86,7 @@ def _as_weight(value: Any, name: str, system: System, size: int) -> System | Non
     if isinstance(value, Real):
         value = np.diag(np.full(size, float(value)))
     if isinstance(value, np.ndarray | list | tuple) or sp.issparse(value):
-        vector = "column" if name == "input_weight" else "row"
+        vector = "column" if name == option_name("input_weight") else "row"
         return System.from_gain(dense(as_matrix(value, name, vector=vector)), system.dt)
     weight = as_system(value, name)
     require_same_time(system, weight)

@@ -8,6 +8,7 @@ import numpy as np
 from lsmor.errors import HeldWarnings, InputError, warn
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import blas_for
+from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.projection.band import Band
@@ -129,7 +130,7 @@ def require_circuit(system: System, who: str) -> Circuit:
         raise InputError(
             f"{who} a continuous-time model in nodal form: E = Eᵀ ≥ 0 and A + Aᵀ ≤ 0, up to the "
             "signs of the equations. Controlled sources and negative elements break that form. "
-            'For another passive model use method="prbt" without a band.'
+            f"For another passive model use {option('method', 'prbt')} without a band."
         )
     return circuit
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmor.errors import ConvergenceError
+from lsmor.phrases import option, with_unit
 from lsmor.progress import Reporter
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.peaks import gains
@@ -55,7 +56,7 @@ def first_stage(
         raise ConvergenceError(
             f"The circuit has too many resonances in this band: {first.surrogate.order} states "
             f"leave an error of {first.error:.1e}. Give a narrower band, such as one that ends at "
-            f"{_lower_end(first.surrogate):.1e} rad/s, or a larger tolerance."
+            f"{with_unit(_lower_end(first.surrogate), form='.1e')}, or a larger tolerance."
         )
     if first.surrogate.least_damping(first.response.poles):
         notes.append(
@@ -72,7 +73,8 @@ def first_stage(
 
 
 def ending(high: float, why: str) -> str:
-    return f"The band ends at {high:.1e} rad/s, because {why}. Give band= for another range."
+    end = with_unit(high, form=".1e")
+    return f"The band ends at {end}, because {why}. Give {option('band')} for another range."
 
 
 def _on_widest_band(

@@ -11,6 +11,7 @@ import numpy as np
 
 from lsmor.analysis.passivity import passivity
 from lsmor.errors import ConvergenceError
+from lsmor.phrases import option
 from lsmor.realization.circuits.nodal import Circuit
 from lsmor.reduction.balancing.truncation import truncate
 from lsmor.reduction.methods import method_function, options_of
@@ -72,7 +73,7 @@ def _made_passive(result: Reduction, circuit: Circuit) -> Reduction | None:
         return None
     note = (
         f"To make the model passive, {verdict.shortfall:.1e} was added to D at each port. The "
-        'bound includes that, and method="bt" leaves it out.'
+        f"bound includes that, and {option('method', 'bt')} leaves it out."
     )
     return replace(
         result,

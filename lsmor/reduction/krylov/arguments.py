@@ -7,6 +7,7 @@ import numpy as np
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import option_name
 from lsmor.projection.band import Band
 from lsmor.reduction.krylov.arnoldi import Condition
 from lsmor.reduction.target import Target
@@ -28,11 +29,16 @@ def as_conditions(
         raise InputError("points must be a flat list of numbers without NaN, such as [0, 10j].")
     if (right is not None) + (left is not None) == (1 if two_sided else 2):
         raise InputError(
-            "A two-sided projection takes both right_directions and left_directions or neither, "
-            "and a one-sided one at most one of them."
+            f"A two-sided projection takes both {option_name('right_directions')} and "
+            f"{option_name('left_directions')} or neither, and a one-sided one at most one of "
+            "them."
         )
-    rights = _as_directions(right, "right_directions", len(values), system.inputs, "input")
-    lefts = _as_directions(left, "left_directions", len(values), system.outputs, "output")
+    rights = _as_directions(
+        right, option_name("right_directions"), len(values), system.inputs, "input"
+    )
+    lefts = _as_directions(
+        left, option_name("left_directions"), len(values), system.outputs, "output"
+    )
     found: dict[Any, tuple[Condition, list[int]]] = {}
     for value, *directions in zip(values, rights, lefts, strict=True):
         point = as_shift(value)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import option, with_unit
 from lsmor.progress import Progress, Reporter
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.member import Member, Projection
@@ -62,10 +63,10 @@ class Greedy:
         self._rom: Member | None = None
         self.band, onset = survey(model, self._reference, band)
         self.improper = onset is not None
-        if self.improper:
+        if onset is not None:
             self.notes.append(
-                f"The gain grows without bound above {onset:.1e} rad/s, so the search for points "
-                "ended there. Give band= for another range."
+                f"The gain grows without bound above {with_unit(onset, form='.1e')}, so the search "
+                f"for points ended there. Give {option('band')} for another range."
             )
 
     def run(self, target: Target, report: Reporter) -> tuple[float, bool]:
@@ -237,7 +238,7 @@ def _shortfall(target: Target, order: int, estimate: float, converged: bool) -> 
 
 def _sharp_remark(error: float, frequency: float, elsewhere: float) -> str:
     return (
-        f"The error reaches {error:.1e} on top of a resonance at {frequency:.6g} rad/s. The search "
-        f"does not chase resonances with a damping ratio below {SHARPEST:g}, and away from them "
-        f"the estimated error is {elsewhere:.1e}. Give points or a band to deal with it."
+        f"The error reaches {error:.1e} on top of a resonance at {with_unit(frequency)}. The "
+        f"search does not chase resonances with a damping ratio below {SHARPEST:g}, and away from "
+        f"them the estimated error is {elsewhere:.1e}. Give points or a band to deal with it."
     )

@@ -14,6 +14,7 @@ from lsmor.linalg.executors import check_executor
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.workers import Workers
+from lsmor.phrases import option_name
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, ignore, reporting
 from lsmor.realization.realize import Realization, compressed, realize, standard_form
@@ -151,7 +152,7 @@ def irka(
         raise InputError("IRKA needs an order, a tolerance or a model to start from.")
     target = Target(order if start is None else start.order)
     optimality = as_positive(optimality, "optimality")
-    max_iterations = as_count(max_iterations, "max_iterations", least=1)
+    max_iterations = as_count(max_iterations, option_name("max_iterations"), least=1)
     check_executor(executor)
     if not system.order:
         return IrkaReduction(rom=system, method="irka", full_order=0, stable=True)

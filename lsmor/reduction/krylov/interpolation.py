@@ -12,6 +12,7 @@ from lsmor.linalg.executors import check_executor
 from lsmor.linalg.matrices import Array, is_symmetric
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.workers import Workers
+from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
 from lsmor.projection.band import Band
@@ -35,11 +36,6 @@ from lsmor.systems.system import System, as_system
 
 # A mismatch of this share of the estimated error changes nothing that is claimed.
 _SHARE_OF_ERROR = 0.1
-_UNSTABLE = (
-    "The reduced model is not stable. Interpolation keeps stability only in a one-sided "
-    "projection of a dissipative model. If the model is stable, try other points, another order, "
-    "or method='irka'."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -249,8 +245,8 @@ def interpolate(
 def with_stability(result: KrylovReduction, stable: bool) -> KrylovReduction:
     if stable:
         return replace(result, stable=True)
-    warn(_UNSTABLE)
-    return replace(result, stable=False, notes=(*result.notes, _UNSTABLE))
+    warn(_instability())
+    return replace(result, stable=False, notes=(*result.notes, _instability()))
 
 
 def _realize(
@@ -285,8 +281,8 @@ def _require_markov_parameters(model: Realization) -> None:
         model.pencil.require_invertible_E()
     except SingularError:
         raise SingularError(
-            "A point at infinity needs an invertible E, or a model of index one without blocks=. "
-            "Use a large finite point instead."
+            "A point at infinity needs an invertible E, or a model of index one without "
+            f"{option('blocks')}. Use a large finite point instead."
         ) from None
 
 
@@ -323,3 +319,11 @@ def _dropped(wanted: list[Condition], matched: list[Condition], order: int | Non
         "every input or direction, and a conjugate pair two, which cannot be split. The result's "
         "points say what is matched. Leave out order to match them all."
     ]
+
+
+def _instability() -> str:
+    return (
+        "The reduced model is not stable. Interpolation keeps stability only in a one-sided "
+        "projection of a dissipative model. If the model is stable, try other points, another "
+        f"order, or {option('method', 'irka')}."
+    )

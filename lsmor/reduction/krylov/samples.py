@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import option_name
 from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arnoldi import Condition
 from lsmor.systems.system import System
@@ -58,5 +59,5 @@ def missed_points(rom: System, samples: list[Sample]) -> list[str]:
     return [
         f"The reduced model does not match the model at {points[0]:.6g}, because the projected "
         "pencil is singular there, or nearly, as it is beside a sharp resonance. Move that point, "
-        "or change two_sided."
+        f"or change {option_name('two_sided')}."
     ]

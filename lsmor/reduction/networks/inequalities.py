@@ -11,6 +11,7 @@ import scipy.linalg as la
 from lsmor.errors import ConvergenceError
 from lsmor.extras import require
 from lsmor.linalg.matrices import EPS, Array
+from lsmor.phrases import option, option_name
 
 # An interior-point method can break down near the optimum. A rougher answer will do, for each is
 # checked and repaired.
@@ -96,5 +97,5 @@ class Inequality:
 def _failure(cause: str) -> ConvergenceError:
     return ConvergenceError(
         f"The solver failed on the matrix inequalities: {cause}. They may be barely feasible. "
-        'Try a lower lmi_order, or method="bt", which needs none.'
+        f"Try a lower {option_name('lmi_order')}, or {option('method', 'bt')}, which needs none."
     )

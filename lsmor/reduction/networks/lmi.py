@@ -16,6 +16,7 @@ from lsmor.extras import require
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import svd
+from lsmor.phrases import option, option_name
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
 from lsmor.realization.invariant_subspaces import excess
@@ -97,13 +98,14 @@ def lmi_truncation(
     policy = Policy.of(solver)
     net = as_interconnection(system)
     request = Request.of(net, order, tol, rtol)
-    room = as_count(lmi_order, "lmi_order", least=1) - net.network.order
+    room = as_count(lmi_order, option_name("lmi_order"), least=1) - net.network.order
     require("cvxpy", "lmi")
     partition = Partition(net, policy)
     if room < min(request.target.order or 1, sum(partition.sizes[1:])):
         raise InputError(
-            f"lmi_order is {lmi_order}, which is below the order asked for, the states of the "
-            'network included. Raise it, or use method="bt", which has no such limit.'
+            f"{option_name('lmi_order')} is {lmi_order}, which is below the order asked for, the "
+            f"states of the network included. Raise it, or use {option('method', 'bt')}, which has "
+            "no such limit."
         )
     with reporting(progress) as report:
         small, lost = partition.with_values(
@@ -229,11 +231,12 @@ def _require_stable_blocks(
 
 
 def _infeasible(cause: str, prereduced: bool) -> InputError:
-    model = "the model as first reduced to lmi_order states" if prereduced else "this model"
+    limit = option_name("lmi_order")
+    model = f"the model as first reduced to {limit} states" if prereduced else "this model"
     return InputError(
         f"The inequalities for block-diagonal Gramians are infeasible for {model}: {cause}. "
-        f'Use method="bt" (Method 1), which needs only a stable closed loop'
-        f"{', or try another lmi_order' if prereduced else ''}."
+        f"Use {option('method', 'bt')} (Method 1), which needs only a stable closed loop"
+        f"{f', or try another {limit}' if prereduced else ''}."
     )
 
 
@@ -247,6 +250,7 @@ def _share(request: Request, hankels: Sequence[Hankel], first_error: float) -> S
     shares = replace(request, each=[hankel.rank for hankel in hankels]).share(hankels)
     remark = (
         f"The tolerance {tolerance:.1e} is not met: the model for the inequalities already has an "
-        f"error of {first_error:.1e}. If it was reduced to lmi_order states, raise that."
+        f"error of {first_error:.1e}. If it was reduced to {option_name('lmi_order')} states, "
+        "raise that."
     )
     return replace(shares, met=not first_error, remarks=(remark,) if first_error else ())

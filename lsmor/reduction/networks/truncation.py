@@ -11,6 +11,7 @@ from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import warn
 from lsmor.linalg.checks import as_choice
+from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.reduction.networks.balanced import Partition, Projected, Refiner
@@ -113,7 +114,8 @@ def structured_truncation(
     if not (stable := is_stable(reduced.net.closed())):
         warn(
             f"With subsystems of orders {shares.orders} the reduced interconnection is unstable, "
-            'which this method cannot rule out. Try other orders, a tolerance, or method="lmi".'
+            "which this method cannot rule out. Try other orders, a tolerance, or "
+            f"{option('method', 'lmi')}."
         )
     bound, notes = None, []
     if plain or shares.orders == partition.sizes[1:]:

@@ -9,6 +9,7 @@ from lsmor.errors import InputError, SingularError, warn
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.executors import check_executor
 from lsmor.linalg.threads import serial_blas
+from lsmor.phrases import band_option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.projection.band import Band
@@ -154,7 +155,7 @@ def _require_proper(terms: Terms, centre: Coefficients) -> None:
         if far > 3 * near:
             raise InputError(
                 "The gain of this model grows without bound at high frequencies, as that of a "
-                "circuit may. Give the frequencies that matter, as band=(low, high)."
+                f"circuit may. Give the frequencies that matter, as {band_option()}."
             ) from None
 
 

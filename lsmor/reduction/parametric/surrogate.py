@@ -9,6 +9,7 @@ from lsmor import gates
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array
 from lsmor.pencils.workers import Workers
+from lsmor.phrases import band_option, option, with_unit
 from lsmor.progress import Reporter
 from lsmor.projection.band import Band
 from lsmor.projection.compression import Compression
@@ -106,9 +107,9 @@ class FamilySurrogate(Surrogate):
         if found is None or found.rounding > _ALL_ROUNDING:
             frequency = abs(self.band.continuous(np.array([place[1]]))[0].imag)
             raise SingularError(
-                f"At {place[0].values} the model has a pole at {frequency:g} rad/s, or its "
-                "equations are dependent. Give ranges= or band=(low, high) that leave this "
-                "point out."
+                f"At {place[0].values} the model has a pole at {with_unit(frequency)}, or its "
+                f"equations are dependent. Give {option('ranges')} or {band_option()} that leave "
+                "this point out."
             )
         return found
 

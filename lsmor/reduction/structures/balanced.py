@@ -13,6 +13,7 @@ from lsmor.analysis.vibration.checks import as_structure
 from lsmor.errors import InputError, UnstableError, warn
 from lsmor.linalg.checks import as_choice
 from lsmor.linalg.matrices import EPS, Array, svd
+from lsmor.phrases import option
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.projection.compression import first_passing
@@ -150,8 +151,8 @@ def _gramians(
     except UnstableError as error:
         raise UnstableError(
             "The structure is not stable: it is free, or some mode has no damping or grows. So it "
-            "has no Gramians to balance. Leave out the method, and give band= for the frequencies "
-            "that matter."
+            f"has no Gramians to balance. Leave out the method, and give {option('band')} for the "
+            "frequencies that matter."
         ) from error
 
 

@@ -8,6 +8,7 @@ from lsmor.analysis.vibration.checks import as_finite_band, as_structure
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.errors import warn
 from lsmor.linalg.threads import serial_blas
+from lsmor.phrases import with_unit
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.reduction.result import Reduction
@@ -135,19 +136,20 @@ def _notes(first: Certified, damping: Damping, low: float) -> tuple[str, ...]:
     if first.scope.band.low > low and not first.scope.rigid.any():
         notes.append(
             "K is singular but for its last digits, so the band starts at "
-            f"{first.scope.band.low:.3g} rad/s."
+            f"{with_unit(first.scope.band.low, form='.3g')}."
         )
     elif first.scope.band.low > low:
         notes.append(
-            "The structure is free, so its gain has no limit at zero frequency. The band starts "
-            f"at {first.scope.band.low:.3g} rad/s, below which the last digits of K decide the "
-            "error, and rtol is relative to the peak from half the first elastic frequency up."
+            "The structure is free, so its gain has no limit at zero frequency. The band starts at "
+            f"{with_unit(first.scope.band.low, form='.3g')}, below which the last digits of K "
+            "decide the error, and rtol is relative to the peak from half the first elastic "
+            "frequency up."
         )
     if added:
         notes.append(
             "At an undamped resonance no error is finite. The estimate is the error once both "
             f"models are given the damping {added:.3g} M, and so about the error at frequencies "
-            f"more than {added:.3g} rad/s from a resonance."
+            f"more than {with_unit(added, form='.3g')} from a resonance."
         )
     elif not damping.floor:
         why = "is not symmetric" if damping.skew is not None else "contains no part αM + βK"

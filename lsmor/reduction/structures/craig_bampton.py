@@ -12,6 +12,7 @@ from lsmor.analysis.vibration.search import lowest_modes, modes_in
 from lsmor.errors import InputError, warn
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
+from lsmor.phrases import band_option, option
 from lsmor.policy import Policy, SolverOption
 from lsmor.projection.band import Band
 from lsmor.reduction.result import Reduction
@@ -78,7 +79,7 @@ def craig_bampton(
     unknowns = system._unknowns
     rows = _as_rows(_without_labels(interface, unknowns), system.degrees_of_freedom)
     if (order is None) == (band is None):
-        raise InputError("Give either order, or band=(low, high) for the fixed-interface modes.")
+        raise InputError(f"Give either order, or {band_option()} for the fixed-interface modes.")
     count = None if order is None else degrees_for(order) - len(rows)
     if count is not None and count < 0:
         raise InputError(
@@ -176,7 +177,7 @@ def _as_rows(interface: Any, n: int) -> Array:
     if rows.ndim != 1 or not rows.size or rows.dtype.kind not in "iu":
         raise InputError(
             "interface must list the rows of K to keep, as whole numbers from 0, such as "
-            "interface=[0, 1, 2]. For a mask, pass np.flatnonzero(mask)."
+            f"{option('interface', [0, 1, 2])}. For a mask, pass np.flatnonzero(mask)."
         )
     if (outside := rows[(rows < 0) | (rows >= n)]).size:
         raise InputError(f"The interface has row {outside[0]}, but the rows are 0 to {n - 1}.")

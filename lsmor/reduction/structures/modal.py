@@ -21,6 +21,7 @@ from lsmor.errors import InputError, warn
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import EPS, EXPORT_ROUNDING, Array, dense
 from lsmor.linalg.threads import serial_blas
+from lsmor.phrases import band_option, option, option_name
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.projection.band import Band
 from lsmor.projection.compression import first_passing
@@ -103,12 +104,12 @@ def modal_truncation(
     target = None if tol is None and rtol is None else Target(order, tol, rtol)
     if (order is None) == (band is None):
         raise InputError(
-            "Give either order, two states for each mode, or band=(low, high). A tolerance needs "
+            f"Give either order, two states for each mode, or {band_option()}. A tolerance needs "
             "the band on which it is to hold."
         )
     within, witness = None if band is None else as_finite_band(band), Witness(system, policy)
     if damping_ratio is not None:
-        damping_ratio = as_positive(damping_ratio, "damping_ratio", or_zero=True)
+        damping_ratio = as_positive(damping_ratio, option_name("damping_ratio"), or_zero=True)
     with serial_blas():
         pair = Pair(system.K, system.M, policy)
         truncate = partial(_truncated, system, pair, within, damping_ratio, static_correction)
@@ -188,8 +189,8 @@ def _notes(bounded: bool, ratio: float | None) -> tuple[str, ...]:
     if not bounded:
         return (
             "Only a band on which every mode has proportional or modal damping has a bound, and a "
-            "rigid mode has no damping at zero frequency. Without a method, reduce(structure, "
-            "band=..., rtol=...) says how large the error is.",
+            "rigid mode has no damping at zero frequency. The default method, given "
+            f"{option('band')} and {option('rtol')}, says how large the error is.",
         )
     if ratio is not None:
         return (

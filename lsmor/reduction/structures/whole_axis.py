@@ -15,6 +15,7 @@ from lsmor.analysis.vibration.pair import Pair
 from lsmor.errors import InputError, UnstableError, warn
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.linalg.threads import serial_blas
+from lsmor.phrases import option, worded
 from lsmor.policy import DENSE, Policy
 from lsmor.progress import ProgressOption, reporting
 from lsmor.projection.band import Band
@@ -81,8 +82,8 @@ def require_damping(system: SecondOrderSystem, policy: Policy, target: Target) -
         return
     message = (
         "The structure has no damping, so its gain is infinite at every resonance and balancing "
-        "can leave none out. Give band= for the frequencies that matter, or give the structure a "
-        "damping such as αM + βK."
+        f"can leave none out. Give {option('band')} for the frequencies that matter, or give the "
+        f"structure a damping {worded('such as αM + βK', 'with --rayleigh')}."
     )
     if not policy.prefers_dense(system.order) or (
         target.order or system.order
@@ -159,7 +160,7 @@ def _warn_if_lightly_damped(system: SecondOrderSystem, pair: Pair) -> None:
     if system.order > gates.DENSE_LIMIT and light.mean() > 0.5:
         warn(
             "The damping has no part βK, so thousands of high modes are hardly damped, and "
-            "balancing may take very long. Give band= for the frequencies that matter."
+            f"balancing may take very long. Give {option('band')} for the frequencies that matter."
         )
 
 
