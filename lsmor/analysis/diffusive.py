@@ -24,7 +24,7 @@ _TAIL = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Truncation:
+class AccurateTruncation:
     """A small ``system`` within ``error`` of the ``model``."""
 
     model: Realization
@@ -37,7 +37,9 @@ class Truncation:
         return value
 
 
-def truncation(system: System, rival: int, policy: Policy, report: Reporter) -> Truncation | None:
+def truncation(
+    system: System, rival: int, policy: Policy, report: Reporter
+) -> AccurateTruncation | None:
     """One that is far better than any model of the order ``rival``; None for other models."""
     large = system.order >= gates.LARGE_ORDER and sum(system.D.shape) <= gates.MOST_PROJECTED_PORTS
     if not large or system.discrete or not is_symmetric(system.A):
@@ -52,5 +54,5 @@ def truncation(system: System, rival: int, policy: Policy, report: Reporter) -> 
             tails = hankel.tails()
             order = min(hankel.rank, np.sum(tails - tails[-1] > _TAIL * hankel.values[rival]))
             V, W = projection_bases(hankel, slice(order), model.pencil.apply_E)
-            return Truncation(model, model.project(V, W), 2 * tails[order] + model.error)
+            return AccurateTruncation(model, model.project(V, W), 2 * tails[order] + model.error)
     return None

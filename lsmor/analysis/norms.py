@@ -25,6 +25,7 @@ from lsmor.systems.system import System, as_system
 
 # The H2 norm has settled when a thousandfold drop of the residual adds this share to its square.
 _SETTLED = 1e-8
+# The level of ADI is quadratic in its factor, so at ε² that is exact to rounding.
 _LAST_LEVEL = 1e-32
 # The share of its terms that rounding may leave of a feedthrough that cancels.
 _LEFT_OVER = 1e-10

@@ -17,15 +17,18 @@ from lsmor.phrases import with_unit
 from lsmor.projection.band import Band
 from lsmor.systems.system import System
 
-# Points beyond the poles lie at these multiples of the fastest, and of the slowest divided.
+# Beyond the poles, test frequencies lie at the fastest pole times these factors, and at the slowest
+# divided by them.
 _BEYOND = np.geomspace(1e2, 1e16, 8)
-# Points around a pole lie at these shares of its modulus.
+# Test points around a pole lie at these shares of its modulus, in each of twelve directions.
 _RADII = np.geomspace(1e-2, 1e-11, 4)
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(12) / 12)
 # A pole with a smaller damping ratio may really lie on the axis.
 _MARGINAL = 1e-9
 # Each level lies this much below the deepest point so far, so the search ends within this share.
 _OVERSHOOT = 1e-3
+# Cap on the quadratically convergent level-set method, and the bisections that locate an end of a
+# violation to 1e-9 of its bracket.
 _MOST_LEVELS, _BISECTIONS = 30, 30
 
 

@@ -11,7 +11,7 @@ from lsmor import gates
 from lsmor.analysis import diffusive
 from lsmor.analysis.frequency import subspace
 from lsmor.analysis.frequency.level_set import SmallModel
-from lsmor.analysis.frequency.sampling import Sampler
+from lsmor.analysis.frequency.sampling import GainSampler
 from lsmor.linalg.threads import serial_blas
 from lsmor.policy import AUTO, Policy
 from lsmor.progress import Reporter
@@ -21,9 +21,9 @@ from lsmor.realization.coordinates import narrow
 from lsmor.realization.time_scales import separate
 from lsmor.systems.system import System
 
-# A truncation may choose the frequency if its bound, which is cautious, is this share of the peak.
+# The peak is sought on a truncation if its error bound is below this share of that peak.
 _TRUSTED = 1e-2
-# And the model itself must then have that peak to this share, as a search would ask.
+# A solve of the full model must then confirm the peak to this share, as in the subspace search.
 _CONFIRMED = 1e-4
 
 
@@ -39,7 +39,7 @@ class PeakSearch:
 
     def __init__(self, policy: Policy, report: Reporter) -> None:
         self._policy, self._report = policy, report
-        self._truncations: dict[System, diffusive.Truncation | None] = {}
+        self._truncations: dict[System, diffusive.AccurateTruncation | None] = {}
 
     def __call__(self, system: System, band: Band) -> Found:
         if not system.order:
@@ -65,7 +65,7 @@ class PeakSearch:
         return Found(Peak(float(true), frequency)) if abs(true / value - 1) < _CONFIRMED else None
 
     def _by_time_scales(self, system: System, band: Band) -> Found:
-        parts = separate(system, self._policy, faint=band.low > 0)
+        parts = separate(system, self._policy, keep_layer=band.low > 0)
         if parts is None or parts.layer is None:
             return self._sampled(parts.slow if parts else system, band, self._policy)
         between = parts.speed / np.sqrt(parts.gap)
@@ -81,7 +81,7 @@ class PeakSearch:
 
     def _sampled(self, system: System, band: Band, policy: Policy) -> Found:
         with serial_blas():
-            sampler = Sampler(narrow(system), replace(band, holes=[]), policy)
+            sampler = GainSampler(narrow(system), replace(band, holes=[]), policy)
             if sampler.best.value < np.inf and sampler.pencil.prefers_dense:
                 sampler.search_densely()
             elif sampler.best.value < np.inf:

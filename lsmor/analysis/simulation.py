@@ -20,7 +20,9 @@ from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.projection import Galerkin, rational_arnoldi, shift_invert
 from lsmor.solvers.factor import Factor
 
+# A projection is given up beyond this order, since each trial takes a dense exponential of it.
 _WIDEST_BASIS = 500
+# Time stepping is given up beyond this many steps in all, each of which takes sparse solves.
 _MOST_STEPS = 200_000
 # Outputs are not resolved below this share of the terms that add up to them.
 _ROUNDING = 1e-12

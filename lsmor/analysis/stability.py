@@ -16,6 +16,7 @@ from lsmor.realization.realize import Realization, realize_if_regular
 from lsmor.realization.time_scales import separate
 from lsmor.systems.system import System
 
+# The steps of Arnoldi's process. The poles only set a scale, so a few rough ones are enough.
 _ESTIMATED_POLES = 20
 # Time constants below this share of the longest are rounding.
 _RESOLVED = 1e-14

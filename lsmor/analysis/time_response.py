@@ -19,8 +19,11 @@ from lsmor.realization.realize import Realization, realize_if_regular
 from lsmor.realization.time_scales import summands
 from lsmor.systems.system import System, as_system
 
+# The default times in continuous time: a thousand steps, which draw a smooth curve.
 _SAMPLES = 1001
+# A discrete model is stepped through every sample, so a later time than this is refused.
 _MOST_DISCRETE_STEPS = 10**7
+# Default times end after this many samples, even if the response has not settled.
 _DEFAULT_DISCRETE_STEPS = 20_000
 # By default a response is followed until it stays within this share of its range.
 _SETTLED = 5e-3
@@ -266,7 +269,8 @@ def _from_rest(
 def _default_times(system: System, policy: Policy, respond: Callable[[Array], Array]) -> Array:
     """Guess the span from the poles. Repeated or hidden ones mislead, so try it out."""
     poles, dt = slow_poles(system, policy), system.dt
-    # Each state may delay by a sample, which no pole shows. A large model is too dear to wait for.
+    # Each state may delay the response by a sample, which no pole shows. For a large model, to wait
+    # that long would cost too many steps.
     delay = dt * system.order if system.order <= gates.DENSE_ORDER else 0.0
 
     def grid(span: float) -> Array:

@@ -4,12 +4,12 @@ import time
 from typing import Any
 
 import lsmor
-from lsmor.benchmark.task import Outcome, Task
+from lsmor.benchmark.task import Task, TimedReduction
 from lsmor.errors import HeldWarnings
 from lsmor.reduction.methods import method_function, options_of
 
 
-def reduce(model: Any, task: Task) -> Outcome:
+def reduce(model: Any, task: Task) -> TimedReduction:
     """A method that takes no band runs without it. Its error is still measured there."""
     options = {task.size.keyword: task.size.value} | task.options
     if task.method != "auto" and "band" not in options_of(method_function(task.method, model)):
@@ -19,7 +19,7 @@ def reduce(model: Any, task: Task) -> Outcome:
         result = lsmor.reduce(model, method=task.method, **options)
         seconds = time.perf_counter() - start
         warnings, held.messages = tuple(held.messages), []
-    return Outcome(
+    return TimedReduction(
         rom=result.rom,
         method=result.method,
         seconds=seconds,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.benchmark.task import Outcome, Size, Task
+from lsmor.benchmark.task import Size, Task, TimedReduction
 from lsmor.errors import InputError
 from lsmor.extras import require
 from lsmor.interop._pymor import first_order, from_pymor, to_pymor
@@ -31,12 +31,12 @@ _FOR_UNSTABLE = "bt.FDBTReductor"
 _MOST_WARNINGS = 3
 
 
-def reduce(model: Any, task: Task) -> Outcome:
+def reduce(model: Any, task: Task) -> TimedReduction:
     """The conversion to pyMOR's classes is not timed."""
     return reduce_converted(to_pymor(model), task)
 
 
-def reduce_converted(model: Any, task: Task) -> Outcome:
+def reduce_converted(model: Any, task: Task) -> TimedReduction:
     """The option ``reduce`` of the task holds keywords for the reductor's method of that name."""
     reductor_class, structured = _reductor_class(task), task.method == "second_order_bt"
     if structured and not hasattr(model, "Cp"):
@@ -51,7 +51,7 @@ def reduce_converted(model: Any, task: Task) -> Outcome:
         kept = max(order // 2, 1) if structured else order
         rom = reductor.reduce(kept, **task.options.get("reduce", {}))
         seconds = time.perf_counter() - start
-    found = Outcome(
+    found = TimedReduction(
         rom=from_pymor(rom),
         method=task.method,
         seconds=seconds,

@@ -15,7 +15,7 @@ from lsmor.benchmark import accuracy, by_lsmor, by_pymor
 from lsmor.benchmark.peak import peak_bytes
 from lsmor.benchmark.process import Process, RunError
 from lsmor.benchmark.run import Run
-from lsmor.benchmark.task import Outcome, Size, Task
+from lsmor.benchmark.task import Size, Task, TimedReduction
 from lsmor.policy import Policy
 from lsmor.progress import Progress, Reporter
 from lsmor.systems.ranges import Values
@@ -112,7 +112,7 @@ class _Session:
         except RunError as error:
             run.status, run.message = error.status, str(error)
 
-    def _time(self, process: Process, entry: _Entry) -> Outcome:
+    def _time(self, process: Process, entry: _Entry) -> TimedReduction:
         run, limit = entry.run, self._benchmark.seconds
         model = self._benchmark.model
         process.call(phrases.set_vocabulary, phrases.vocabulary())
@@ -134,7 +134,7 @@ class _Session:
         run.memory = median_low(entry.peaks)
         return outcome
 
-    def _measure(self, process: Process, run: Run, outcome: Outcome) -> None:
+    def _measure(self, process: Process, run: Run, outcome: TimedReduction) -> None:
         """A measurement that fails is not the fault of the tool, so the run keeps its times."""
         benchmark = self._benchmark
         comparable = outcome.kind == "absolute" and outcome.band in (None, benchmark.band)
@@ -179,7 +179,7 @@ def _peer_entry(
     return entry
 
 
-def _describe(run: Run, outcome: Outcome) -> None:
+def _describe(run: Run, outcome: TimedReduction) -> None:
     run.method, run.order, run.converged = outcome.method, outcome.rom.order, outcome.converged
     run.error_bound, run.error_estimate = outcome.bound, outcome.estimate
     run.bound_kind = outcome.kind
@@ -201,7 +201,7 @@ def _load(file: Path) -> Any:
         return pickle.load(stream)
 
 
-def _reduce(file: Path, task: Task) -> Outcome:
+def _reduce(file: Path, task: Task) -> TimedReduction:
     return _TOOLS[task.tool](_load(file), task)
 
 

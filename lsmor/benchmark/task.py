@@ -25,7 +25,7 @@ class Task:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class TimedReduction:
     """A reduced model, the time of the reduction alone, and what its tool says of it.
 
     ``bound`` and ``estimate`` are of the error that ``kind`` names, as in `Reduction`, on ``band``.

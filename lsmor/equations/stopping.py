@@ -8,6 +8,7 @@ from lsmor.linalg.memory import free_bytes
 DOUBTFUL_RESIDUAL = 1e-6
 # Before this many steps a plateau means nothing: a wave may still be crossing the model.
 _PATIENCE = 400
+# The iteration ends here even if it still gains, since its factor takes memory for every step.
 _MOST_STEPS = 10_000
 # The dense solver costs about as much as n² over this many steps with Ritz values for shifts.
 _SQUARED_ORDER_A_STEP = 5000

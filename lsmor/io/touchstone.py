@@ -12,6 +12,7 @@ from lsmor.errors import InputError
 from lsmor.io.spice.terminals import Terminals, circuit_ports
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import worded
 from lsmor.systems.system import System, as_system
 
 # The ending gives the number of ports. A file with more has a million pairs for each frequency.
@@ -50,9 +51,14 @@ def _ports(system: System, path: Path) -> list[Terminals]:
     if not (ports := circuit_ports(system)):
         raise InputError(
             f"Cannot write {path}: S-parameters need the ports of a circuit, each with its voltage "
-            "and its current. Load a netlist with its default outputs. If this model is an "
-            "impedance, name its ports so, as in system.replace(input_names=['iin(a)', 'iin(b)'], "
-            "output_names=['v(a)', 'v(b)']), and the other way round for an admittance."
+            "and its current. "
+            + worded(
+                "Load a netlist with its default outputs. If this model is an impedance, name its "
+                "ports so, as in system.replace(input_names=['iin(a)', 'iin(b)'], "
+                "output_names=['v(a)', 'v(b)']), and the other way round for an admittance.",
+                "Give a netlist, and leave out --outputs. A model made of matrices does not say "
+                "which of its ports are voltages: lsmor.save, in Python, says how to name them.",
+            )
         )
     if path.suffix.lower() != (ending := f".s{len(ports)}p"):
         raise InputError(

@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No kernel is called from C or has array expressions, and both cost time to provide for.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
-# Ten times what the other process takes, after which it is ended.
+# The process that helps to compile is ended after this time, which is ten times what it needs.
 _MOST_SECONDS = 40
 
 

@@ -5,8 +5,9 @@ import numpy as np
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.linalg.threads import serial_blas
 
-# A random vector of n entries has less than this share of a given one with a chance of √n times it.
-_SHARE = 1e-10
+# The relative residual to reach from a random vector. That hides a bad direction only if the vector
+# has less than this share of it, for which the chance is about √n times this.
+_PROBE_RESIDUAL = 1e-10
 # Scaled by its diagonal, the mass matrix of a usual element has a condition below 50 on any mesh.
 # The residual then falls at least at this rate, after a start that may be this much slower.
 _RATE, _SLOW_START = 0.76, 10
@@ -29,7 +30,7 @@ def is_clearly_definite(M: Matrix) -> bool:
     residual: Array = np.random.default_rng(0).standard_normal(len(scale))
     residual /= np.linalg.norm(residual)
     direction, square, allowed = residual.copy(), 1.0, float(_SLOW_START)
-    while square > _SHARE**2:
+    while square > _PROBE_RESIDUAL**2:
         image = scale * (M @ (scale * direction))
         if not ((curvature := direction @ image) > 0 and square < allowed**2):
             return False

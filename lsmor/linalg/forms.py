@@ -9,6 +9,7 @@ from lsmor.linalg.kernels import Rows, kernel
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import map_rows
 
+# Rows are taken in slabs of this many, whose images stay in cache until they are multiplied.
 _ROWS_IN_CACHE = 2500
 
 

@@ -19,6 +19,8 @@ Matrix: TypeAlias = Any
 EPS = float(np.finfo(float).eps)
 # Exported matrices have ten digits or more, and may be this far from symmetric or semidefinite.
 EXPORT_ROUNDING = 1e-9
+# Each sweep of Ruiz's scaling halves the exponents, and twelve cover the whole range of doubles.
+_SWEEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +126,14 @@ def power_of_two(values: Array | float) -> Array:
     return np.asarray(np.exp2(np.round(np.log2(values))))
 
 
-def equilibrate(M: Matrix, sweeps: int = 12) -> tuple[Array, Array]:
+def equilibrate(M: Matrix) -> tuple[Array, Array]:
     """Powers of two r, c such that each row and column of diag(r) M diag(c) peaks near one.
 
     This is Ruiz's iteration.
     """
     entries = sp.coo_array(M)
     rows, columns = np.ones(M.shape[0]), np.ones(M.shape[1])
-    for _ in range(sweeps):
+    for _ in range(_SWEEPS):
         scaled = np.abs(entries.data) * rows[entries.row] * columns[entries.col]
         balanced = True
         for scale, index in ((rows, entries.row), (columns, entries.col)):

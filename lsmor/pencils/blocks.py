@@ -61,7 +61,7 @@ class BlockPencil(ExplicitPencil):
         work: Work | None = None,
     ) -> None:
         super().__init__(A, E, policy, work)
-        # A small block beside a large one would only blur the statistics.
+        # The solves of a small block beside a large one are left out of the statistics.
         counted = min(max(len(block.rows) for block in blocks), gates.DENSE_ORDER)
         self._blocks = blocks
         self._parts = [

@@ -35,6 +35,7 @@ from lsmor.solvers.shifted import as_shift
 _LARGEST_INVERSE = 1e13
 # Columns at a time, for there may be far more algebraic states than differential ones.
 _CHUNK = 64
+# Steps of inverse iteration for the slowest pole. Shifts need only its order of magnitude.
 _INVERSE_STEPS = 6
 
 

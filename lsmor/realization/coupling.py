@@ -15,6 +15,7 @@ from lsmor.linalg.matrices import (
     split_low_rank,
 )
 
+# Cap on the sweeps that even out the units. Each passes a change on by one link of the graph.
 _SWEEPS = 200
 # A state counts as at most this much faster than is typical. To even out the links of a parasitic
 # lag in a loop would spread its decades over all states of that loop.

@@ -38,7 +38,7 @@ def realize_index_one(
             [system, given],
             policy,
             f"its null space hides in a block of more than {gates.LARGEST_MASS_BLOCK} coupled "
-            "states, or is blurred by rounding",
+            "states, or is uncertain because of rounding",
         )
     return replace(model, liftings=model.liftings + liftings)
 

@@ -25,12 +25,13 @@ from lsmor.systems.system import System
 
 # The squared residual: the small model is then right to about eleven digits.
 _LEVEL = 1e-24
+# The error is sampled at zero and at about this many of the shifts, at a factorisation each.
 _SAMPLES = 16
 # The peak of the error may lie between the samples.
 _CAUTION = 10
 
 
-class Expansion:
+class NarrowSideModel:
     """The small ``system`` for (pencil, B, C), and an estimate of its H∞ ``error``."""
 
     def __init__(self, pencil: Pencil, B: Matrix, C: Matrix, dt: float) -> None:

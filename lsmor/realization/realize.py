@@ -13,7 +13,7 @@ from lsmor.realization import descriptor
 from lsmor.realization.compliance import realize_rigid, taken_as_rigid
 from lsmor.realization.higher_index import realize_deflated
 from lsmor.realization.index_one import realize_index_one
-from lsmor.realization.many_ports import Expansion
+from lsmor.realization.many_ports import NarrowSideModel
 from lsmor.realization.record import Realization as Realization
 from lsmor.realization.record import static_gain
 from lsmor.realization.scaling import scaled, suits_dense_solver
@@ -33,7 +33,7 @@ def realize(
     compress: bool = False,
     deflate: bool = True,
     improper: bool = False,
-    faint: bool = False,
+    keep_layer: bool = False,
 ) -> Realization:
     """Prepare a system for the algorithms.
 
@@ -41,8 +41,8 @@ def realize(
     their order. So if systems built from ``Realization.system`` are connected and realised with
     ``scale=False``, the states of the whole are those of the parts' pencils, one after the other.
     With ``deflate`` and ``scale``, constraints are resolved too. With ``compress``, a large stable
-    system with very many inputs or outputs may be replaced by a small one instead. ``faint`` is
-    as in `separate`.
+    system with very many inputs or outputs may be replaced by a small one instead. ``keep_layer``
+    is as in `separate`.
 
     Raises `HigherIndexError` if the algebraic states cannot be eliminated, and if there is a
     polynomial part unless the caller says, by ``improper``, that it deals with one.
@@ -51,7 +51,7 @@ def realize(
         return Realization.plain(system, policy)
     warn_of_ties(system)
     if scale:
-        model = _separated(system, policy, work, scale, deflate, improper, faint)
+        model = _separated(system, policy, work, scale, deflate, improper, keep_layer)
     else:
         model = realize_index_one(system, policy, work, scale)
     return compressed(model) if compress else model
@@ -70,11 +70,11 @@ def realize_for_gramians(system: System, policy: Policy, *, improper: bool = Fal
 
 
 def realize_if_regular(
-    system: System, policy: Policy, *, improper: bool = False, faint: bool = False
+    system: System, policy: Policy, *, improper: bool = False, keep_layer: bool = False
 ) -> tuple[Realization, bool]:
     """The realisation with an invertible E and True, or, failing that, the model as it is."""
     try:
-        return realize(system, policy, improper=improper, faint=faint), True
+        return realize(system, policy, improper=improper, keep_layer=keep_layer), True
     except SingularError:
         return Realization.plain(scaled(system, policy).system, policy), False
 
@@ -86,11 +86,11 @@ def _separated(
     scale: bool,
     deflate: bool,
     improper: bool,
-    faint: bool = False,
+    keep_layer: bool = False,
     for_gramians: bool = False,
 ) -> Realization:
     """Very fast states are condensed first, and what the ports see of them stands apart."""
-    if (parts := separate(system, policy, faint)) is not None:
+    if (parts := separate(system, policy, keep_layer)) is not None:
         system, scale = parts.system, True
     work = work or Work()
     deflated = None
@@ -127,7 +127,7 @@ def compressed(model: Realization, *, must_be_stable: bool = False) -> Realizati
         gain = static_gain(model.system, model.D, model.pencil.n, model.pencil.work, model.liftings)
         return replace(gain, error=model.error, polynomial=model.polynomial)
     try:
-        expansion = Expansion(model.pencil, model.B, model.C, model.system.dt)
+        expansion = NarrowSideModel(model.pencil, model.B, model.C, model.system.dt)
     except UnstableError:
         if must_be_stable:
             raise

@@ -19,6 +19,8 @@ from lsmor.realization.polynomial import Polynomial, is_zero
 _DEPENDENT, _CLEAR = 1e-10, 1e-6
 # Makes a singular Gram matrix definite, and is well below the square of what counts as clear.
 _SHIFT = 1e-14
+# The widths of the random blocks that search for dependent constraints, in the order to try them.
+# Most models have one or none.
 _WIDTHS = 2, 16, 128, 512
 # A port with more than this share along a dependency does touch it.
 _TOUCHED = 1e-8

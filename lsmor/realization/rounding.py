@@ -19,6 +19,7 @@ from lsmor.pencils.poles import rounding_in_pencil
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.systems.system import System
 
+# Rounding is estimated at no more points than this, since each takes dense factorisations.
 _MOST_POINTS = 6
 # The reduction is taken to change each entry of A by this many units in its last place.
 _ULPS = 2

@@ -28,6 +28,7 @@ from lsmor.systems.system import System, with_blocks
 _MASS_RANGE = 1e6
 _IMBALANCE = 64.0
 _LOSS = 1e4
+# A small model, which is solved densely, tolerates this ratio of a row to its column.
 _DENSE_IMBALANCE = 1e5
 # The weight of the states grows like 1/s beside one integrator, and like 1/s² beside two.
 _CHAIN = 1.5
@@ -176,12 +177,12 @@ def _loss(system: System, x: Array, y: Array) -> float:
 
 
 def _equalized(x: Array, y: Array, default: Array) -> Array:
-    """Factors d with x / d = y d. A state that one side misses is made faint on the other."""
+    """Factors d with x / d = y d. A state that one side misses gets little weight on the other."""
     reached, seen = x > 1e-150 * x.max(), y > 1e-150 * y.max()
     weights = (np.sqrt(x) * np.sqrt(y))[reached & seen]
     if not weights.size:
         return default
-    faint = max(weights.min(), 1e-8 * weights.max())
+    least = max(weights.min(), 1e-8 * weights.max())
     x, y = np.where(reached, x, 1), np.where(seen, y, 1)
     cases = [reached & seen, reached, seen]
-    return np.asarray(np.select(cases, [np.sqrt(x / y), x / faint, faint / y], default))
+    return np.asarray(np.select(cases, [np.sqrt(x / y), x / least, least / y], default))

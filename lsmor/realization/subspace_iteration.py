@@ -10,8 +10,11 @@ from lsmor.pencils.poles import clearly_stable
 from lsmor.realization.invariant_subspaces import InvariantSubspaces, not_stable
 from lsmor.solvers.shifted import as_shift
 
+# The block starts with this many vectors, since most models have only a few unstable poles.
 _FIRST_WIDTH = 8
+# Cap on the sweeps. Convergence is linear, and this slow only without a gap to the other poles.
 _MOST_SWEEPS = 40
+# Cap on the steps that polish a converged subspace, of which the best is kept.
 _MOST_REFINEMENTS = 8
 
 

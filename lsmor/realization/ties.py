@@ -13,11 +13,11 @@ from lsmor.linalg.matrices import Matrix, split_low_rank
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 
-# What was added to a diagonal entry at this share of it has kept six digits. From about here on
-# rounding may move the slowest pole across the axis.
-_DROWNED = 1e-10
+# A coupling below this share of a diagonal entry has kept at most six digits in that entry, and
+# rounding may then move the slowest pole across the axis.
+_LOST_IN_ROUNDING = 1e-10
 # A link at this share of its diagonal entry is a true neighbour, and no noise of the assembly.
-_FELT = 1e-3
+_REAL_COUPLING = 1e-3
 
 
 def warn_of_ties(system: System) -> None:
@@ -36,19 +36,19 @@ def warn_of_ties(system: System) -> None:
 def _tie(M: Matrix) -> tuple[int, int, float] | None:
     """Two tied states, and the penalty over a link that it drowns. Rows may be in any units."""
     own = np.abs(M.diagonal())
-    if own.max(initial=0) * _DROWNED <= _FELT * own[own > 0].min(initial=np.inf):
+    if own.max(initial=0) * _LOST_IN_ROUNDING <= _REAL_COUPLING * own[own > 0].min(initial=np.inf):
         return None
     inverse = sp.diags_array(np.divide(1, own, out=np.zeros_like(own), where=own > 0))
     shares = sp.csr_array(inverse @ (abs(sp.csr_array(M)) - sp.diags_array(own)))
-    strong = shares > _DROWNED
+    strong = shares > _LOST_IN_ROUNDING
     links = sp.csr_array(shares.multiply(strong.multiply(strong.T)))
     links.eliminate_zeros()
     groups = connected_components(links, directed=False)[1]
     # A group that anything firm holds in place has no sum that cancels, and comes to no harm.
-    held = np.bincount(groups, np.abs(1 - links.sum(axis=1)) > 10 * _DROWNED) > 0
+    held = np.bincount(groups, np.abs(1 - links.sum(axis=1)) > 10 * _LOST_IN_ROUNDING) > 0
     tied = (~held & (2 * np.bincount(groups) <= len(own)))[groups]
-    outward = sp.coo_array(shares.multiply((shares > _FELT).T))
-    drowned = tied[outward.row] & (outward.data > 0) & (outward.data <= _DROWNED)
+    outward = sp.coo_array(shares.multiply((shares > _REAL_COUPLING).T))
+    drowned = tied[outward.row] & (outward.data > 0) & (outward.data <= _LOST_IN_ROUNDING)
     if not drowned.any():
         return None
     state, share = int(outward.row[drowned][0]), outward.data[drowned][0]

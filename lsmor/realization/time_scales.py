@@ -40,7 +40,7 @@ _NEGLIGIBLE = 1e-10
 # A pole this close to z = −1 is not stable to working precision.
 _AT_NYQUIST = 1e-12
 # A change of the mass by this share is a few thousand roundings, and far below `_NEGLIGIBLE`.
-_FAINT = 1e-12
+_NEGLIGIBLE_MASS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,22 +89,22 @@ class TimeScales:
         )
 
 
-def separate(system: System, policy: Policy, faint: bool = False) -> TimeScales | None:
+def separate(system: System, policy: Policy, keep_layer: bool = False) -> TimeScales | None:
     """The two parts of a model with a wide gap in its speeds; otherwise None.
 
-    With ``faint``, a small layer is kept even if it is negligible beside the peak gain. It may
+    With ``keep_layer``, a small layer is kept even if it is negligible beside the peak gain. It may
     still be all there is at a high frequency, at an early time or in a weak channel.
     """
     if system.order < 2:
         return None
     if system.discrete:
         return _separate_at_nyquist(system, policy)
-    return _separate_any(system, fast_states.candidates(system), policy, faint)
+    return _separate_any(system, fast_states.candidates(system), policy, keep_layer)
 
 
 def summands(system: System, policy: Policy) -> list[System]:
     """Systems that add up to this one, each without a wide gap in its speeds."""
-    if (parts := separate(system, policy, faint=True)) is None:
+    if (parts := separate(system, policy, keep_layer=True)) is None:
         return [system]
     return [parts.slow, *([] if parts.layer is None else summands(parts.layer, policy))]
 
@@ -123,7 +123,7 @@ def _separate_at_nyquist(system: System, policy: Policy) -> TimeScales | None:
         return None
     lost = fast & ((a + e) * np.sign(e) <= 0)  # such a mass gets the size of one rounding
     image = system.replace(A=A - E, E=E + A + sp.diags_array(lost * (EPS * e - (a + e))), dt=0.0)
-    parts = _separate_any(image, [(fast, 1.0)], policy, faint=False)
+    parts = _separate_any(image, [(fast, 1.0)], policy, keep_layer=False)
     if parts is None or parts.layer is not None:
         return None
     A, E = sp.csr_array(parts.slow.A), mass_of(parts.slow)
@@ -131,7 +131,7 @@ def _separate_at_nyquist(system: System, policy: Policy) -> TimeScales | None:
 
 
 def _separate_any(
-    system: System, candidates: Iterable[tuple[Array, float]], policy: Policy, faint: bool
+    system: System, candidates: Iterable[tuple[Array, float]], policy: Policy, keep_layer: bool
 ) -> TimeScales | None:
     for fast, speed in candidates:
         block = fast_states.fast_block(
@@ -140,14 +140,14 @@ def _separate_any(
         if block is None:
             continue
         try:
-            if found := _separate(_Condensation(system, fast, block, policy), speed, faint):
-                return found.refined(separate(found.slow, policy, faint))
+            if found := _separate(_Condensation(system, fast, block, policy), speed, keep_layer):
+                return found.refined(separate(found.slow, policy, keep_layer))
         except SingularError:  # what is left has a singular mass, or a pole at the sample
             continue
     return None
 
 
-def _separate(parts: "_Condensation", speed: float, faint: bool) -> TimeScales | None:
+def _separate(parts: "_Condensation", speed: float, keep_layer: bool) -> TimeScales | None:
     if isinstance(parts.E, SparsePlusLowRank):
         return None
     slow, B, C = parts.decoupled()
@@ -158,8 +158,8 @@ def _separate(parts: "_Condensation", speed: float, faint: bool) -> TimeScales |
     gain, fast = 0.0, parts.block.speed
     if peak:  # far below the fastest of the slow poles, where a diffusion passes its input on
         gain = _terms_of_gain(slow, 1e-6 * speed, parts.policy)
-    # Very many faint states are a penalty on a boundary, and not worth a large dense layer.
-    wanted = faint and peak and parts.block.resonance <= 1 and len(B) <= gates.DENSE_ORDER
+    # Very many negligible states are a penalty on a boundary, and not worth a large dense layer.
+    wanted = keep_layer and peak and parts.block.resonance <= 1 and len(B) <= gates.DENSE_ORDER
     if peak <= _NEGLIGIBLE * gain and not wanted:
         return TimeScales(slow, None, peak, fast, gap, (parts,))
     if parts.block.resonance > 1:
@@ -195,7 +195,7 @@ class _Condensation:
         self._couplings = self._sides[1].T @ (E @ F), self._sides[0].T @ (E.T @ F)
         self.A = _with_product(submatrix(A, slow, slow), into_slow, right)
         self.E = _with_product(E[slow][:, slow], self._couplings[0], right)
-        self.E = _without_faint_term(_with_product(self.E, left, block_of(E, fast, slow)))
+        self.E = _without_negligible_mass(_with_product(self.E, left, block_of(E, fast, slow)))
         if is_symmetric(A) and is_symmetric(E) and not isinstance(self.A, SparsePlusLowRank):
             self.A = (self.A + self.A.T) / 2
         self._rows, self._columns = differential_part(split_low_rank(self.E)[0])
@@ -270,10 +270,10 @@ def _with_product(M: Matrix, P: Matrix, Q: Matrix) -> Matrix:
     return add_product(M, P, Q)
 
 
-def _without_faint_term(E: Matrix) -> Matrix:
+def _without_negligible_mass(E: Matrix) -> Matrix:
     """A lag in a loop through dense ports adds to the mass a term that is mostly like rounding."""
     plain, U, V = split_low_rank(E)
     if not U.size or not (masses := np.abs(plain.diagonal())[:, None]).all():
         return E
     left, right = (np.linalg.norm(F / np.sqrt(masses), axis=0) for F in (U, V))
-    return plain if left @ right < _FAINT else E
+    return plain if left @ right < _NEGLIGIBLE_MASS else E

@@ -9,6 +9,7 @@ from lsmor import gates
 from lsmor.linalg.threads import helpers
 from lsmor.solvers.checked import CheckedFactor, SolverChain
 
+# Tiny factors never fill the budget, so their number is capped too.
 _MOST_FACTORS = 64
 
 

@@ -19,6 +19,7 @@ from lsmor.solvers.work import Work
 
 # A sound factorisation leaves a few roundings, and one that is in trouble a million times that.
 ACCEPTED_BACKWARD_ERROR = 1e-13
+# Factors that need more steps of iterative refinement than this give way to a safer solver.
 _REFINEMENTS = 4
 
 

@@ -16,8 +16,9 @@ from lsmor.linalg.matrices import Array, Matrix
 from lsmor.solvers.backend import Breakdown, Decomposition
 from lsmor.solvers.pattern import JointPattern, Weights
 
-# A random vector of n entries has less than this share of a given one with a chance of √n times it.
-_SHARE = 1e-9
+# The relative residual to reach from a random vector. That hides a bad direction only if the vector
+# has less than this share of it, for which the chance is about √n times this.
+_PROBE_RESIDUAL = 1e-9
 # Factors that need more steps of refinement to get there gain less than a digit in each.
 _MOST_STEPS = 9
 
@@ -67,7 +68,7 @@ def _are_sound(
 
 def _refines(M: Matrix, factors: Decomposition, R: Array) -> bool:
     """If refinement converges, no matrix on the line from the factors' product to M is singular."""
-    goal = _SHARE * np.linalg.norm(R)
+    goal = _PROBE_RESIDUAL * np.linalg.norm(R)
     for _ in range(_MOST_STEPS):
         R = R - M @ factors.solve(R, False)
         if np.linalg.norm(R) <= goal:

@@ -22,8 +22,8 @@ from lsmor.solvers.superlu import SuperLU
 
 # The sweeps need no coarse level where the rest of each row weighs less than this of its diagonal.
 _DOMINANT = 0.7
-# A sweep converges if twice its pivot exceeds the diagonal plus the entries of other runs. They
-# count this many times, for a margin.
+# Each core sweeps its own run of rows. That converges if twice the pivot exceeds the diagonal plus
+# the entries in other runs, which count this many times for a margin.
 _OTHER_RUNS = 1.5
 # Diffusion takes 10 to 80 cycles for twelve digits. Far beyond that, factors are cheaper.
 _MOST_CYCLES = 400

@@ -13,9 +13,12 @@ from lsmor.solvers.backend import Breakdown, Decomposition
 from lsmor.solvers.pattern import JointPattern, Weights
 from lsmor.solvers.rslab import Rslab
 
-# The first solve is off by about this, and by rounding that grows as its reciprocal.
-_TRACE = 1e-9
+# Zero pivots are replaced by this share of their natural size. The first solve is then off by about
+# as much, and by rounding that grows as its reciprocal.
+_REGULARIZATION = 1e-9
+# Refinement ends once the next correction is expected below this share of the solution.
 _ACCURACY = 1e-13
+# Each step gains several digits, so more than this many means that refinement has stalled.
 _MOST_REFINEMENTS = 6
 # Refinement that ends in a larger correction than this has failed.
 _STALLED = 1e-6
@@ -51,7 +54,7 @@ class SaddlePoint(Rslab):
             raise Breakdown("the leading block needs pivoting")
         pivots[zero] = -(weights[0] ** 2) * self._couplings @ (1 / pivots[~zero])
         values = self._stored.values([*weights, 0.0])
-        values[self._stored.terms[-1] > 0] = _TRACE * pivots[zero]
+        values[self._stored.terms[-1] > 0] = _REGULARIZATION * pivots[zero]
         return _Refined(self._factor_values(values), matrix, np.sqrt(np.abs(pivots)))
 
 

@@ -6,7 +6,8 @@ from lsmor.linalg.kernels import kernel
 from lsmor.linalg.matrices import Array
 from lsmor.solvers.fronts import Fronts
 
-# In the time that one entry of an update is moved: a front's start, and BLAS's multiplications.
+# Work is counted in the time that moving one entry of an update takes. To start a front takes the
+# first number of those, and BLAS does the second number of multiplications in one.
 _START, _MULTIPLICATIONS = 200, 30
 # A subtree has at most this share of one core's work. Smaller ones leave more fronts above them.
 _LARGEST = 0.6

@@ -17,6 +17,7 @@ from lsmor.projection.peaks import Peak, gains, summits
 PEAK_ACCURACY = 1e-9
 # Gains this close are equal, so that rounding does not move a peak away from zero frequency.
 TIE = 1e-10
+# The level-set method converges quadratically, so this cap only ends a cycle caused by rounding.
 _MOST_LEVELS = 30
 
 

@@ -19,14 +19,16 @@ from lsmor.systems.system import System
 _CANCELLED = 1e-6
 # A solve with this relative error is at a pole, to working precision.
 _LOST = 1e-4
+# Cap on how often a hole around a pole is widened, each time at the cost of a factorisation.
 _MOST_RETRIES = 30
-# A Schur form whose peak is off by this share has drowned it in rounding.
-_BLURRED = 1e-3
-# Each costs a dense factorisation.
+# If the Schur form overstates the measured peak by this share, rounding has spoilt it, and a grid
+# of direct solves takes over.
+_SCHUR_MISMATCH = 1e-3
+# The points of each round on that grid. Each costs a dense factorisation.
 _GRID_VISITS = 100
 
 
-class Sample(NamedTuple):
+class Evaluation(NamedTuple):
     """G at one frequency, the states X with G = C X + D, and the size of |C| |X|."""
 
     value: Array
@@ -38,7 +40,7 @@ class Sample(NamedTuple):
         return float(np.linalg.norm(self.value, 2))
 
 
-class Sampler:
+class GainSampler:
     """Evaluates a model with no more inputs than outputs, and keeps the ``best`` gain seen.
 
     The gain has no bound exactly when ``best`` becomes infinite.
@@ -46,7 +48,7 @@ class Sampler:
 
     def __init__(self, system: System, band: Band, policy: Policy) -> None:
         model, regular = realize_if_regular(
-            system, policy, improper=band.high == np.inf, faint=band.low > 0
+            system, policy, improper=band.high == np.inf, keep_layer=band.low > 0
         )
         self.pencil, self.band = model.pencil, band
         self.B, self.C, self.D = dense(model.B), model.C, model.D
@@ -62,12 +64,12 @@ class Sampler:
         elif band.high == np.inf:
             self._approach_infinity()
 
-    def at(self, frequency: float) -> Sample:
+    def at(self, frequency: float) -> Evaluation:
         X = self.pencil.factor(complex(self.band.points(frequency))).solve(self.B)
-        return Sample(self.C @ X + self.D, X, float(np.linalg.norm(abs(self.C) @ np.abs(X))))
+        return Evaluation(self.C @ X + self.D, X, float(np.linalg.norm(abs(self.C) @ np.abs(X))))
 
-    def visit(self, frequency: float) -> Sample | None:
-        """Sample a candidate for the peak. None if it is a pole."""
+    def visit(self, frequency: float) -> Evaluation | None:
+        """Evaluate a candidate for the peak. None if it is a pole."""
         try:
             sample = self.at(frequency)
         except SingularError:
@@ -93,7 +95,7 @@ class Sampler:
         model = self.project(*self.pencil.dense(), np.eye(self.pencil.n))
         if self.best.value < np.inf:
             top = np.array([self.visit_peak(model)])
-            if gains(model.response(top))[0] > (1 + _BLURRED) * self.best.value:
+            if gains(model.response(top))[0] > (1 + _SCHUR_MISMATCH) * self.best.value:
                 self._visit_grid(self.band.grid(model.poles))
 
     def _visit_grid(self, grid: Array) -> None:

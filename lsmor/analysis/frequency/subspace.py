@@ -8,11 +8,11 @@ surrogate is first grown until it has the whole response.
 import numpy as np
 
 from lsmor.analysis.frequency.level_set import PEAK_ACCURACY
-from lsmor.analysis.frequency.sampling import Sampler
+from lsmor.analysis.frequency.sampling import GainSampler
 from lsmor.errors import warn
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.progress import Reporter
-from lsmor.projection.model import PencilModel, Sample, Solution
+from lsmor.projection.model import Evaluation, PencilModel, Solution
 from lsmor.projection.search import Search
 from lsmor.projection.surrogate import Surrogate
 
@@ -31,7 +31,7 @@ class _Subspace(Surrogate):
 
     visits_sharp_tops = True
 
-    def __init__(self, sampler: Sampler) -> None:
+    def __init__(self, sampler: GainSampler) -> None:
         model = PencilModel(sampler.pencil, sampler.B, sampler.C, sampler.D)
         super().__init__(model, sampler.band)
         self._sampler, self.sample = sampler, model.sample
@@ -50,7 +50,9 @@ class _Subspace(Surrogate):
     def least_damping(self, poles: Array) -> float:
         return 0.0  # the band has holes around poles on the axis
 
-    def _regular(self, place: tuple[Sample, complex, Array], found: Solution | None) -> Solution:
+    def _regular(
+        self, place: tuple[Evaluation, complex, Array], found: Solution | None
+    ) -> Solution:
         sampler, (_, point, predicted) = self._sampler, place
         frequency = float(abs(self.band.continuous(np.array([point]))[0].imag))
         if found is None:
@@ -61,7 +63,7 @@ class _Subspace(Surrogate):
         return found._replace(error=max(found.error - _NOISE * float(terms), 0.0))
 
 
-def search(sampler: Sampler, report: Reporter) -> None:
+def search(sampler: GainSampler, report: Reporter) -> None:
     """Raise ``sampler.best`` to the peak."""
     band, space, pencil = sampler.band, _Subspace(sampler), sampler.pencil
     for frequency in band.clip(

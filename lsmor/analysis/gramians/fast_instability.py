@@ -24,6 +24,7 @@ from lsmor.realization.realize import Realization
 from lsmor.systems.operators import Opaque
 from lsmor.systems.system import System
 
+# With more fast unstable poles than this, setting them apart costs more than the reduction.
 _MANY = 48
 # Arnoldi's process gives about half its values to the unstable poles, if there are that many.
 _STEPS = 3 * _MANY

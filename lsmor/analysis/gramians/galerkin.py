@@ -18,7 +18,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import gates
-from lsmor.analysis.gramians.galerkin_balancing import Inconclusive, Projected, Unsuitable, balance
+from lsmor.analysis.gramians.galerkin_balancing import (
+    GalerkinMatrices,
+    Inconclusive,
+    Unsuitable,
+    balance,
+)
 from lsmor.analysis.gramians.hankel import (
     Hankel,
     Pairing,
@@ -36,8 +41,8 @@ from lsmor.linalg.threads import at_once, in_background, serial_blas, thread_map
 from lsmor.progress import Reporter
 from lsmor.realization.realize import Realization
 
-# The values are tested from the first of these levels of ADI to the last. From the second on,
-# a test that shows little gain is taken to show rounding errors.
+# The levels of ADI at which the Hankel values are first and last tested. Below the late level, a
+# test that shows little gain is put down to rounding.
 _FIRST_LEVEL, _LATE_LEVEL, _LAST_LEVEL = 1e-6, 4e-8, 1e-13
 # The first level for a huge model, whose tests cost much less than a step.
 _EARLY_LEVEL = 1e-4
@@ -133,7 +138,7 @@ class _Projection:
     def decompose(self) -> tuple[Hankel, Array]:
         """The Hankel values, and the estimated error of each."""
         adi, moduli = self._adi, np.abs(self._adi.schedule.taken)
-        # A faint mode shows late, so one that is hardly damped must be ruled out beforehand.
+        # A weakly excited mode enters the basis late, so hardly damped ones are ruled out first.
         if not self._damping.result() > _LEAST_DAMPING * moduli.min():
             raise Unsuitable
         self._extend(at_once)
@@ -166,7 +171,7 @@ class _Projection:
         ports = [panel[self._port_rows].T @ self._ports for panel in new.panels()]
         return self._pencil.project(basis, new), np.vstack(ports)
 
-    def _assemble(self) -> Projected:
+    def _assemble(self) -> GalerkinMatrices:
         width, (outputs, inputs) = sum(self._covered), self._model.D.shape
         (E, A), ports = np.empty((2, width, width)), np.empty((width, inputs + outputs))
         for batch in self._batches:
@@ -174,7 +179,7 @@ class _Projection:
             forms, ports[new] = batch.products.result()
             E[np.ix_(new, rows)], A[np.ix_(new, rows)] = forms[0].T, forms[-1].T
             E[np.ix_(rows, new)], A[np.ix_(rows, new)] = forms[0], forms[1]
-        return Projected(E, A, ports[:, :inputs], ports[:, inputs:])
+        return GalerkinMatrices(E, A, ports[:, :inputs], ports[:, inputs:])
 
     def _columns(self, starts: Sequence[int], stops: Sequence[int]) -> Array:
         """Where these columns of Z and of Y stand in the basis."""

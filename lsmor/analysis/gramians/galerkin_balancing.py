@@ -12,7 +12,7 @@ from lsmor.linalg.matrices import EPS, Array, svd
 # A column counts if its squared distance from the others is this much of its squared length.
 _INDEPENDENT = 1e-14
 # A direction that gains energy is taken for rounding if it has less than this share of B and C.
-_FAINT = 1e-6
+_NEGLIGIBLE_COUPLING = 1e-6
 
 
 class Unsuitable(Exception):
@@ -23,7 +23,7 @@ class Inconclusive(Unsuitable):
     """This test shows nothing, as where rounding makes the projection gain energy. A later may."""
 
 
-class Projected(NamedTuple):
+class GalerkinMatrices(NamedTuple):
     """Qᵀ E Q, Qᵀ A Q, Qᵀ B and Qᵀ Cᵀ for a basis Q."""
 
     E: Array
@@ -31,15 +31,15 @@ class Projected(NamedTuple):
     B: Array
     Ct: Array
 
-    def rounded_anew(self, columns: Array) -> "Projected":
+    def rounded_anew(self, columns: Array) -> "GalerkinMatrices":
         """The model on some of the columns, with rounding errors that are its own."""
         noise = np.random.default_rng(0).standard_normal((len(columns), len(columns)))
         E, A = (M[np.ix_(columns, columns)] * (1 + EPS * (noise + noise.T)) for M in self[:2])
-        return Projected(E, A, self.B[columns], self.Ct[columns])
+        return GalerkinMatrices(E, A, self.B[columns], self.Ct[columns])
 
 
 def balance(
-    small: Projected, middle: float, symmetric: bool, discrete: bool = False
+    small: GalerkinMatrices, middle: float, symmetric: bool, discrete: bool = False
 ) -> tuple[Array, Array, Array]:
     """U, the Hankel values and V with Uᵀ E V = diag(values).
 
@@ -60,7 +60,7 @@ def balance(
     masses, modes = np.linalg.eigh(test(test(small.E[block]).T))
     B, Ct = (modes.T @ test(F[chosen]) for F in (small.B, small.Ct))
     damped = (masses > 0) & (masses < 1 / middle)
-    if any(la.norm(F[~damped]) > _FAINT * la.norm(F) for F in (B, Ct)):
+    if any(la.norm(F[~damped]) > _NEGLIGIBLE_COUPLING * la.norm(F) for F in (B, Ct)):
         raise Inconclusive
     scale = 1 / np.sqrt(masses[damped])
     poles, modes = middle - scale**2, modes[:, damped] * scale

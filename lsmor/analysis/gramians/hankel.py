@@ -24,7 +24,9 @@ Result = TypeVar("Result")
 
 # The relative accuracy sought for each value that is kept.
 ACCURACY = 2e-9
+# The level of ADI at which the values are first tested: the usual tolerance of a Lyapunov solver.
 _FIRST_LEVEL = 1e-10
+# The level is quadratic in the factors, so at ε² they are exact to rounding.
 _LAST_LEVEL = 1e-32
 # The earlier iterate has at least this many times the error of the present one.
 _LOOK_BACK = 1e3
@@ -155,8 +157,8 @@ def refine(
 ) -> list[Hankel]:
     """Refine the factors until the leading ``kept(...)`` values of each pairing are accurate.
 
-    ``for_tolerance`` says that the values only serve to meet a tolerance. Where digits are dear,
-    the iteration then ends once more of them would change neither the order nor its bound much.
+    ``for_tolerance`` says that the values only serve to meet a tolerance. If ADI converges
+    slowly, it then ends once more digits would change neither the order nor its bound much.
     """
     products = [_Product(gramians, pairing) for pairing in pairings]
     level = _FIRST_LEVEL
@@ -164,12 +166,12 @@ def refine(
         gramians.advance(level)
         hankels, errors = map(list, zip(*(p.decompose() for p in products), strict=True))
         level = gramians.history[-1].level
-        dear = gramians.steps > _MANY_STEPS and gramians.Z.n >= gates.LARGE_ORDER
-        measure = _shortfall_of_bound if for_tolerance and dear else shortfall
+        slow = gramians.steps > _MANY_STEPS and gramians.Z.n >= gates.LARGE_ORDER
+        measure = _shortfall_of_bound if for_tolerance and slow else shortfall
         missed = max(map(measure, hankels, errors, kept(hankels)))
         if missed <= 1 or level <= _LAST_LEVEL:
             return hankels
-        level /= np.clip(2 * missed, 4, _LOOK_BACK if dear else 1e6)
+        level /= np.clip(2 * missed, 4, _LOOK_BACK if slow else 1e6)
 
 
 def shortfall(hankel: Hankel, errors: Array, kept: int) -> float:

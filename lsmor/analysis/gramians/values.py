@@ -13,6 +13,8 @@ from lsmor.realization.realize import realize_for_gramians
 from lsmor.systems.operators import admitted
 from lsmor.systems.system import System, as_system
 
+# Without a count, values down to this share of the largest are listed. Smaller ones have lost half
+# their digits to rounding.
 _SMALLEST_BY_DEFAULT = 1e-8
 
 

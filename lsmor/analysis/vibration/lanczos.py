@@ -16,6 +16,7 @@ _DEFLATION, _LOAD_DEFLATION = 1e-13, 1e-10
 _CLEAN = 0.25
 # Below this share a Gram matrix shows only rounding, and the next pass has to look again.
 _RESOLVED = 1e-14
+# Two or three passes are usual. This cap only ends a cycle caused by rounding.
 _MOST_PASSES = 8
 
 

@@ -19,6 +19,7 @@ from lsmor.solvers.factor import Factor
 # A projection has at most this many entries, within these limits on its columns. Its cost grows
 # as their square, and half of the widest gives a long model nearly as good shifts.
 _PROJECTION_ENTRIES, _PROJECTION_WIDTHS = 15_000_000, (150, 300)
+# The relative residual that an iterative solver must reach in the first step of ADI.
 _SOLVE_ERROR = 1e-12
 
 

@@ -24,9 +24,10 @@ USUAL_STEPS = 50
 _WIDEST_PAIR = 8
 # Steps have acted on a pole if they leave no more than this of the squared error there.
 _ACTED_ON = 0.6
-# A basis takes about 20 steps fewer than accurate Gramians. Solving for two shifts at once
-# takes the memory of four of them.
+# A Galerkin basis takes about 20 steps fewer than accurate Gramians. Solving for two shifts at once
+# takes the memory of four steps, and that of the other 16 is free for factorisations.
 _STEPS_SAVED = 16
+# Shifts that take turns are planned this far ahead, so that they can be factored meanwhile.
 _PLANNED_TURNS = 8
 # The widest projection offers about this many shifts that are worth taking.
 _LARGEST_BATCH = 40

@@ -12,6 +12,7 @@ from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, narrowed
 from lsmor.pencils.pencil import Pencil
 
+# Newton's method only refines the Schur solution, so to need more steps than this is to fail.
 _MOST_NEWTON_STEPS = 30
 
 

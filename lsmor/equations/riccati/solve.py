@@ -23,6 +23,7 @@ from lsmor.stats import Stats
 
 Result = TypeVar("Result")
 
+# Cap on the unstable poles that C does not see, mirrored in turn. Each takes a search of its own.
 _MOST_HIDDEN_POLES = 50
 
 

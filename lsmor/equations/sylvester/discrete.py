@@ -15,6 +15,7 @@ from lsmor.pencils.pencil import Pencil, WrappedPencil
 from lsmor.pencils.poles import growth, spectral_radius
 from lsmor.solvers.factor import Factor, ScaledFactor
 
+# The spectral radii only choose a common scale, so this many power steps are accurate enough.
 _POWER_STEPS = 30
 
 

@@ -8,6 +8,7 @@ from lsmor.equations.projected import ProjectedOperator
 from lsmor.linalg.matrices import Array
 from lsmor.solvers.shifted import as_shift
 
+# Only this many Ritz values, those with most energy, compete to be the next shift.
 _CANDIDATES = 40
 
 

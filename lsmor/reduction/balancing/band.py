@@ -28,7 +28,8 @@ from lsmor.systems.system import System
 _CHUNK = 256
 # The nodes lie so close that a peak between them is higher by less than this.
 _BETWEEN_NODES = 1.02
-# The shares of the ordinary Gramians' factors that are tried where the band alone does badly.
+# Where the band's Gramians do badly, these multiples of the ordinary Gramians' factors are added to
+# theirs, in turn.
 _SHARES = (0.01, 0.1, 0.3)
 
 

@@ -47,8 +47,8 @@ def _unreachable(A: Array, B: Array) -> complex | None:
     """A pole λ at which [A − λ I, B] loses rank: the test of Popov, Belevitch and Hautus."""
     poles, left = la.eig(A, left=True, right=False)
     repeated = np.sum(np.abs(poles - poles[:, None]) < _SUSPECT, axis=1) > 1
-    faint = la.norm(left.conj().T @ B, axis=1) < _SUSPECT
-    for pole in np.unique(poles[(repeated | faint) & (poles.imag >= 0)]):
+    weak = la.norm(left.conj().T @ B, axis=1) < _SUSPECT
+    for pole in np.unique(poles[(repeated | weak) & (poles.imag >= 0)]):
         if la.svdvals(np.hstack([A - pole * np.eye(len(A)), B]))[-1] < _HIDDEN:
             return complex(pole)
     return None

@@ -26,7 +26,7 @@ from lsmor.systems.system import System
 # The Riccati equations need a definite G + Gᴴ at every frequency, so it is raised to this share of
 # the largest Hankel value. The later ones serve if rounding defeats the earlier.
 _MARGINS = (1e-9, 1e-7, 1e-5)
-# An error this many times the tolerance is not mended by one more state.
+# An error of this many times the tolerance calls for a jump in the order, not for one more state.
 _FAR = 3
 
 

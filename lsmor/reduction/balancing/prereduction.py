@@ -22,8 +22,8 @@ from lsmor.realization.unstable import Split
 from lsmor.reduction.balancing.orders import additive_bounds
 from lsmor.systems.system import System
 
-# The model keeps the Hankel values down to the second of these fractions of the largest. Refining
-# those down to the first leaves the others accurate enough.
+# Shares of the largest Hankel value. Those above the first are refined, which leaves the others
+# accurate enough, and those above the second are kept.
 _REFINED, _KEPT = 1e-6, 1e-12
 
 

@@ -25,12 +25,13 @@ from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.systems.system import System, as_system
 
-# An error of this share of the gain says that the order is far too low for the band. The next band
-# has a resonance for each so many states: two for itself, and the rest for what lies between.
+# An error above this share of the gain shows that the order is far too low for the band. The band
+# is then cut to one resonance for each six states: two for it, and four for what lies between.
 _USELESS, _STATES_PER_RESONANCE = 0.5, 6
 # A band that is chosen here is one on which the error is below this share of the gain.
 _USEFUL = 0.1
-# On a band the polynomial part must earn its states, unless the order is this many times those.
+# On a band, a model without the polynomial part competes with one that keeps it, unless the order
+# is at least this many times the states of that part.
 _AMPLE_ORDER = 8
 
 

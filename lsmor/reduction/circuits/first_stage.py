@@ -17,13 +17,13 @@ from lsmor.reduction.circuits.surrogate import PassiveSurrogate
 from lsmor.reduction.stages import FIRST_SHARE
 from lsmor.reduction.target import Target
 
-# For a given order, the surrogate stops at this error relative to the peak gain, or at this many
-# times the states, where it far outdoes the reduced model.
+# For a given order, the surrogate grows until its error is this share of the peak gain, or until it
+# has this many times that order. It is then far more accurate than the reduced model.
 _FLOOR, _SURPLUS = 1e-10, 4
-# Unless a band asks for it, the surrogate has no more states than this, or than this many for each
-# input: the dense work grows with their cube. A given band may take this many times more.
+# The surrogate has at most 400 states, or 25 for each input if that is more, since the dense work
+# grows with their cube. For a band that the caller gave, it may have four times as many.
 _USUAL_ORDER, _STATES_PER_INPUT, _ON_REQUEST = 400, 25, 4
-# A band that does not fit ends anew at the frequency that has this share of the poles below it.
+# A band that takes too many states is cut at the frequency with this share of the poles below it.
 _RETREAT = 0.1
 
 

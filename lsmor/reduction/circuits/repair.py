@@ -21,8 +21,9 @@ from lsmor.reduction.target import Target
 from lsmor.reduction.traits import Traits
 from lsmor.systems.system import System
 
-# Mending at most doubles the bound. The shortfall is found a little too large, hence not a half.
-_HALF = 0.49
+# Restoring passivity at most doubles the bound, so balancing gets half of the tolerance. It gets a
+# little less, because the shortfall is slightly overestimated.
+_BALANCING_SHARE = 0.49
 
 
 def balanced_and_passive(traits: Traits, options: dict[str, Any]) -> Reduction:
@@ -53,7 +54,7 @@ def _balanced(traits: Traits, options: dict[str, Any]) -> tuple[Reduction, Reduc
     tolerance = target.tolerance(result.hsv.max(initial=0))
     mended = _made_passive(result, traits.circuit)
     if mended and tolerance and result.converged and (mended.error_bound or 0) > tolerance:
-        options = options | {"tol": _HALF * tolerance, "rtol": None}
+        options = options | {"tol": _BALANCING_SHARE * tolerance, "rtol": None}
         result = truncate("bt", traits, **options)
         mended = _made_passive(result, traits.circuit)
     return result, mended
@@ -69,7 +70,7 @@ def _made_passive(result: Reduction, circuit: Circuit) -> Reduction | None:
     if verdict:
         return result
     bound = (result.error_bound or 0) if result.bound_kind == "absolute" else 0
-    if verdict.pole is not None or verdict.shortfall > (1 / _HALF - 1) * bound:
+    if verdict.pole is not None or verdict.shortfall > (1 / _BALANCING_SHARE - 1) * bound:
         return None
     note = (
         f"To make the model passive, {verdict.shortfall:.1e} was added to D at each port. The "

@@ -32,7 +32,7 @@ _PLANT_ERROR = 1e-7
 _DEPENDENT = 200 * EPS
 
 
-class FirstStage(NamedTuple):
+class SmallLoop(NamedTuple):
     """A small ``plant``, and a small ``controller`` if the same run has given one."""
 
     plant: System
@@ -41,11 +41,11 @@ class FirstStage(NamedTuple):
     stats: Stats
 
 
-def first_stage(plant: System, controller: System, policy: Policy, report: Reporter) -> FirstStage:
+def first_stage(plant: System, controller: System, policy: Policy, report: Reporter) -> SmallLoop:
     if _contains(controller, plant, policy) and (both := _joint(plant, controller, policy, report)):
         return both
     first = prereduce(plant, policy, report)
-    return FirstStage(first.whole, first.error, None, first.stats)
+    return SmallLoop(first.whole, first.error, None, first.stats)
 
 
 def _contains(controller: System, plant: System, policy: Policy) -> bool:
@@ -63,9 +63,7 @@ def _equal(M: Matrix, N: Matrix) -> bool:
     return bool(M.shape == N.shape and not (M != N).nnz)
 
 
-def _joint(
-    plant: System, controller: System, policy: Policy, report: Reporter
-) -> FirstStage | None:
+def _joint(plant: System, controller: System, policy: Policy, report: Reporter) -> SmallLoop | None:
     _, U, V = split_low_rank(controller.A)
     B, (Bg, Bk, Uk) = _common_columns(plant.B, controller.B, U)
     Ct, (Cg, Ck, Vk) = _common_columns(plant.C.T, controller.C.T, V)
@@ -77,7 +75,7 @@ def _joint(
     if not plant_error < _PLANT_ERROR * values.max(initial=0):
         return None
     small = _closed(first, Uk @ Vk.T, Bk, Ck.T, controller.D)
-    return FirstStage(Cg.T * first.whole * Bg + plant.D, plant_error, small, first.stats)
+    return SmallLoop(Cg.T * first.whole * Bg + plant.D, plant_error, small, first.stats)
 
 
 def _closed(first: Stage, loop: Array, B: Array, C: Array, D: Array) -> Realization | None:

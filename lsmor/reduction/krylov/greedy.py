@@ -22,7 +22,7 @@ from lsmor.reduction.target import Target
 
 # The reference must be this many times more accurate than the error that it is to measure.
 _FIDELITY = 10
-# An estimated peak that a direct solve does not confirm is skipped, so many times in a row.
+# An estimated peak that a direct solve does not confirm is skipped, at most this often in a row.
 _MOST_SKIPPED = 3
 # The probes that each check of the resonances may take, at one factorisation each.
 _SHARP_PROBES = 8

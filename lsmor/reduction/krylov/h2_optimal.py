@@ -19,7 +19,7 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, ignore, reporting
 from lsmor.realization.realize import Realization, compressed, realize, standard_form
 from lsmor.reduction.balancing.orders import choose_order, deciding_values
-from lsmor.reduction.krylov.h2_surrogate import Search
+from lsmor.reduction.krylov.h2_surrogate import SurrogateDescent
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
@@ -164,7 +164,7 @@ def irka(
         values, first, V, W = _begin(model, target, start, report)
         # A truncation that drops nothing but rounding cannot be improved, only disturbed.
         exact = start is None and values[first.order :].sum() <= _ROUNDING * values.max(initial=0)
-        search = Search(workers, V, W, optimality, report)
+        search = SurrogateDescent(workers, V, W, optimality, report)
         if first.order:
             search.run(first, 0 if exact else max_iterations)
         rom, V, W = search.result()
@@ -189,7 +189,9 @@ def irka(
     return result
 
 
-def _report_failure(result: IrkaReduction, search: Search, goal: float, limit: int) -> None:
+def _report_failure(
+    result: IrkaReduction, search: SurrogateDescent, goal: float, limit: int
+) -> None:
     reached = f"an optimality residual of {search.residual:.1e}, above {goal:.1e}"
     if search.at_rounding:
         warn(f"IRKA converged as far as rounding in this model's solves allows, to {reached}.")

@@ -29,7 +29,7 @@ _NEARLY = 1e-3
 _LEAST_COSINE = 1e-9
 
 
-class Search:
+class SurrogateDescent:
     """Descends on the surrogate (V, W), and refreshes that until the full model agrees."""
 
     def __init__(

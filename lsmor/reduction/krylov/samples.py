@@ -10,6 +10,7 @@ from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arnoldi import Condition
 from lsmor.systems.system import System
 
+# A moment counts as matched to this share, which leaves room for an ill-conditioned projection.
 _RELATIVE_MISMATCH = 1e-6
 # A projection cannot resolve an output that is this small beside the states it is read from.
 _ROUNDING = 1e-11

@@ -111,7 +111,7 @@ def _descend(model: Realization, reference: Reference, band: Band) -> float:
 
 
 def _slowest_of_model(model: Realization, high: float) -> float:
-    """Integrators apart. Many faint poles can make the states look steady above it."""
+    """The slowest pole that is no integrator. The states can look steady well above it."""
     try:
         poles = slowest_reached(model)
     except SingularError:

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from lsmor.linalg.matrices import Array, dense
 from lsmor.projection.band import Band
-from lsmor.reduction.moments.gains import Family
+from lsmor.reduction.moments.gains import MatchingFamily
 from lsmor.reduction.moments.result import MATCHED
 
 # Least squares takes differences in each entry of the gain, so a larger one is not refined.
@@ -27,7 +27,7 @@ class ChainTuner:
     ``family`` is that of one filter, and ``responses`` are Π_N to Π₁.
     """
 
-    def __init__(self, family: Family, responses: list[Array], rate: float) -> None:
+    def __init__(self, family: MatchingFamily, responses: list[Array], rate: float) -> None:
         self._family, self._rate = family, rate
         V = la.orth(np.hstack([Pi / family.sizes for Pi in responses]), rcond=1e-8)
         self._outputs = [V.T @ Pi for Pi in responses]

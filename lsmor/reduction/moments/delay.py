@@ -20,7 +20,7 @@ from lsmor.pencils.factory import make_pencil
 from lsmor.policy import Policy, SolverOption
 from lsmor.reduction.balancing.truncation import balanced_truncation
 from lsmor.reduction.moments.chain import ChainTuner
-from lsmor.reduction.moments.gains import Family
+from lsmor.reduction.moments.gains import MatchingFamily
 from lsmor.reduction.moments.generator import Generator, as_generator
 from lsmor.reduction.moments.result import MomentMatch, checked_match, mismatch
 from lsmor.reduction.moments.ring import RingTuner, ring_gain, ring_generator
@@ -202,7 +202,7 @@ class DelayLaw:
         last = responses[0]
         if not last.any():
             raise InputError("B L is zero, so there are no moments to match.")
-        family = Family(generator, pencil, self.B, last, np.linalg.qr(last)[0], last)
+        family = MatchingFamily(generator, pencil, self.B, last, np.linalg.qr(last)[0], last)
         G, tuner = family.choose(gain, poles), ChainTuner(family, responses, self._rate)
         if gain is None and poles is None:
             G = tuner.tune(G)
@@ -301,7 +301,7 @@ class DelayLaw:
         generator, G = ring_generator(center, g, count, ports), ring_gain(corner, count, ports)
         pencil = make_pencil(small.A)
         Pi = generator.response(pencil, small.B @ generator.L)
-        family = Family(generator, pencil, small.B, Pi, Pi, small.C @ Pi)
+        family = MatchingFamily(generator, pencil, small.B, Pi, Pi, small.C @ Pi)
         rom = family.member(G)
         error = hinf_norm(_with_few_outputs(small - rom)) if is_stable(rom) else np.inf
         doubts = []

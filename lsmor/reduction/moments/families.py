@@ -13,7 +13,7 @@ from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, dense
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy, SolverOption
-from lsmor.reduction.moments.gains import Family
+from lsmor.reduction.moments.gains import MatchingFamily
 from lsmor.reduction.moments.generator import Generator, as_generator, joined
 from lsmor.reduction.moments.result import MomentMatch, checked_match
 from lsmor.reduction.result import keeps_port_names
@@ -233,7 +233,7 @@ def _match(
     bases = bases or [generator.response(pencil, system.B @ generator.L)]
     pencil.release()
     Pi, W = la.block_diag(*bases), la.block_diag(*(np.linalg.qr(basis)[0] for basis in bases))
-    family = Family(generator, pencil, system.B, Pi, W, dense(system.C @ Pi), system.dt)
+    family = MatchingFamily(generator, pencil, system.B, Pi, W, dense(system.C @ Pi), system.dt)
     G = family.choose(gain, poles, side)
     rom = family.member(G).replace(D=system.D)
     verdict = checked_match(_facing(rom, side), system.order, family.mismatch(G))

@@ -21,7 +21,7 @@ from lsmor.systems.system import System
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class MatchingFamily:
     """The models (S − G L, G, ``moments``), where A Π + B L = E Π S for ``pencil`` and B.
 
     ``W`` spans the same space as Π, with orthonormal columns and the same zero blocks.

@@ -33,7 +33,7 @@ Bases = tuple[Array, Array]
 _NO_VALUES = hankel_of(*np.zeros((2, 0, 0)))
 
 
-class Projected(NamedTuple):
+class ProjectedNetwork(NamedTuple):
     """An interconnection with smaller subsystems, and V and W for each of them."""
 
     net: Interconnection
@@ -100,7 +100,7 @@ class Partition:
 
     def truncate(
         self, hankels: Sequence[Hankel], orders: Sequence[int], projection: str = "sr"
-    ) -> Projected:
+    ) -> ProjectedNetwork:
         parts, bases = [], []
         for G, part, hankel, r in zip(
             self.net.subsystems, self._parts, hankels, orders, strict=True
@@ -114,7 +114,7 @@ class Partition:
             else:
                 parts.append(System.from_gain(part.D if part else G.D, G.dt))
                 bases.append((np.zeros((G.order, 0)),) * 2)
-        return Projected(self.net.replace(subsystems=parts), bases)
+        return ProjectedNetwork(self.net.replace(subsystems=parts), bases)
 
     def error(self, reduced: Interconnection) -> float:
         """The H∞ distance of ``reduced`` from the closed loop."""
@@ -122,7 +122,7 @@ class Partition:
             return np.inf
         return float(hinf_norm(self._closed - reduced.closed(), solver=self.policy))
 
-    def rounding(self, reduced: Projected) -> float:
+    def rounding(self, reduced: ProjectedNetwork) -> float:
         """What rounding adds to the error of a stable projection, beside its slowest poles."""
         rom = reduced.net.closed()
         if not rom.order or not is_stable(rom):

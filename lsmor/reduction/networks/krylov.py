@@ -23,8 +23,8 @@ from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
 from lsmor.reduction.krylov.interpolation import KrylovReduction, rational_krylov
 from lsmor.reduction.krylov.samples import Sample, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
-from lsmor.reduction.networks.balanced import Bases, Projected
-from lsmor.reduction.networks.orders import Order, Request
+from lsmor.reduction.networks.balanced import Bases, ProjectedNetwork
+from lsmor.reduction.networks.orders import Order, OrderRequest
 from lsmor.reduction.stability import is_stable_projection
 from lsmor.systems.interconnection import Interconnection, as_interconnection
 from lsmor.systems.system import System
@@ -91,7 +91,7 @@ def structured_krylov(
     started = time.perf_counter()
     policy = Policy.of(solver)
     net = as_interconnection(system)
-    each = None if order is None else _order_of_each(net, Request.of(net, order, tol, rtol))
+    each = None if order is None else _order_of_each(net, OrderRequest.of(net, order, tol, rtol))
     fixed = net.network.order
     # As blocks of one, the states of the network are all kept from the first vector on.
     blocks = [1] * fixed + net.orders
@@ -141,7 +141,7 @@ def structured_krylov(
     )
 
 
-def _order_of_each(net: Interconnection, request: Request) -> list[int] | None:
+def _order_of_each(net: Interconnection, request: OrderRequest) -> list[int] | None:
     """The orders given, or zeros for a total with no room for one vector; otherwise None."""
     room, parts = request.target.order or 0, np.count_nonzero(net.orders)
     if request.each is not None or room >= parts:
@@ -164,14 +164,14 @@ def _split(whole: KrylovReduction, blocks: Sequence[int]) -> list[Bases]:
     return [(V[place], W[place]) for place in places]
 
 
-def _project_parts(net: Interconnection, bases: list[Bases]) -> Projected:
+def _project_parts(net: Interconnection, bases: list[Bases]) -> ProjectedNetwork:
     parts = []
     for G, (V, W) in zip(net.subsystems, bases, strict=True):
         part = project(Realization.plain(G), V, W) if V.size else System.from_gain(G.D, G.dt)
         if part.E is not None and la.norm(dense(part.E) - np.eye(part.order)) < 1e-13:
             part = part.replace(E=None)
         parts.append(part)
-    return Projected(net.replace(subsystems=parts), bases)
+    return ProjectedNetwork(net.replace(subsystems=parts), bases)
 
 
 def _within(
@@ -180,7 +180,7 @@ def _within(
     conditions: Sequence[Condition],
     two_sided: bool,
     policy: Policy,
-) -> tuple[Projected, tuple[Condition, ...], list[str]]:
+) -> tuple[ProjectedNetwork, tuple[Condition, ...], list[str]]:
     """Project on the leading vectors of each subsystem. Also returns what that still matches."""
     spaces = Subspaces.empty((net.network.order, *net.orders), two_sided)
     matched, samples = [], []

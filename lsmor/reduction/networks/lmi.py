@@ -21,9 +21,9 @@ from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.realize import standard_form
-from lsmor.reduction.networks.balanced import Partition, Projected, Refiner
+from lsmor.reduction.networks.balanced import Partition, ProjectedNetwork, Refiner
 from lsmor.reduction.networks.inequalities import Inequality
-from lsmor.reduction.networks.orders import Order, Request, Shares, largest_value
+from lsmor.reduction.networks.orders import Order, OrderRequest, Shares, largest_value
 from lsmor.reduction.networks.result import NetworkReduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
@@ -97,7 +97,7 @@ def lmi_truncation(
     started = time.perf_counter()
     policy = Policy.of(solver)
     net = as_interconnection(system)
-    request = Request.of(net, order, tol, rtol)
+    request = OrderRequest.of(net, order, tol, rtol)
     room = as_count(lmi_order, option_name("lmi_order"), least=1) - net.network.order
     require("cvxpy", "lmi")
     partition = Partition(net, policy)
@@ -141,14 +141,14 @@ def lmi_truncation(
 
 
 def _first_stage(
-    partition: Partition, values: Refiner, request: Request, room: int
-) -> tuple[Projected, float]:
+    partition: Partition, values: Refiner, request: OrderRequest, room: int
+) -> tuple[ProjectedNetwork, float]:
     """Method 1 to at most ``room`` states, and 2 Σ σ over what it left out.
 
     A small model loses only states that do nothing. It gains balanced coordinates, in which the
     traces depend on no units and half their sum bounds the sum of the values.
     """
-    largest = Request(request.names, Target(room))
+    largest = OrderRequest(request.names, Target(room))
     hankels = values(largest.deciding)
     floors, total = request.each or [0] * len(hankels), room
     while sum(each := np.maximum(largest.share(hankels).orders, floors)) > max(room, sum(floors)):
@@ -160,11 +160,11 @@ def _first_stage(
 
 def _second_stage(
     partition: Partition,
-    small: Projected,
+    small: ProjectedNetwork,
     hankels: list[Hankel],
-    request: Request,
+    request: OrderRequest,
     first_error: float,
-) -> tuple[Shares, Projected, float]:
+) -> tuple[Shares, ProjectedNetwork, float]:
     """The orders, the truncation of ``small`` with bases for the full model, and its bound."""
     tolerance, rounding = request.target.tolerance(largest_value(hankels)), 0.0
     second = Partition(small.net, DENSE, scale=False)
@@ -172,7 +172,7 @@ def _second_stage(
         shares = _share(request, hankels, first_error + rounding)
         net, bases = second.truncate(hankels, shares.orders)
         pairs = zip(small.bases, bases, strict=True)
-        reduced = Projected(net, [(a[0] @ b[0], a[1] @ b[1]) for a, b in pairs])
+        reduced = ProjectedNetwork(net, [(a[0] @ b[0], a[1] @ b[1]) for a, b in pairs])
         allowed, rounding = rounding, partition.rounding(reduced)
         bound = shares.tail + first_error + rounding
         if tolerance is None or bound <= tolerance or not shares.met or rounding <= allowed:
@@ -240,7 +240,7 @@ def _infeasible(cause: str, prereduced: bool) -> InputError:
     )
 
 
-def _share(request: Request, hankels: Sequence[Hankel], first_error: float) -> Shares:
+def _share(request: OrderRequest, hankels: Sequence[Hankel], first_error: float) -> Shares:
     """The orders, where the first stage has used up part of any tolerance."""
     tolerance = request.target.tolerance(largest_value(hankels))
     if tolerance is None:

@@ -31,7 +31,7 @@ class Shares:
 
 
 @dataclass(frozen=True)
-class Request:
+class OrderRequest:
     """An order for ``each`` subsystem, or a ``target`` whose order counts subsystems only."""
 
     names: tuple[str, ...]
@@ -41,7 +41,7 @@ class Request:
     @classmethod
     def of(
         cls, net: Interconnection, order: Any, tol: float | None, rtol: float | None
-    ) -> "Request":
+    ) -> "OrderRequest":
         """Check the caller's arguments. A total order includes the states of the network."""
         if isinstance(order, dict):
             if set(order) != set(net.names):

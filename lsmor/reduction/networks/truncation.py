@@ -14,9 +14,9 @@ from lsmor.linalg.checks import as_choice
 from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
-from lsmor.reduction.networks.balanced import Partition, Projected, Refiner
+from lsmor.reduction.networks.balanced import Partition, ProjectedNetwork, Refiner
 from lsmor.reduction.networks.one_state import one_state_bound
-from lsmor.reduction.networks.orders import Order, Request, Shares, largest_value
+from lsmor.reduction.networks.orders import Order, OrderRequest, Shares, largest_value
 from lsmor.reduction.networks.result import NetworkReduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
@@ -26,7 +26,7 @@ from lsmor.systems.interconnection import Interconnection, as_interconnection
 class _Attempt(NamedTuple):
     hankels: list[Hankel]
     shares: Shares
-    reduced: Projected
+    reduced: ProjectedNetwork
     error: float | None = None
 
 
@@ -101,7 +101,7 @@ def structured_truncation(
     policy = Policy.of(solver)
     net = as_interconnection(system)
     witness = Witness(net.closed(), policy)
-    request = Request.of(net, order, tol, rtol)
+    request = OrderRequest.of(net, order, tol, rtol)
     as_choice(projection, "projection", PROJECTIONS)
     partition = Partition(net, policy)
     # With all states in one subsystem this is balanced truncation of the closed loop.
@@ -143,7 +143,7 @@ def structured_truncation(
 
 
 def _chosen(
-    partition: Partition, request: Request, projection: str, plain: bool, values: Refiner
+    partition: Partition, request: OrderRequest, projection: str, plain: bool, values: Refiner
 ) -> _Attempt:
     """Tighten a tolerance on the values until the error meets it, or if ``plain`` its bound."""
 
@@ -171,7 +171,9 @@ def _chosen(
     return attempt._replace(shares=shares, error=error)
 
 
-def _attempt(partition: Partition, values: Refiner, request: Request, projection: str) -> _Attempt:
+def _attempt(
+    partition: Partition, values: Refiner, request: OrderRequest, projection: str
+) -> _Attempt:
     hankels = values(request.deciding)
     shares = request.share(hankels)
     return _Attempt(hankels, shares, partition.truncate(hankels, shares.orders, projection))
