@@ -12,7 +12,7 @@ from lsmor.analysis.frequency.sampling import GainSampler
 from lsmor.errors import warn
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.progress import Reporter
-from lsmor.projection.model import Evaluation, PencilModel, Solution
+from lsmor.projection.model import PencilModel, Sample, Solution
 from lsmor.projection.search import Search
 from lsmor.projection.surrogate import Surrogate
 
@@ -50,9 +50,7 @@ class _Subspace(Surrogate):
     def least_damping(self, poles: Array) -> float:
         return 0.0  # the band has holes around poles on the axis
 
-    def _regular(
-        self, place: tuple[Evaluation, complex, Array], found: Solution | None
-    ) -> Solution:
+    def _regular(self, place: tuple[Sample, complex, Array], found: Solution | None) -> Solution:
         sampler, (_, point, predicted) = self._sampler, place
         frequency = float(abs(self.band.continuous(np.array([point]))[0].imag))
         if found is None:
