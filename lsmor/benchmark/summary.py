@@ -76,6 +76,8 @@ class Summary:
         limits = "".join(f", {name}={value}" for name, value in machine["thread_limits"].items())
         hardware = f"{machine['processor']}, cores: {machine['cores']}, {gib(machine['memory'])}"
         yield "machine", f"{hardware}, load at the start: {machine['load']:.1f}{limits}"
+        if machine["load"] >= machine["cores"]:
+            yield "caution", "Other work kept every core busy, so the times are not reliable."
         yield "versions", ", ".join(f"{name} {number}" for name, number in self.versions.items())
 
 
