@@ -18,6 +18,7 @@ from lsmor.benchmark.run import Run
 from lsmor.benchmark.task import Size, Task, TimedReduction
 from lsmor.policy import Policy
 from lsmor.progress import Progress, Reporter
+from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.ranges import Values
 
 # The seconds by which a warm-up may exceed the limit, since it loads modules and kernels.
@@ -92,6 +93,8 @@ class _Session:
             usual = ["bt"] if "auto" in benchmark.methods or not shared else []
             for method in dict.fromkeys(usual + shared):
                 entry = _peer_entry(method, size, ours.get(method), benchmark.band)
+                if isinstance(benchmark.model, Interconnection):
+                    entry.run.warnings.append("pyMOR reduces the whole, and so loses its parts.")
                 self.take_turn(entry)
                 yield entry
 

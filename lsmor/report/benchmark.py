@@ -24,7 +24,7 @@ def render(summary: Summary) -> str:
         plots = "\n".join(_figures(drawn)) if drawn else ""
     return filled(
         title=text(summary.title),
-        subtitle=text(f"Benchmark of a model with {summary.size}"),
+        subtitle=text(f"Benchmark ({summary.size})"),
         cards="".join(_cards(summary, drawn)),
         notes="",
         figures=plots,

@@ -11,7 +11,6 @@ from lsmor.analysis.stability import poles
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Array
-from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.stage import Claim
@@ -106,7 +105,7 @@ def _relative(alpha: float, point: complex, G: Array, Gr: Array) -> Array:
 def _require_full_rank(D: Array) -> None:
     if not small.has_full_rank(D):
         raise InputError(
-            f"Stochastic truncation with {option('alpha', 0)} needs a D of full rank, and this D "
+            f"Stochastic truncation with alpha=0 needs a D of full rank, and this D "
             f"is rank-deficient, so the relative error has no bound. {_ADVICE}"
         )
 
