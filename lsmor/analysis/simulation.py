@@ -5,7 +5,7 @@ Krylov space that grows until the outputs settle. Where that fails, or E is sing
 Padé scheme steps the full model, and its steps are halved until the outputs settle.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import cycle, islice
@@ -47,12 +47,18 @@ class Experiments:
 
     def intervals(self) -> Iterator[tuple[float, Array, Array]]:
         """The length of each interval, the input at its start, and the input's rise over it."""
-        lengths = np.diff(self.times)
-        # Equal steps must be recognised as such, in spite of rounding in the times.
-        if lengths.size and np.ptp(lengths) <= 1e-14 * np.abs(self.times).max():
-            lengths = np.full_like(lengths, lengths.mean())
-        for k, length in enumerate(lengths):
-            yield float(f"{length:.13e}"), self.inputs[k], self.inputs[k + 1] - self.inputs[k]
+        for k, length in enumerate(step_lengths(self.times)):
+            yield float(length), self.inputs[k], self.inputs[k + 1] - self.inputs[k]
+
+
+def step_lengths(times: Array) -> Array:
+    """The intervals, where those that differ only by rounding in the times are made equal."""
+    lengths = np.diff(times)
+    order = np.argsort(lengths)
+    jumps = np.diff(lengths[order], prepend=-np.inf) > 1e-14 * np.abs(times).max()
+    groups = np.cumsum(jumps) - 1
+    lengths[order] = (np.bincount(groups, lengths[order]) / np.bincount(groups))[groups]
+    return lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,19 +126,24 @@ def recur(pencil: Pencil, runs: Experiments) -> Array:
     return _Trace.of(runs, states()).outputs
 
 
-def _exact_states(A: Array, B: Array, x: Array, runs: Experiments) -> Iterator[Array]:
+def exact_transition(A: Array, B: Array) -> Callable[[float], Array]:
+    """For the length of a step, the matrix that takes x, u and the rise of u to the next x."""
     n, m = B.shape
     A, _, _, scale, _ = la.lapack.dgebal(A, scale=True, permute=False)
     scale = scale[:, None]
     size = np.abs(B / scale).max(initial=0) or 1.0
 
-    @lru_cache(maxsize=8)
     def transition(length: float) -> Array:
         M = np.eye(n + 2 * m, k=m)
         M[:n] = np.hstack([length * A, B / scale / size, np.zeros((n, m))])
         rows = exponential(M)[:n]
         return np.asarray(scale * np.hstack([rows[:, :n] / scale.T, rows[:, n:] * length * size]))
 
+    return transition
+
+
+def _exact_states(A: Array, B: Array, x: Array, runs: Experiments) -> Iterator[Array]:
+    transition = lru_cache(maxsize=8)(exact_transition(A, B))
     for length, u, rise in runs.intervals():
         x = transition(length) @ np.vstack([x, u, rise])
         yield x

@@ -168,9 +168,7 @@ def forced_response(
     """
     policy = Policy.of(solver)
     system = as_system(system)
-    times = _as_times(times, system.dt)
-    if system.discrete and np.any(np.round(np.diff(times) / system.dt) != 1):
-        raise InputError(f"times must be consecutive samples, dt={system.dt:g} apart.")
+    times = consecutive_times(times, system.dt)
     u = dense(as_matrix(inputs, "inputs"))
     if u.shape != (len(times), system.inputs):
         raise InputError(
@@ -293,6 +291,13 @@ def _default_times(system: System, policy: Policy, respond: Callable[[Array], Ar
             span = 2 * end
         else:
             return grid(1.25 * end)
+    return times
+
+
+def consecutive_times(value: Any, dt: float) -> Array:
+    times = _as_times(value, dt)
+    if dt and np.any(np.round(np.diff(times) / dt) != 1):
+        raise InputError(f"times must be consecutive samples, dt={dt:g} apart.")
     return times
 
 

@@ -115,6 +115,8 @@ def band(help: str) -> Callable[[Command], Command]:
 
 # Each has the name of its keyword in the library, and is passed on only if it is given.
 of_methods = together(
+    _flag("--field", "Let the tolerance hold for the whole state too."),
+    _flag("--per-channel", "Let each input and output count by its own size."),
     _choice("--projection", "sr bfsr", "bt, spa, bst: balanced states, or an orthonormal basis."),
     click.option("--input-weight", metavar="FILE", help="bt, spa, hna: a model before the inputs."),
     click.option("--output-weight", metavar="FILE", help="bt, spa, hna: one after the outputs."),

@@ -43,7 +43,8 @@ def run(
     contents: Contents, method: str, options: dict[str, Any], scheduler: str | None
 ) -> Reduction:
     fom, given = contents.model, [*without_defaults(options), *(["executor"] if scheduler else [])]
-    accepted = _accepted(method, fom)
+    accepted = [*_accepted(method, fom), "field", "per_channel"]
+    accepted += ["initial_states"] * ("field" in given or hasattr(fom, "ranges"))
     if unknown := [key for key in given if key not in accepted]:
         raise InputError(
             f"--method {method} does not take {_flags(unknown)}. {_alternatives(fom, given)}"

@@ -14,6 +14,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.linalg as la
 
+from lsmor import gates
 from lsmor.equations.lyapunov.adi import Adi
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix, dense
@@ -28,6 +29,11 @@ _LEVEL = 1e-24
 _SAMPLES = 16
 # The peak of the error may lie between the samples.
 _CAUTION = 10
+
+
+def is_wide(channels: int, others: int) -> bool:
+    """Whether one side of a model has too many channels to be solved for."""
+    return channels >= max(gates.WIDE_PORTS, gates.WIDE_RATIO * others)
 
 
 class Expansion:

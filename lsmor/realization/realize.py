@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsmor import gates
 from lsmor.errors import ConvergenceError, SingularError, UnstableError, warn
 from lsmor.linalg.matrices import dense
 from lsmor.pencils.factory import make_pencil
@@ -13,7 +12,7 @@ from lsmor.realization import descriptor
 from lsmor.realization.compliance import realize_rigid, taken_as_rigid
 from lsmor.realization.higher_index import realize_deflated
 from lsmor.realization.index_one import realize_index_one
-from lsmor.realization.many_ports import Expansion
+from lsmor.realization.many_ports import Expansion, is_wide
 from lsmor.realization.record import Realization as Realization
 from lsmor.realization.record import static_gain
 from lsmor.realization.scaling import scaled, suits_dense_solver
@@ -117,11 +116,7 @@ def compressed(model: Realization, *, must_be_stable: bool = False) -> Realizati
     With ``must_be_stable``, an unstable pole that is met on the way raises `UnstableError`.
     """
     narrow, wide = sorted(model.D.shape)
-    if (
-        model.layer
-        or model.pencil.prefers_dense
-        or wide < max(gates.WIDE_PORTS, gates.WIDE_RATIO * narrow)
-    ):
+    if model.layer or model.pencil.prefers_dense or not is_wide(wide, narrow):
         return model
     if not abs(model.B).sum() or not abs(model.C).sum():
         gain = static_gain(model.system, model.D, model.pencil.n, model.pencil.work, model.liftings)

@@ -1,9 +1,12 @@
 """One entry point for every method."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from lsmor.errors import warn
+import numpy as np
+
+from lsmor.errors import InputError, warn
 from lsmor.policy import Policy
 from lsmor.reduction.methods import arguments_for, method_function, without_defaults
 from lsmor.reduction.plan import Plan, choose
@@ -18,6 +21,8 @@ def reduce(
     tol: float | None = None,
     rtol: float | None = None,
     method: str = "auto",
+    field: bool = False,
+    per_channel: bool = False,
     **options: Any,
 ) -> Reduction:
     """Reduce a model to an order, or until its error meets a tolerance.
@@ -51,6 +56,12 @@ def reduce(
         passive, by "passive" if need be. A model whose algebraic states cannot be eliminated goes
         to "krylov", and one with parameters to "reduced_basis". An exception is made only if that
         method takes all the options.
+    field
+        Whether the tolerance also holds for the state, relative to its own peak gain and in the
+        norm of the lumped mass or heat capacity. ``hsv`` then weighs both.
+    per_channel
+        Whether each input and output counts by its own size, so that their units do not matter.
+        ``rtol`` then holds for each of them.
     **options
         Go to the function of the method. One that has its default value changes nothing.
 
@@ -71,12 +82,30 @@ def reduce(
     System(order=8, inputs=51, outputs=2, dense)
     """
     options |= {"order": order, "tol": tol, "rtol": rtol}
+    given = without_defaults(options)
+    plain = given.keys() <= {"tol", "rtol", "projection", "unstable", "solver", "progress"}
+    plain |= field and given.keys() <= {"tol", "rtol", "initial_states", "solver", "progress"}
+    traits = Traits(system, Policy.of(given.get("solver", "auto")), for_tolerance=plain)
+    for name, flag in (("field", field), ("per_channel", per_channel)):
+        if not isinstance(flag, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {flag!r:.80}.")
+    if not (field or per_channel or (traits.has_parameters and "initial_states" in given)):
+        return _by_method(method, traits, options)
+    from lsmor.reduction.channels.driver import reduce_by_channels
+
+    return reduce_by_channels(
+        traits, method, given, partial(_by_method, method), field, per_channel
+    )
+
+
+def _by_method(method: str, traits: Traits, options: dict[str, Any]) -> Reduction:
     if method != "auto":
-        return method_function(method, system)(system, **arguments_for(method, system, options))
-    options, policy = without_defaults(options), Policy.of(options.get("solver", "auto"))
-    plain = options.keys() <= {"tol", "rtol", "projection", "unstable", "solver", "progress"}
-    plan = choose(traits := Traits(system, policy, for_tolerance=plain), options)
-    result = _run(plan, traits, arguments_for(plan.method, system, plan.adjusted(options)))
+        options = arguments_for(method, traits.model, options)
+        if method in ("bt", "spa") and not traits.has_parts:
+            return _truncated(method, traits, options)
+        return method_function(method, traits.model)(traits.model, **options)
+    plan = choose(traits, options := without_defaults(options))
+    result = _run(plan, traits, arguments_for(plan.method, traits.model, plan.adjusted(options)))
     return replace(result, notes=(*plan.notes, *result.notes))
 
 
@@ -93,7 +122,12 @@ def _run(plan: Plan, traits: Traits, options: dict[str, Any]) -> Reduction:
 
         return better_on_band(traits.model, **options)
     if plan.method == "bt" and not traits.has_parts:
-        from lsmor.reduction.balancing.truncation import truncate
-
-        return truncate("bt", traits, **options)
+        return _truncated("bt", traits, options)
     return method_function(plan.method, traits.model)(traits.model, **options)
+
+
+def _truncated(method: str, traits: Traits, options: dict[str, Any]) -> Reduction:
+    """What the traits have found, such as a realisation, is not found again."""
+    from lsmor.reduction.balancing.truncation import truncate
+
+    return truncate(method, traits, **options)

@@ -1,17 +1,26 @@
 """What a reduction returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import wraps
+from dataclasses import dataclass, replace
+from dataclasses import field as attribute
+from functools import cached_property, wraps
 from html import escape
 from inspect import signature
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import Array, Matrix
+from lsmor.reduction.runs.reference import Reference
 from lsmor.stats import Stats
 from lsmor.systems.names import named_like
+from lsmor.systems.operators import Opaque
+
+if TYPE_CHECKING:
+    from lsmor.reduction.runs.field_map import FieldMap
+    from lsmor.reduction.runs.origin import Origin
+    from lsmor.reduction.runs.run import Run
+    from lsmor.reduction.runs.starts import Starts
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound="Reduction")
@@ -99,9 +108,114 @@ class Reduction:
     V: Array | None = None
     W: Array | None = None
     notes: tuple[str, ...] = ()
-    stats: Stats = field(default_factory=lambda: Stats())
+    stats: Stats = attribute(default_factory=lambda: Stats())
     error_estimate: float | None = None
     band: tuple[float, float] | None = None
+    # The caller's model, and what `Origin` needs beside the attributes above.
+    _model: Any = None
+    _kept_bases: tuple[Array, Array] | None = None
+    _readout: "FieldMap | None" = None
+    _reference: Reference | None = None
+    _starts: "Starts | None" = None
+
+    def simulate(self, t: Any, u: Any, *, x0: Any = None, at: Any = None) -> "Run":
+        """Run the reduced model under a load, with its error in the units of the model.
+
+        Parameters
+        ----------
+        t
+            Increasing times, even or uneven. In discrete time they are consecutive samples.
+        u
+            The inputs with a row for each time, or one constant row, or a function ``u(t, y)`` of
+            the time and the outputs. Inputs are linear between the times.
+        x0
+            The full model's state at the first time, from the span of ``initial_states``.
+        at
+            For each parameter by name: a number, a sample for each time, or a function ``f(t, y)``.
+
+        Returns
+        -------
+        Run
+            With ``outputs``, ``error``, ``field(k)``, ``field_error`` and ``save``.
+
+        Warns
+        -----
+        LsmorWarning
+            If ``x0`` lies outside ``initial_states``, or a parameter leaves its range.
+
+        Notes
+        -----
+        A function is called once for each time and in their order, so it may keep a state, as a
+        thermostat does. Its feedback is explicit: choose times that resolve the loop.
+
+        Examples
+        --------
+        >>> import lsmor
+        >>> red = lsmor.reduce(lsmor.gallery.board(8, chips=1, layers=4), rtol=1e-3)
+        >>> run = red.simulate(np.arange(600.0), lambda t, y: 5.0 * (y[0] < 2))
+        >>> round(float(run.outputs[300:].mean()))
+        2
+        """
+        from lsmor.reduction.runs.run import simulate
+
+        return simulate(self._origin, t, u, x0, at)
+
+    def field(self, s: Any, at: Any = None) -> Array:
+        """The full state for each input at one point, with any part that the input sets directly.
+
+        The tolerance holds for it only after ``reduce(..., field=True)``.
+
+        Parameters
+        ----------
+        s
+            The point, such as ``1j * w``, or zero for the steady state in continuous time.
+        at
+            A dictionary with the values of the parameters, if there are any.
+
+        Returns
+        -------
+        ndarray
+            Complex, with a column for each input. For a structure it holds the displacements.
+
+        Examples
+        --------
+        >>> import lsmor
+        >>> lsmor.reduce(lsmor.gallery.heat_2d(10), rtol=1e-3, field=True).field(0).shape[0]
+        100
+        """
+        return self._origin.field(s, at)
+
+    def initial_state(self, x0: Matrix) -> Array:
+        """The state of ``rom`` that stands for a state of the full model.
+
+        Parameters
+        ----------
+        x0
+            One state of the full model. Only E x₀ matters.
+
+        Returns
+        -------
+        ndarray
+            A vector with an entry for each state of ``rom``.
+
+        Warns
+        -----
+        LsmorWarning
+            If ``x0`` lies outside the span of ``initial_states``, so that no bound holds.
+        """
+        return self._origin.initial_state(x0)
+
+    @cached_property
+    def _origin(self) -> "Origin":
+        from lsmor.reduction.runs.origin import Bases, Origin
+
+        bases = Bases(*(self._kept_bases or (self.V, self.W)), self._kept_bases is not None)
+        return Origin(self._model, self.rom, bases, self._readout, self._reference, self._starts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's own solver seldom survives pickling, and a result must."""
+        state = {name: value for name, value in vars(self).items() if name != "_origin"}
+        return state | {"_model": None} if isinstance(self._model, Opaque) else state
 
     def _title(self) -> str:
         name = METHOD_NAMES.get(self.method, self.method)
@@ -155,6 +269,6 @@ def keeps_port_names(method: Callable[Arguments, Result]) -> Callable[Arguments,
     def named(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         result = method(*arguments, **options)
         model = arguments[0] if arguments else options[first]
-        return replace(result, rom=named_like(result.rom, model))
+        return replace(result, rom=named_like(result.rom, model), _model=model)
 
     return named

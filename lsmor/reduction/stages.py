@@ -1,18 +1,23 @@
 """Share a tolerance among the stages of a reduction, and carry a result back through them."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import InputError, UnstableError
+from lsmor.linalg.matrices import Array
 from lsmor.realization.compliance import taken_as_rigid
 from lsmor.realization.polynomial import differentiator
 from lsmor.realization.record import Realization
 from lsmor.realization.stage import Claim, Stage
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.runs.reference import Reference
 from lsmor.reduction.target import Target
+from lsmor.stats import Stats
+from lsmor.systems.system import System
 
 Result = TypeVar("Result", bound=Reduction)
 
@@ -23,6 +28,15 @@ FIRST_SHARE = 0.25
 _SAMPLED_SHARE = 0.85
 # Another model replaces the one that was asked for only if it errs this many times less.
 CLEARLY_BETTER = 2
+
+
+class FirstStage(NamedTuple):
+    """A small ``model``. If it has fewer outputs than the large one, ``widened`` restores them."""
+
+    model: Realization
+    stats: Stats
+    reference: Reference | None = None
+    widened: Callable[[System], System] = lambda rom: rom
 
 
 def last_share(tolerance: float, used: float = 0.0, proved: bool = False) -> float:
@@ -66,11 +80,10 @@ def fields_of(claim: Claim) -> dict[str, Any]:
 
 def restored(stage: Stage, result: Result) -> Result:
     """The result for the model that the stage stands in for, from that for the stage's model."""
-    V = W = None
-    if stage.lift and result.V is not None and result.W is not None:
-        V, W = stage.lift(result.V, result.W)
-        if stage.kept_bases:
-            V, W = (np.hstack(pair) for pair in zip((V, W), stage.kept_bases, strict=True))
+    V, W = _lifted(stage, result.V, result.W) or (None, None)
+    reference, band = result._reference, stage.claim.band
+    holds = reference and (band is None or band[1] == np.inf)
+    reference = reference.beside(stage.kept, stage.error) if reference and holds else None
     first = result.prereduction_error
     if stage.claim.proved and stage.error:
         first = stage.error + (first or 0.0)
@@ -81,10 +94,22 @@ def restored(stage: Stage, result: Result) -> Result:
         and not (stage.kept and stage.kept.order and not is_stable(stage.kept)),
         V=V,
         W=W,
+        _kept_bases=_lifted(stage, *result._kept_bases) if result._kept_bases else None,
+        _reference=reference,
+        _model=None,
         prereduction_error=first if stage.claim.proved else None,
         stats=result.stats | stage.stats,
         **fields_of(stage.claim.plus(claim_of(result))),
     )
+
+
+def _lifted(stage: Stage, V: Array | None, W: Array | None) -> tuple[Array, Array] | None:
+    if not stage.lift or V is None or W is None:
+        return None
+    V, W = stage.lift(V, W)
+    if stage.kept_bases:
+        V, W = (np.hstack(pair) for pair in zip((V, W), stage.kept_bases, strict=True))
+    return V, W
 
 
 def stage_of(model: Realization) -> Stage:

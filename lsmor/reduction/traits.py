@@ -16,8 +16,9 @@ from lsmor.errors import HigherIndexError, SingularError
 from lsmor.linalg.matrices import EXPORT_ROUNDING, SparsePlusLowRank, is_symmetric
 from lsmor.policy import Policy
 from lsmor.realization.circuits.nodal import Circuit, as_circuit, may_have_ports
+from lsmor.realization.many_ports import is_wide
 from lsmor.realization.realize import Realization, realize_for_gramians
-from lsmor.systems.operators import OperatorSystem, admitted
+from lsmor.systems.operators import Opaque, OperatorSystem, admitted
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
@@ -27,10 +28,18 @@ if TYPE_CHECKING:
 
 class Traits:
     def __init__(self, model: Any, policy: Policy, for_tolerance: bool = False) -> None:
-        self.model, self._policy, self._for_tolerance = model, policy, for_tolerance
+        self.model, self.given_policy, self._for_tolerance = model, policy, for_tolerance
         self.has_parameters, self.has_parts = hasattr(model, "ranges"), hasattr(model, "subsystems")
         self.is_structure = isinstance(model, SecondOrderSystem)
-        self.has_entries = not isinstance(model, OperatorSystem)
+        self.has_entries = not isinstance(model, OperatorSystem | Opaque)
+
+    def of(self, model: Any) -> "Traits":
+        """Those of this model with other channels, for the same request."""
+        other = Traits(model, self.given_policy, self._for_tolerance)
+        # With further outputs a heat model would look like a circuit, and be made passive.
+        if self.has_entries and not self.has_parameters:
+            other.is_self_adjoint = self.is_self_adjoint
+        return other
 
     @cached_property
     def system(self) -> System:
@@ -40,16 +49,15 @@ class Traits:
     def policy(self) -> Policy:
         """A tolerance on a model that looks dissipative takes few factorisations and solves."""
         G = self.system
-        if (
-            not self._for_tolerance
-            or self.is_structure
-            or G.order < gates.LARGE_ORDER
-            or G.discrete
-        ):
-            return self._policy
-        if isinstance(G.A, SparsePlusLowRank) or G.A.diagonal().max() >= 0:
-            return self._policy
-        return replace(self._policy, planned_solves=gates.VECTORS_PER_PORT * max(G.D.shape))
+        if not self._for_tolerance or self.is_structure or not self.has_entries or G.discrete:
+            return self.given_policy
+        if G.order < gates.LARGE_ORDER or isinstance(G.A, SparsePlusLowRank):
+            return self.given_policy
+        if G.A.diagonal().max() >= 0:
+            return self.given_policy
+        # With one residual in place of two, a field takes twice the rounds.
+        ports = 2 * G.inputs if is_wide(G.outputs, G.inputs) else max(G.D.shape)
+        return replace(self.given_policy, planned_solves=gates.VECTORS_PER_PORT * ports)
 
     @cached_property
     def is_symmetric_structure(self) -> bool:

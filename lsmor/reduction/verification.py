@@ -120,10 +120,14 @@ class Witness:
         return self.signed(result)
 
     def signed(self, result: Result) -> Result:
-        """With the order and the port names of the caller's model, and the time that all took."""
+        """With the caller's model, its order and its port names, and the time that all took."""
         stats = result.stats | Stats(seconds=time.perf_counter() - self._started)
         rom = named_like(result.rom, self._system)
-        return replace(result, rom=rom, full_order=self._system.order, stats=stats)
+        if result._model is not None and result._model is not self._system:
+            # It was made for a model that stands in, by a stage that has no way back.
+            result = replace(result, _kept_bases=None, _reference=None)
+        model = self._system
+        return replace(result, rom=rom, full_order=model.order, stats=stats, _model=model)
 
     def _compared(
         self,

@@ -13,18 +13,23 @@ from lsmor.errors import HeldWarnings
 from lsmor.linalg.threads import blas_for
 from lsmor.policy import DENSE, Policy
 from lsmor.progress import ProgressOption, Reporter, reporting
+from lsmor.realization.many_ports import is_wide
 from lsmor.realization.realize import Realization, realize_for_gramians
-from lsmor.reduction.balancing.method import Bound, Method, Part, Truncated
+from lsmor.reduction.balancing.method import Bound, Method, Part, Truncated, Truncation
 from lsmor.reduction.balancing.orders import OrderChoice, choose_order, deciding_values
 from lsmor.reduction.balancing.parts import UnstablePoles, part_to_balance
 from lsmor.reduction.balancing.prereduction import values_to_prereduce
 from lsmor.reduction.result import Reduction
-from lsmor.reduction.stages import fields_of, restored, stage_of, target_after
+from lsmor.reduction.runs.reference import MOST_OUTPUTS, Reference
+from lsmor.reduction.stages import FirstStage, fields_of, restored, stage_of, target_after
 from lsmor.reduction.target import Target
 from lsmor.reduction.traits import Traits
 from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats, with_work_of
 from lsmor.systems.system import System
+
+# The reference of a result has a bound this many times lower, where the Gramians allow.
+_SHARPER = 1000
 
 
 def reduce_any_model(
@@ -47,11 +52,12 @@ def reduce_any_model(
         if not method.static_solve and (small := stand_in_for(system, target, witness, progress)):
             first, scale = small.first_order(), small.hankel_values.max(initial=0)
             result = reduce_balanced(
-                first.model, target_after(first, target, scale), method, unstable, DENSE
+                first.model, target_after(first, target, scale), method, unstable, DENSE, refer=True
             )
             return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
     model = None if model and model.polynomial and not unstable.allow_polynomial(method) else model
-    return reduce_balanced(system, target, method, unstable, policy, progress, model)
+    refer = system.order > gates.DENSE_ORDER  # a smaller model is its own reference
+    return reduce_balanced(system, target, method, unstable, policy, progress, model, refer)
 
 
 def reduce_balanced(
@@ -62,17 +68,19 @@ def reduce_balanced(
     policy: Policy,
     progress: ProgressOption = None,
     model: Realization | None = None,
+    refer: bool = False,
 ) -> Reduction:
     """Balance the Gramians of ``method``, truncate, and check the bound against ``system``.
 
-    A caller who has a realisation of it passes that as ``model``.
+    A caller who has a realisation of it passes that as ``model``. With ``refer`` the result keeps
+    a more accurate truncation, for the errors of its runs.
     """
     witness, improper = Witness(system, policy), unstable.allow_polynomial(method)
 
     def repair() -> Reduction:
         held.messages.clear()  # they were about a model that is not returned
         thorough = replace(policy, thorough=True)
-        second = reduce_balanced(system, target, method, unstable, thorough, progress)
+        second = reduce_balanced(system, target, method, unstable, thorough, progress, refer=refer)
         return replace(second, stats=with_work_of(result.stats, second.stats))
 
     with HeldWarnings() as held:
@@ -81,29 +89,33 @@ def reduce_balanced(
             witness.share(model)
             first = stage_of(model)
             proper = target_after(first, target)
-            small, stats = _projected(model, proper, method, witness, report)
+            small, stats, reference, widened = _projected(model, proper, method, witness, report)
+            wanted = refer and method.additive and not reference
             with blas_for(small.pencil.n):
                 result, tol = _balance_and_truncate(
-                    small, proper, method, unstable, witness, report
+                    small, proper, method, unstable, witness, report, wanted
                 )
+            reference = reference or result._reference
+            result = replace(result, rom=widened(result.rom), _reference=reference)
             result = restored(replace(first, stats=stats), result)
         return witness.checked(result, None if policy.thorough else repair, method.weighing, tol)
 
 
 def _projected(
     model: Realization, target: Target, method: Method, witness: Witness, report: Reporter
-) -> tuple[Realization, Stats]:
+) -> FirstStage:
     """A tolerance needs few digits, which a large dissipative model gives sooner than ADI does."""
     pencil = model.pencil
-    large = pencil.n >= gates.LARGE_ORDER and not (pencil.prefers_dense or pencil.policy.thorough)
-    if target.order is None and method.additive and large:
+    large = pencil.n >= gates.LARGE_ORDER or is_wide(*model.D.shape)
+    sparse = not (pencil.prefers_dense or pencil.policy.thorough)
+    if target.order is None and method.additive and large and sparse:
         from lsmor.reduction.dissipative.stage import certified
 
         if found := certified(model, target, report):
             witness.see_factored()
             pencil.release()
-            return found.model, found.stats | pencil.work.summary()
-    return model, Stats()
+            return found._replace(stats=found.stats | pencil.work.summary())
+    return FirstStage(model, Stats())
 
 
 def _balance_and_truncate(
@@ -113,6 +125,7 @@ def _balance_and_truncate(
     unstable: UnstablePoles,
     witness: Witness,
     report: Reporter,
+    refer: bool,
 ) -> tuple[Reduction, float | None]:
     """Set the unstable poles apart, keep the states with the largest values, and add them again.
 
@@ -143,9 +156,22 @@ def _balance_and_truncate(
         bound = bound.revised(part, truncated, tolerance if choice.met else None)
         choice = choose_order(hankel, target, bound.values, part.unstable.order)
     choice.announce()
-    result = part.restore(_result(method, part, hankel, bound, truncated, choice))
+    result = _result(method, part, hankel, bound, truncated, choice)
+    if refer and unstable.are_kept(method):
+        result = replace(result, _reference=_reference(part, hankel, bound, choice.order))
+    result = part.restore(result)
     stats = stable.summary() | Stats(unstable_poles=part.unstable.order)
     return replace(result, stats=stats), tolerance or None
+
+
+def _reference(part: Part, hankel: Hankel, bound: Bound, order: int) -> Reference | None:
+    """None if it would be no better, or if its bases would add much to the memory."""
+    bounds = bound.values[: hankel.rank + 1]
+    higher = int(np.argmax(bounds <= bounds[order] / _SHARPER + bounds[-1]))
+    if higher <= order or part.model.pencil.n >= gates.HUGE_ORDER:
+        return None
+    model = Truncation().cut(part.model, hankel, higher).rom[:MOST_OUTPUTS, :]
+    return Reference(model, float(bounds[higher])) if is_stable(model) else None
 
 
 def _wanted_values(
@@ -175,5 +201,6 @@ def _result(
         converged=choice.met,
         V=V if projected else None,
         W=W if projected else None,
+        _kept_bases=(V, W) if method.static_solve and V is not None and W is not None else None,
         **fields_of(bound.claim(part, choice.order)),
     )

@@ -5,15 +5,15 @@ inhomogeneous initial conditions". A start at x₀ is an impulse on one more inp
 inputs are balanced along with B. The error from them is then computed, where the paper bounds it.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.analysis.norms import h2_norm
 from lsmor.analysis.stability import is_stable, poles
-from lsmor.errors import InputError, SingularError, warn
-from lsmor.linalg.checks import as_port_matrix, size_text
-from lsmor.linalg.matrices import Array, Matrix, dense, narrowed, stack
+from lsmor.errors import InputError, SingularError
+from lsmor.linalg.matrices import EPS, Array, Matrix, dense, narrowed, stack
 from lsmor.pencils.poles import spectral_radius
 from lsmor.policy import Policy
 from lsmor.realization import fast_states
@@ -21,11 +21,10 @@ from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.horizon import horizon_factor
 from lsmor.reduction.balancing.method import Part
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.runs.starts import Starts, as_state, spanning_states
 from lsmor.systems.names import named_like
-from lsmor.systems.system import System
+from lsmor.systems.system import System, as_system
 
-# A state lies in the span if no more than this share of it is left over.
-_IN_SPAN = 1e-10
 # A larger weight would bring out rounding errors, from states that the outputs do not see.
 _MOST_WEIGHT = 1e6
 # A few power steps fall short of the fastest pole by less than this factor.
@@ -51,37 +50,8 @@ class InitialStateReduction(Reduction):
     ((20,), True)
     """
 
-    _E: Matrix | None = field(repr=False)
-    # An orthonormal basis of E X₀, the reduced state for each column, and the error from them.
-    _span: Array = field(repr=False)
-    _images: Array = field(repr=False)
-    _initial_error: float = field(repr=False)
-
-    def initial_state(self, x0: Matrix) -> Array:
-        """The state of ``rom`` that stands for a state of the full model.
-
-        Parameters
-        ----------
-        x0
-            One state of the full model. Only E x₀ matters.
-
-        Returns
-        -------
-        ndarray
-            A vector with an entry for each state of ``rom``.
-
-        Warns
-        -----
-        LsmorWarning
-            If ``x0`` lies outside the span of ``initial_states``, so that no bound holds.
-        """
-        z, rest = self._coordinates(x0)
-        state = self._images @ z
-        if rest is not None:
-            warn("x0 is no combination of the initial_states, so its response has no error bound.")
-            if self.W is not None:
-                state += self.W.T @ rest
-        return np.asarray(state)
+    # The H2 error from a unit state of the span, unless it is left until it is asked for.
+    _initial_error: float | None
 
     def initial_error_bound(self, x0: Matrix) -> float:
         """A bound on the L2 norm of the output error from a state, without input.
@@ -100,37 +70,28 @@ class InitialStateReduction(Reduction):
         InputError
             If ``x0`` lies outside the span of ``initial_states``.
         """
-        z, rest = self._coordinates(x0)
+        assert self._starts
+        z, rest = self._starts.coordinates(as_state(self._origin.member, x0))
         if rest is not None:
             raise InputError(
                 "x0 is no combination of the initial_states, so its response has no error bound. "
                 "Add it to them as a column, and reduce again."
             )
-        return float(self._initial_error * la.norm(z))
-
-    def _coordinates(self, x0: Matrix) -> tuple[Array, Array | None]:
-        """E x₀ in the basis, and what is left over, if anything."""
-        kick = _kicks(x0, "x0", self._E, self.full_order)
-        if kick.shape[1] != 1:
-            raise InputError(f"x0 must be one state, but is {size_text(kick)}. Map one at a time.")
-        z = self._span.T @ kick[:, 0]
-        rest = kick[:, 0] - self._span @ z
-        return z, rest if la.norm(rest) > _IN_SPAN * la.norm(z) else None
+        if self._initial_error is not None:
+            return float(self._initial_error * la.norm(z))
+        rom, G, x = as_system(self.rom), self._origin.member, self._starts.images @ z
+        kicks = self._starts.span @ z, (rom.E @ x if rom.E is not None else x)
+        full, small = (M.replace(B=kick, D=None) for M, kick in zip((G, rom), kicks, strict=True))
+        # The norm of a difference is right to the root of the precision.
+        return h2_norm(full - small) + float(np.sqrt(EPS)) * h2_norm(small)
 
 
 class Kicks:
     """The initial states as further inputs of the ``kicked`` system, after its true ``inputs``."""
 
     def __init__(self, system: System, X0: Matrix, policy: Policy) -> None:
-        kicks = _kicks(X0, "initial_states", system.E, system.order)
-        sizes = np.abs(kicks).max(axis=0, initial=0)
-        if not sizes.any():
-            raise InputError(
-                "initial_states holds only the state of rest, or algebraic states that do not "
-                "matter. Leave it out."
-            )
         self._system, self.inputs, self._error = system, system.inputs, 0.0
-        self._span = span = la.orth(kicks[:, sizes > 0] / sizes[sizes > 0], rcond=_IN_SPAN / 100)
+        self._span = span = spanning_states(system, X0)[1]
         self._scale = _matching_scale(system, span, policy)
         D = np.pad(system.D, ((0, 0), (0, span.shape[1])))
         self.kicked = system.replace(B=stack([system.B, self._scale * span], 1), D=D)
@@ -154,24 +115,18 @@ class Kicks:
         images = dense(rom.B)[:, m:] / self._scale
         if rom.E is not None:  # the states of a polynomial part answer a kick by impulses alone
             images[rom.E.diagonal() == 0] = 0
-        return InitialStateReduction(
-            **vars(replace(result, rom=named_like(rom[:, :m], self._system))),
-            _E=self._system.E,
-            _span=self._span,
-            _images=images,
-            _initial_error=self._error / self._scale,
+        rom, starts = (
+            named_like(rom[:, :m], self._system),
+            Starts(self._system.E, self._span, images),
         )
+        result = replace(result, rom=rom, _model=self._system, _starts=starts)
+        return InitialStateReduction(**vars(result), _initial_error=self._error / self._scale)
 
 
 def _gramian_factor(G: System, horizon: float | None) -> Array:
     return (
         horizon_factor(G, horizon) if horizon else small.reachability_factor(G.A, G.B, G.discrete)
     )
-
-
-def _kicks(states: Matrix, name: str, E: Matrix | None, n: int) -> Array:
-    states = dense(as_port_matrix(states, name, n, axis=0))
-    return states if E is None else dense(E @ states)
 
 
 def _matching_scale(system: System, span: Array, policy: Policy) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from lsmor.errors import SingularError, warn
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.stability import is_stable_beyond_rounding
+from lsmor.stats import Stats
 from lsmor.systems.system import System
 
 
@@ -41,7 +42,9 @@ def in_the_loop(result: Reduction, plant: System, started: float) -> ControllerR
             f"The reduced controller of order {result.rom.order} does not stabilise the plant. "
             "Try a higher order or another weighting."
         )
-    result = replace(result, stats={**result.stats, "seconds": time.perf_counter() - started})
+    stats = result.stats | Stats(seconds=time.perf_counter() - started)
+    # What was balanced may be a factor of the controller, which is no measure for a run.
+    result = replace(result, stats=stats, _model=None, _kept_bases=None, _reference=None)
     return ControllerReduction(**vars(result), loop_stable=loop_stable)
 
 

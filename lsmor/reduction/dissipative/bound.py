@@ -15,6 +15,8 @@ from lsmor.systems.system import System
 _BETWEEN = 0.15
 # In log ω a model with real poles is analytic up to π/2 off the real line, and this much is used.
 _STRIP = 1.3
+# Samples this far apart in log ω then span the states between them to five digits.
+_REACH_STEP = 0.4
 
 
 class ResidualModel:
@@ -23,7 +25,8 @@ class ResidualModel:
     def __init__(self, space: KrylovSpace, residual: Residual, ports: Array) -> None:
         self.times, self._K, B = space.modal()
         self.B, self._constant = B @ ports, residual.constant @ ports
-        self._slope, self._missed, self._ports = residual.slope, residual.missed, ports
+        self._slope, self._ports = residual.slope, ports
+        self._space, self._residual = space, residual
 
     def observe(self, F: Array, frequencies: Array) -> Array:
         """F x(iω), for the projected state x."""
@@ -46,13 +49,17 @@ class ResidualModel:
     def bound(self) -> float:
         """On ‖r(iω)‖ for every ω."""
         if not self._slope.size:
-            return self.leak()
-        return (self._peak_of_real_poles() if self._K is None else self._peak()) + self.leak()
+            return self.leak
+        return (self._peak_of_real_poles() if self._K is None else self._peak()) + self.leak
 
+    @cached_property
     def leak(self) -> float:
         """The share of the bound for residuals outside the block: ξ = B − K x, and ‖x‖ ≤ ‖B‖."""
+        missed, whitening = self._residual[-2:]
+        if whitening is not None:
+            return missed * _with_states(self._space, whitening, self._ports).bound()
         growth = 1.0 if self._K is None else 1 + np.linalg.norm(self._K, 2)
-        return float(self._missed * np.hypot(norm(self._ports), growth * norm(self.B)))
+        return float(missed * np.hypot(norm(self._ports), growth * norm(self.B)))
 
     def _peak(self) -> float:
         K, scale = self._K, self.times**-0.5
@@ -87,6 +94,23 @@ class ResidualModel:
             t += np.clip(np.sqrt(8 * _BETWEEN * least / curvature), min(step, 1), 1)
         sampled = max(norm(self.at(np.exp([t]))[0]) for t in grid)
         return float(max(sampled, least) / (1 - _BETWEEN))
+
+
+def reach(space: KrylovSpace) -> Array:
+    """The correlation of [u; ξ(s) u] over the frequencies, for loads of equal energy."""
+    times, _, B = space.modal()
+    ports = np.diag(1 / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny ** 0.5))
+    model, total = _with_states(space, np.eye(sum(B.shape)), ports), np.zeros([sum(B.shape)] * 2)
+    for t in np.arange(-np.log(times[-1]) - 2, -np.log(times[0]) + 2, _REACH_STEP):
+        X = model.at(np.exp([t]))[0]
+        total += X.real @ X.real.T + X.imag @ X.imag.T
+    return total
+
+
+def _with_states(space: KrylovSpace, F: Array, ports: Array) -> ResidualModel:
+    """F [u; ξ(s) u], in the form of a residual."""
+    constant, slope = np.hsplit(F, [len(ports)])
+    return ResidualModel(space, Residual(np.zeros(0), np.zeros(0), constant, -slope), ports)
 
 
 def norm(M: Array) -> float:

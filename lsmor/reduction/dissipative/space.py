@@ -20,25 +20,27 @@ from lsmor.linalg.matrices import EPS, Array
 from lsmor.linalg.tall import inner
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.projection import bordered
+from lsmor.reduction.many_outputs import PROBE_FACTOR, PROBES
 
 # A Gram matrix resolves the directions with more than this share of its largest energy.
 _RESOLVED = 1e4 * EPS
-# Random probes bound what the span of the residuals misses: ten times the longest of r probes does,
-# but for a chance of 10⁻ʳ (Halko, Martinsson and Tropp, "Finding structure with randomness").
-_PROBES, _PROBE_FACTOR = 8, 10.0
+# Beyond this many times the rank that it should have, a residual is rounding of full rank.
+_WIDEST = 4
 
 
 class Residual(NamedTuple):
     """r(s) = ``block`` · (``constant`` − ``slope`` ξ(s)), but for ``missed`` · ‖[u; ξ(s) u]‖.
 
-    The block is orthonormal in S⁻¹, and ``solved`` is S⁻¹ times it.
+    That norm is taken after multiplying by ``whitening``, if there is one. The block is orthonormal
+    in S⁻¹, and ``solved`` is S⁻¹ times it.
     """
 
     block: Array
     solved: Array
     constant: Array
     slope: Array
-    missed: float
+    missed: float = 0.0
+    whitening: Array | None = None
 
 
 class KrylovSpace:
@@ -99,15 +101,28 @@ class KrylovSpace:
         times, U = self.modes
         return times, None if self._pencil.symmetric else U.T @ self.K @ U, U.T @ self.B
 
-    def residual(self, solve: Callable[[Array], Array], proved: bool = False) -> Residual:
-        """In the modal coordinates. ``solve`` is S⁻¹. Only ``proved`` finds ``missed``."""
+    def residual(
+        self, solve: Callable[[Array], Array], proved: bool = False, reach: Array | None = None
+    ) -> Residual:
+        """In the modal coordinates. ``solve`` is S⁻¹. Only ``proved`` finds ``missed``.
+
+        ``reach`` is the correlation of [u; ξ(s) u] over the frequencies. Rounding gathers in the
+        latest vectors, which ξ hardly reaches, so probes that follow it find far less missed.
+        """
         (times, K, B), U, pencil = self.modal(), self.modes[1], self._pencil
 
         def over_K(M: Array, trans: bool = False) -> Array:
             return M if K is None else np.linalg.solve(K.T if trans else K, M)
 
-        count = self._rank + proved * _PROBES
+        count = self._rank + proved * PROBES
         u, xi = (self._random.standard_normal((size, count)) for size in B.shape[::-1])
+        whitening = None
+        if proved and reach is not None:
+            shares, axes = np.linalg.eigh(reach)
+            sizes = np.sqrt(np.abs(shares) + len(shares) * EPS * shares[-1])
+            probes = axes * sizes @ self._random.standard_normal((len(axes), PROBES))
+            u[:, -PROBES:], xi[:, -PROBES:] = np.vsplit(probes, [len(u)])
+            whitening = (axes / sizes).T
         inertial, elastic = np.hsplit(
             self.V @ (U @ np.hstack([xi / times[:, None], over_K(B @ u - xi)])), 2
         )
@@ -122,15 +137,17 @@ class KrylovSpace:
         if proved:
             shares = mix @ (mix.T @ gram[own, self._rank :])
             rest = (X[:, self._rank :] - X[:, own] @ shares for X in (R, T))
-            missed = _PROBE_FACTOR * float(np.sqrt(np.abs(np.einsum("ij,ij->j", *rest)).max()))
+            missed = PROBE_FACTOR * float(np.sqrt(np.abs(np.einsum("ij,ij->j", *rest)).max()))
         R, T = R[:, own] @ mix, T[:, own] @ mix
         mass = (U.T @ self._against(pencil.apply_E(T))).T / times
         stiffness = over_K(U.T @ self._against(-pencil.apply_A(T, not self.trans)), trans=True).T
-        return Residual(R, T, inner(T, self._loads) - stiffness @ B, mass - stiffness, missed)
+        constant = inner(T, self._loads) - stiffness @ B
+        return Residual(R, T, constant, mass - stiffness, missed, whitening)
 
-    def widen(self) -> None:
-        """Allow for a residual of higher rank, as inexact solves leave."""
-        self._rank += max(self._rank // 4, _PROBES)
+    def widen(self) -> bool:
+        """Allow for a residual of higher rank, as inexact solves leave. False if that is no use."""
+        self._rank += max(self._rank // 4, PROBES)
+        return bool(self._rank <= _WIDEST * max(self.B.shape[1], PROBES))
 
     def _energy(self, X: Array) -> Array:
         return -self._symmetric_part.apply_A(X)

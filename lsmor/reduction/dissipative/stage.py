@@ -19,11 +19,14 @@ from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import DENSE
 from lsmor.progress import Progress, Reporter, share_done
+from lsmor.realization.many_ports import is_wide
 from lsmor.realization.realize import Realization
 from lsmor.realization.rounding import rounding_error
-from lsmor.reduction.dissipative.bound import ResidualModel, norm
+from lsmor.reduction.dissipative.bound import ResidualModel, norm, reach
 from lsmor.reduction.dissipative.space import KrylovSpace, Residual
-from lsmor.reduction.stages import FIRST_SHARE
+from lsmor.reduction.many_outputs import ManyOutputs
+from lsmor.reduction.runs.reference import MOST_OUTPUTS, Reference
+from lsmor.reduction.stages import FIRST_SHARE, FirstStage
 from lsmor.reduction.target import Target
 from lsmor.solvers.factor import Factor
 from lsmor.stats import Stats
@@ -46,11 +49,11 @@ _CONVERGED = 0.3
 _SOLVE_SHARE = 1e-6
 # A block of this many columns takes about as long to solve as a single one.
 _NARROW = 6
-
-
-class Projected(NamedTuple):
-    model: Realization
-    stats: Stats
+# A round whose bound was this many times the last one shows, by the difference, the error in time.
+_COARSER = 5
+# With fewer columns than this the stage takes less than its share of the tolerance, in proportion
+# and down to the second factor.
+_MANY_COLUMNS, _LEAST_SHARE = 64, 1 / 16
 
 
 class _Round(NamedTuple):
@@ -67,20 +70,16 @@ class _Round(NamedTuple):
     scale: float
 
 
-def certified(model: Realization, target: Target, report: Reporter) -> Projected | None:
+def certified(model: Realization, target: Target, report: Reporter) -> FirstStage | None:
     """A small realisation within a share of the tolerance, or None if ADI is to do the work."""
-    pencil, (narrow, wide) = model.pencil, sorted(model.D.shape)
-    one_sided = wide >= max(gates.WIDE_PORTS, gates.WIDE_RATIO * narrow)
-    crowded = gates.VECTORS_PER_PORT * wide > min(pencil.n / 4, gates.LARGEST_KRYLOV_BASIS)
-    if (
-        model.system.discrete
-        or model.layer
-        or not pencil.may_be_dissipative
-        or one_sided
-        or crowded
-    ):
+    pencil, (outputs, inputs) = model.pencil, model.D.shape
+    solved = inputs if is_wide(outputs, inputs) else max(outputs, inputs)
+    crowded = gates.VECTORS_PER_PORT * solved > min(pencil.n / 4, gates.LARGEST_KRYLOV_BASIS)
+    if model.system.discrete or model.layer or crowded or is_wide(inputs, outputs):
         return None
-    _require_room(pencil.n, narrow + wide)
+    if not pencil.may_be_dissipative:
+        return None
+    _require_room(pencil.n, solved + min(outputs, inputs))
     symmetric_part = None
     try:
         with serial_blas():
@@ -120,19 +119,33 @@ class _Growth:
         self._pencil, self._energy = model.pencil, symmetric_part.factor(0.0)
         self._factors: dict[float, Factor] = {0.0: model.pencil.factor(0.0)}
         self._accuracy, self._errors = _SOLVE_SHARE * np.sqrt(target.rtol or 1e-4), list[float]()
-        B, Ct = dense(model.B), dense(model.C.T)
-        self._spaces, self._ports = [], []
-        for trans, sides in enumerate([[B, Ct]] if model.pencil.symmetric else [[B], [Ct]]):
+        self._spaces, self._ports, self._outputs = [], [], None
+        groups = [[dense(model.B)]]
+        if is_wide(*model.D.shape):
+            self._outputs = ManyOutputs(model.C, self._solve)
+            self._accuracy *= np.sqrt(target.rtol or 1e-4)  # one residual does the work of two
+        elif model.pencil.symmetric:
+            groups[0].append(dense(model.C.T))
+        else:
+            groups.append([dense(model.C.T)])
+        for trans, sides in enumerate(groups):
             loads, coordinates = _independent(sides)
             self._spaces.append(
                 space := KrylovSpace(model.pencil, symmetric_part, loads, bool(trans))
             )
             self._ports += coordinates
             space.extend(self._factors[0.0].solve_to(loads, bool(trans), self._accuracy))
-        self._collocated = len(self._spaces) == 1 and np.array_equal(self._ports[0], self._ports[1])
-        self._latest_shift = 0
+        if len(groups[0]) == 2 and np.array_equal(*self._ports):
+            del self._ports[1]  # the two residuals are one
+        # Beside a factorisation, a further round with few columns costs little. It spares states
+        # in the result, and sharpens the error of a run.
+        columns = sum(space.B.shape[1] for space in self._spaces)
+        self._share = FIRST_SHARE * np.clip(columns / _MANY_COLUMNS, _LEAST_SHARE, 1)
+        self._latest_shift, self._widths = 0, list[int]()
+        # Whether what lies outside the residual's block must be measured with care.
+        self._leaks = self._outputs is not None
 
-    def run(self) -> Projected | None:
+    def run(self) -> FirstStage | None:
         proved = False
         for _ in range(_MOST_ROUNDS):
             if not all(0 < space.V.width <= gates.LARGEST_KRYLOV_BASIS for space in self._spaces):
@@ -143,8 +156,19 @@ class _Growth:
             if now.error <= now.allowed and not proved:
                 proved = True
                 continue
-            if now.error <= now.allowed and (bound := self._proof(now)) is not None:
-                return self._result(bound)
+            if now.error <= now.allowed:
+                if (bound := self._bound(now)) <= 2 * now.allowed:
+                    return self._result(len(self._spaces) * bound)
+                leaking = [
+                    space
+                    for space, side, sizes in zip(self._spaces, now.sides, now.sizes, strict=False)
+                    if side.leak > sizes.max() / 10
+                ]
+                if leaking and not self._leaks:
+                    self._leaks = True
+                    continue
+                if not all(space.widen() for space in leaking):
+                    return None
             # A proof takes further columns, so it is tried only when it is likely to succeed.
             proved = self._predicted_rounds(now.allowed) <= 1
             self._add_shift(now)
@@ -152,36 +176,36 @@ class _Growth:
         return None
 
     def _measured(self, proved: bool) -> _Round:
-        residuals = [space.residual(self._solve, proved) for space in self._spaces]
-        sides = [ResidualModel(self._spaces[k], residuals[k], self._ports[k]) for k in (0, -1)]
+        residuals = [
+            space.residual(self._solve, proved, reach(space) if proved and self._leaks else None)
+            for space in self._spaces
+        ]
+        sides = [
+            ResidualModel(self._spaces[k], residuals[k], self._ports[k])
+            for k in (0, -1)[: len(self._ports)]
+        ]
         w = _monitored(sides)
-        values = [side.at(w) for side in sides[: 2 - self._collocated]]
+        values = [side.at(w) for side in sides]
         sizes = np.array([[norm(M) for M in side] for side in values])[[0, -1]]
+        scale = norm(sides[0].B) * (self._outputs.norm if self._outputs else norm(sides[-1].B))
+        if self._outputs:
+            sizes[1] = self._outputs.norm
         gains = self._gains(sides[0], w)
         # The joint basis of two spaces errs by at most twice their product.
         tolerance = self._target.tolerance(_HANKEL_SHARE * gains.max()) or 0.0
-        allowed, scale = (
-            FIRST_SHARE * tolerance / len(residuals),
-            norm(sides[0].B) * norm(sides[1].B),
-        )
+        allowed = self._share * tolerance / len(residuals)
         error = float(sizes.max(axis=1).prod())
         self._errors.append(error)
+        self._widths.append(self._spaces[0].V.width)
         done = share_done(error / scale, allowed / scale or 1.0) if scale else 0.0
         vectors = sum(space.V.width for space in self._spaces)
         self._report(Progress("Projection", done, f"{vectors} vectors, error {error:.0e}"))
         return _Round(residuals, sides, w, values, sizes, gains, error, allowed, scale)
 
-    def _proof(self, now: _Round) -> float | None:
+    def _bound(self, now: _Round) -> float:
         """The bound at all frequencies, which may be a little above what the samples allowed."""
-        first = now.sides[0].bound()
-        if (
-            bound := first * (first if self._collocated else now.sides[1].bound())
-        ) <= 2 * now.allowed:
-            return len(self._spaces) * bound
-        for space, side, sizes in zip(self._spaces, now.sides, now.sizes, strict=False):
-            if side.leak() > sizes.max() / 10:
-                space.widen()
-        return None
+        bounds = [side.bound() for side in now.sides]
+        return bounds[0] * (self._outputs.norm if self._outputs else bounds[-1])
 
     def _extend(self, now: _Round) -> None:
         peaks = now.sizes.max(axis=1)
@@ -194,9 +218,16 @@ class _Growth:
         return self._energy.solve_to(R, False, self._accuracy)
 
     def _gains(self, primal: ResidualModel, w: Array) -> Array:
-        space = self._spaces[0]
-        C = np.hstack([dense(self._model.C @ panel) for panel in space.V.panels()]) @ space.modes[1]
+        C = self._projected_outputs() @ self._spaces[0].modes[1]
         return np.array([norm(G) for G in primal.observe(C, w)])
+
+    def _projected_outputs(self) -> Array:
+        V, C = self._spaces[0].V, self._model.C
+        return (
+            self._outputs.root(V)
+            if self._outputs
+            else np.hstack([dense(C @ P) for P in V.panels()])
+        )
 
     def _step(self, space: KrylovSpace, residual: Residual, weighted: list[Array]) -> None:
         """Extend the space in those directions of its residual that have not converged."""
@@ -247,7 +278,7 @@ class _Growth:
             self._factors[shift] = self._pencil.factor(shift)
             self._latest_shift = len(self._errors) - 1
 
-    def _result(self, bound: float) -> Projected:
+    def _result(self, bound: float) -> FirstStage:
         model, (space, *dual) = self._model, self._spaces
         for other in dual:
             for panel in other.V.panels():
@@ -256,8 +287,14 @@ class _Growth:
         scale = times**-0.5
         U = space.modes[1] * scale
         A = -np.diag(1 / times) if K is None else -scale[:, None] * K * scale
-        C = np.hstack([dense(model.C @ panel) for panel in V.panels()]) @ U
-        small = System(A, scale[:, None] * B @ self._ports[0], C, model.D)
+        C = (outputs := self._projected_outputs()) @ U
+        small = System(
+            A, scale[:, None] * B @ self._ports[0], C, None if self._outputs else model.D
+        )
+
+        def widened(rom: System) -> System:
+            images = dense(model.C @ (V @ np.linalg.solve(outputs, np.hstack([rom.C, rom.D]))))
+            return rom.replace(C=images[:, : rom.order], D=model.D + images[:, rom.order :])
 
         def lift(right: Array, left: Array) -> tuple[Array, Array]:
             lifted = V @ (U @ right)
@@ -271,13 +308,25 @@ class _Growth:
             pencil=make_pencil(A, None, DENSE),
             B=small.B,
             C=C,
+            D=small.D,
             error=model.error + bound,
             liftings=(lift, *model.liftings),
         )
-        return Projected(
-            found,
-            Stats(surrogate_order=len(times), steps=len(self._errors), residuals=self._errors),
-        )
+        stats = Stats(surrogate_order=len(times), steps=len(self._errors), residuals=self._errors)
+        first = FirstStage(found, stats, self._reference(small, U, found.error))
+        return first._replace(widened=widened) if self._outputs else first
+
+    def _reference(self, small: System, U: Array, error: float) -> Reference:
+        """The ``small`` model on V U, and that of an earlier round if there is one space."""
+        (space, *dual), few = self._spaces, self._model.C[:MOST_OUTPUTS]
+        C, D = np.hstack([dense(few @ P) for P in space.V.panels()]), self._model.D[:MOST_OUTPUTS]
+        rounds = np.flatnonzero(np.array(self._errors) >= _COARSER * self._errors[-1])
+        coarser = None
+        if rounds.size and not dual:
+            k = slice(self._widths[rounds[-1]])
+            B = space.B[k] @ self._ports[0]
+            coarser = System(-space.K[k, k], B, C[:, k], D, space.E[k, k])
+        return Reference(System(small.A, small.B, C @ U, D), error, coarser)
 
 
 def _monitored(sides: list[ResidualModel]) -> Array:

@@ -1,6 +1,7 @@
 """The reduced basis method: search for an accurate basis, then compress it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -130,7 +131,7 @@ def reduced_basis(
     )
     if not (result.stable and result.converged):
         warn(" ".join(result.notes))
-    return witness.checked(result)
+    return replace(witness.checked(result), _model=family)
 
 
 def _as_family(system: Any, ranges: Any) -> ParametricSystem:

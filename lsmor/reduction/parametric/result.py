@@ -31,6 +31,8 @@ class ParametricReduction(Reduction):
 
     relative_error_estimate: float
     _certificate: Certificate | None = None
+    # Where channels were added or scaled: the result with those, and the unit of its errors.
+    _widened: "tuple[ParametricReduction, float] | None" = None
 
     @property
     def dissipative(self) -> bool:
@@ -61,6 +63,9 @@ class ParametricReduction(Reduction):
         True
         """
         values = self.rom.ranges.values_of({} if values is None else values, named)
+        if self._widened:
+            bound = self._widened[0].error_bound_at(values)
+            return bound and bound * self._widened[1]
         theta, proof = self.rom._coefficients(values), self._certificate
         if proof is None or not proof.coercivity.at(theta):
             return None

@@ -15,6 +15,7 @@ from lsmor.projection.compression import Compression
 from lsmor.projection.model import Sample, Solution
 from lsmor.projection.search import Allowed, Search
 from lsmor.projection.surrogate import Surrogate
+from lsmor.realization.many_ports import is_wide
 from lsmor.reduction.parametric.preparation import Prepared, fastest_rate, sample_at
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.stages import FIRST_SHARE, last_share
@@ -54,6 +55,7 @@ class FamilySurrogate(Surrogate):
         self, model: Prepared, workers: Workers[Any], band: Band, sampler: Sampler, report: Reporter
     ) -> None:
         super().__init__(workers, band, model.X, model.probes)
+        self.with_duals = not is_wide(model.family.outputs, model.family.inputs)
         self._family, self._sampler, self.fastest = (
             model.family,
             sampler,

@@ -94,6 +94,7 @@ def second_order_lanczos(
         compression = Compression(first, damping.fit)
         found = _to_size(compression, size) if size else compression.to_tolerance()
         V = projection.shapes(first.stage, found.model, found.coordinates)
+        rom = projection.structure(found.model, V, symmetric=damping.skew is None)
         steps = projection.lanczos.steps
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
         del projection  # and with it the basis
@@ -106,7 +107,7 @@ def second_order_lanczos(
     error = float(min(found.error + first.last_digit, tolerance if met and tolerance else np.inf))
     result = structure_result(
         system,
-        found.model.system(system.D, symmetric=damping.skew is None),
+        rom,
         V,
         pair,
         method="lanczos",

@@ -124,7 +124,7 @@ def _scope(stage: Stage, projection: Projection, target: Target) -> Scope:
         elastic = np.sqrt(model.stiffness[sure] / model.mass[sure]).min(initial=band.high)
         band = replace(band, low=float(min(elastic, np.sqrt(projection.pair.typical)) / 2))
     samples = Scope(band, 0.0, 0.0, rigid).samples(model)
-    peak = float(gains(model.response(samples) + projection.system.D.T).max())
+    peak = float(gains(model.response(samples) + stage.feedthrough.T).max())
     scope = Scope(band, peak, target.tolerance(peak) or 0.0, rigid, bool(np.all(exact == rigid)))
     if np.isinf(band.high):
         scope = scope._replace(band=replace(band, high=_end_of_axis(projection, measured, scope)))
@@ -159,5 +159,6 @@ def beyond(projection: Projection, measured: Projected, frequency: float) -> flo
     No such model has a gain above ‖B‖ ‖C‖ / γ there to its positions. For the velocities, inertia
     or damping makes |xᴴ Z x| at least ω² xᴴ M x / 2.
     """
-    ports = norms(measured.model.loads[0]) * norms(measured.model.sensors[0])
+    sensors = [*measured.sensor_norms, norms(measured.model.sensors[0])][0]
+    ports = norms(measured.model.loads[0]) * sensors
     return float(4 * (ports / measured.floor.beta + projection.impulse_gain) / frequency)

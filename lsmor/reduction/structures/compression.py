@@ -40,7 +40,8 @@ class Compression:
         self._first, self._scope, self._added = first, first.scope, first.stage.added
         self._measured = first.stage.measured.model
         samples, rigid = self._scope.samples(self._measured), self._scope.rigid
-        sides = [model.states(samples) for model in (self._measured, self._measured.T)]
+        duals = [] if first.stage.measured.sensor_norms else [self._measured.T]
+        sides = [model.states(samples) for model in (self._measured, *duals)]
         rows = np.vstack([X.reshape(-1, X.shape[-1]) / (norms(X).max() or 1) for X in sides])
         snapshots = np.vstack([rows.real, rows.imag]).T
         # Rigid modes come first and stay apart, or the reduced structure would be held by a spring.

@@ -1,5 +1,6 @@
 """A structure on a Lanczos basis that grows from its ports."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +10,10 @@ from lsmor.analysis.vibration.lanczos import Lanczos
 from lsmor.analysis.vibration.pair import RIGID, Pair
 from lsmor.analysis.vibration.rigid import rigid_modes, warn_of_doubt
 from lsmor.linalg.matrices import Array, dense, stack
+from lsmor.linalg.tall import inner
 from lsmor.projection.band import Band
+from lsmor.realization.many_ports import is_wide
+from lsmor.reduction.many_outputs import dual_norm, gram_root
 from lsmor.reduction.structures.damping import Damping, Rayleigh
 from lsmor.reduction.structures.residual import Projected, Rounding
 from lsmor.reduction.structures.small import Small, modal_masses
@@ -41,6 +45,7 @@ class Stage(NamedTuple):
     measured: Projected
     added: float
     rotation: Array
+    feedthrough: Array
 
 
 class Projection:
@@ -61,7 +66,10 @@ class Projection:
         self._weights = np.array([pair.stiffnesses + shifted.shift * pair.masses, damping.slack])
         self._traces, self._counted = np.zeros(2), False
         sensors = [system.Cp, system.Cv] if abs(system.Cv).max() else [system.Cp]
-        self._forces = stack([system.Bf.T, *sensors], 0)
+        # Very many outputs get no vectors, and count by their norms alone.
+        self.wide = sensors if is_wide(system.outputs, system.inputs) else []
+        self._sensor_norms = [dual_norm(C, self.factor.solve) for C in self.wide]
+        self._forces = stack([system.Bf.T, *([] if self.wide else sensors)], 0)
         self._ports = np.zeros((self._forces.shape[0], 0))
         self.lanczos.add_loads(dense(self._forces).T)
         if not self.lanczos.waiting:  # all ports are zero, and any vector will do
@@ -74,7 +82,10 @@ class Projection:
         pair, system = self.pair, self.system
         if not abs(system.Cv).max():
             return 0.0
-        forces, rows = dense(stack([system.Bf.T, system.Cv], 0)).T, np.flatnonzero(pair.masses)
+        sensors = system.Cv[np.flatnonzero(abs(system.Cv).sum(axis=1))]
+        if is_wide(sensors.shape[0], system.inputs):
+            return np.inf
+        forces, rows = dense(stack([system.Bf.T, sensors], 0)).T, np.flatnonzero(pair.masses)
         if np.delete(forces, rows, axis=0).any():
             return np.inf
         mass, forces = pair.M[rows][:, rows], forces[rows]
@@ -94,7 +105,13 @@ class Projection:
             damping = (np.diag(damping) if k == 1 else damping) + remainder
             slopes += [outside[k], sign * outside[k]]
         loads, sensors = np.vsplit(self._ports @ U, [self.system.inputs])
-        sensors = sensors.reshape(-1, self.system.outputs, len(mass))
+        if self.wide:
+            sensors, feedthrough = self._few_sensors(U)
+        else:
+            sensors, feedthrough = (
+                sensors.reshape(-1, self.system.outputs, len(mass)),
+                self.system.D,
+            )
         model = Small(shift, mass, damping, stiffness, loads[None], sensors)
 
         floor, added = self._floor(model)
@@ -104,7 +121,21 @@ class Projection:
         )
         condition, slack = self._traces
         rounding = Rounding(condition, slack, self.pair.noise)
-        return Stage(model, Projected(model.damped(added), primal, dual, floor, rounding), added, U)
+        measured = Projected(model.damped(added), primal, dual, floor, rounding, self._sensor_norms)
+        return Stage(model, measured, added, U, feedthrough)
+
+    def _few_sensors(self, U: Array) -> tuple[Array, Array]:
+        """Outputs with the same norm as the many, and their feedthrough."""
+        X = np.hstack([*(dense(C @ self.lanczos.V) for C in self.wide), self.system.D])
+        root, width = gram_root(inner(X, X)), len(self.wide) * len(U)
+        return np.array(np.hsplit(root[:, :width], len(self.wide))) @ U, root[:, width:]
+
+    def structure(self, model: Small, shapes: Array, symmetric: bool) -> SecondOrderSystem:
+        """A model with these `shapes`, with all the outputs."""
+        if self.wide:
+            sensors = np.array([dense(C @ shapes) for C in self.wide]) * np.sqrt(model.mass)
+            model = replace(model, sensors=sensors)
+        return model.system(self.system.D, symmetric)
 
     def grow(self, stage: Stage, residuals: Array) -> None:
         """Widen the basis, given rows that say where in the frontier the error lies."""

@@ -66,7 +66,8 @@ class _Side(NamedTuple):
 class Projected:
     """A ``model``, whose states x leave the residual Σ sᵏ primal[k] x outside its basis.
 
-    ``dual`` is the same for the transposed model. No mode has less damping than ``floor``.
+    ``dual`` is the same for the transposed model. No mode has less damping than ``floor``. Outputs
+    that have no vectors in the basis give ``sensor_norms``, one for each power of s.
     """
 
     model: Small
@@ -74,6 +75,7 @@ class Projected:
     dual: Array
     floor: Rayleigh
     rounding: Rounding
+    sensor_norms: list[float]
 
     def errors(self, on: Intervals, accuracy: float = 1.0) -> Errors:
         rows = MOST_TERMS if np.any(on.low < on.high) else 1
@@ -84,6 +86,8 @@ class Projected:
     def _errors(self, on: Intervals, accuracy: float) -> Errors:
         model, solve = self.model, self.model.inverse(on.centres)
         B = self._side(model, solve, self.primal, on, accuracy)
+        if self.sensor_norms:
+            return self._one_sided(B, on)
         C = self._side(model.T, solve.T, self.dual, on, accuracy)
         # With proportional damping both models lie in one Weyl disc, and the second term goes.
         product = B.whole * C.whole + (model.damping.ndim > 1) * B.inside * C.inside
@@ -93,10 +97,26 @@ class Projected:
             # The residuals have been divided by s, and ω²/γ grows with ω.
             top = Intervals(on.high, on.high)
             truncation = product * on.high**2 / distance_from_singular(self.floor, 0.0, top)
-        sensitivity = B.states * C.states
+        return self._rounded(truncation, B.states * C.states, np.hstack([B.outside, C.outside]), on)
+
+    def _one_sided(self, B: _Side, on: Intervals) -> Errors:
+        """The same bound for y = 0, where the dual residual is C itself."""
+        model, (alpha, beta) = self.model, self.floor
+        sensors = polynomial(np.array(self.sensor_norms), on.high)
+        if model.shift:
+            amplification = 1 / distance_from_singular(self.floor, model.shift, on)
+        else:  # ω/γ is at most (ω² + αω)/(α + βω²), of which the first term grows with ω
+            amplification = on.high**2 / (alpha + beta * on.high**2)
+            amplification += alpha and alpha * on.high / (alpha + beta * on.low**2)
+        truncation = (B.whole + B.inside) * sensors * amplification
+        sensitivity = B.states * sensors / small_distance(model, self.floor, on)
+        return self._rounded(truncation, sensitivity, B.outside, on)
+
+    def _rounded(
+        self, truncation: Array, sensitivity: Array, residuals: Array, on: Intervals
+    ) -> Errors:
         matrices, solves = (part * sensitivity for part in self._rounding(on))
         total = (np.sqrt(truncation) + np.sqrt(solves)) ** 2 + matrices
-        residuals = np.hstack([B.outside, C.outside])
         return Errors(truncation, matrices + solves, total, sensitivity, residuals)
 
     def _side(

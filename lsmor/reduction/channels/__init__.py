@@ -1,0 +1,1 @@
+"""Let the field, initial states, and each input and output count by their own size."""

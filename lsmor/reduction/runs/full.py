@@ -1,0 +1,213 @@
+"""Compare a run with the full model under the same inputs."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from lsmor import gates
+from lsmor.analysis.time_response import forced_response
+from lsmor.errors import ConvergenceError, SingularError
+from lsmor.linalg.matrices import Array, dense
+from lsmor.pencils.projection import Basis
+from lsmor.policy import AUTO
+from lsmor.reduction.runs.field_map import field_size
+from lsmor.reduction.runs.members import member_at, stepper_of
+from lsmor.reduction.runs.reference import SPARE
+from lsmor.reduction.runs.stepping import Point, Signals, Stepper
+from lsmor.systems.algebra import Matrices
+from lsmor.systems.operators import Opaque
+from lsmor.systems.parametric import ParametricSystem
+from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.system import System
+
+# The reduced field in some rows, at some of the times, with a column for each time.
+Fields = Callable[[slice, Array], Array]
+
+# Below this share of the response, an error is rounding or that of the time steps.
+_FLOOR = 1e-9
+# Fields are compared in blocks of this many entries, which is 128 MB.
+_ENTRIES = 2**24
+# While the basis grows, the fields are compared at so many times.
+_WATCHED = 100
+# Each shift serves this many decades of frequency.
+_DECADES = 2
+# Each round takes the residual at this many times, and one more for each input, up to the second.
+_RESIDUALS = 3, 32
+
+
+class Errors(NamedTuple):
+    """The largest of each output and of the field, which are ``exact`` if nothing was iterated."""
+
+    outputs: Array
+    field: float
+    exact: bool
+
+
+class Comparison:
+    """A small model is stepped as it is, and a large one on a basis that grows for this run."""
+
+    def __init__(
+        self, model: Any, signals: Signals, x0: Array | None, outputs: Array, fields: Fields | None
+    ) -> None:
+        self._signals, self._outputs, self._fields = signals, outputs, fields
+        self._first = first = member_at(model, signals.point(0))
+        self._model = first if signals.frozen else model
+        self._x0, self._size = np.zeros(first.order) if x0 is None else x0, field_size(first)
+
+    @cached_property
+    def errors(self) -> Errors:
+        first, frozen = self._first, self._signals.frozen
+        explicit = not isinstance(first, Opaque)
+        # A Galerkin projection does not determine the multipliers of constraints.
+        projects = isinstance(first, SecondOrderSystem) or not explicit or first.A.diagonal().all()
+        small = first.order <= (gates.DENSE_ORDER if frozen else gates.LAPACK_ORDER)
+        if explicit and small and (projects or not frozen):
+            return self._stepped()
+        if (projects or not frozen) and len(self._outputs) > 1 and (found := self._projected()):
+            return found
+        if not frozen and first.order <= gates.DENSE_ORDER:
+            return self._stepped()
+        if not frozen:
+            raise ConvergenceError(
+                "The full model could not be simulated with these parameters, so the error of "
+                "this run is not known. Try parameters that rest."
+            )
+        return self._directly()
+
+    def _directly(self) -> Errors:
+        """Rows of the field as further outputs, as many at a time as memory allows."""
+        G, (times, u, _), x0 = self._first, self._signals, self._x0
+        field, count = np.zeros(2), max(_ENTRIES // len(times), 1)
+        outputs = forced_response(G, times, u, x0).outputs
+        for start in range(0, self._size * bool(self._fields), count):
+            rows = slice(start, min(start + count, self._size))
+            C = sp.eye_array(G.order, format="csr")[rows]
+            X = forced_response(System(G.A, G.B, C, None, G.E, G.dt), times, u, x0).outputs.T
+            assert self._fields
+            # Before the first step, that simulation has no algebraic states.
+            change = (X - self._fields(rows, np.arange(len(times))))[:, G.E is not None :]
+            field = np.maximum(field, [np.abs(change).max(initial=0), np.abs(X).max()])
+        return self._with_margin(outputs, field, False)
+
+    def _projected(self) -> Errors | None:
+        """None if the projection does not settle, as it need not where a model gains energy."""
+        signals, basis = self._signals, Basis(np.zeros((self._first.order, 0)))
+        watched = np.unique(np.linspace(0, len(signals.times) - 1, _WATCHED).astype(int))
+        loads = dense(self._first.B @ la.orth(signals.inputs.T))
+        loads = np.hstack([loads, (self._first._pencil(AUTO).apply_A(self._x0[:, None]))])
+        self._extend(basis, self._x0[:, None])
+        earlier, agreed = None, 0
+        try:
+            while basis.width < min(gates.LARGEST_PARAMETRIC_BASIS, self._first.order / 2):
+                width = basis.width
+                for solve in self._solvers:
+                    self._extend(basis, solve(loads))
+                V, stepper = self._on(basis)
+                X = stepper.states(signals, V.T @ self._x0)
+                if not np.isfinite(X).all():
+                    return None
+                now = stepper.outputs(signals, X), V[: self._size] @ X[watched].T
+                agreed = agreed + 1 if earlier and self._agree(earlier, now, watched) else 0
+                if agreed == 2 or basis.width == width:
+                    return self._with_margin(now[0], self._distance(V, X), False)
+                earlier, loads = now, self._residuals(V, X)
+        except (SingularError, np.linalg.LinAlgError):
+            pass
+        return None
+
+    def _stepped(self) -> Errors:
+        X = (stepper := stepper_of(self._model)).states(self._signals, self._x0)
+        field = self._distance(np.eye(X.shape[1]), X)
+        return self._with_margin(stepper.outputs(self._signals, X), field, self._signals.frozen)
+
+    @cached_property
+    def _solvers(self) -> list[Callable[[Array], Array]]:
+        """For shifts from the length of the run to its shortest step, and extreme parameters."""
+        (times, _, values), dt = self._signals, self._first.dt
+        slow, fast = 3 / np.ptp(times), 1 / np.diff(times).min()
+        rates = np.geomspace(slow, max(fast, slow), int(np.log10(fast / slow + 1) / _DECADES) + 2)
+        shifts = np.exp(rates * dt) if dt else rates
+        pencil = self._first._pencil(AUTO)
+        solvers = [pencil.factor(shift).solve for shift in shifts]
+        extremes = {*values.argmin(axis=0), *values.argmax(axis=0)} - {0}
+        others = (member_at(self._model, self._signals.point(k)) for k in sorted(extremes))
+        return solvers + [G._pencil(AUTO).factor(shifts[0]).solve for G in others]
+
+    def _extend(self, basis: Basis, X: Array) -> None:
+        """A structure keeps its form if displacements and velocities share one basis."""
+        if self._size < len(X):
+            X = la.block_diag(*[np.hstack(np.vsplit(X, 2))] * 2)
+        basis.extend(X[:, X.any(axis=0)])
+
+    def _on(self, basis: Basis) -> tuple[Array, Stepper]:
+        V, model = basis.V, self._model
+        if isinstance(model, ParametricSystem):
+            A, E = (
+                M.with_matrices(V.T @ (P @ V) for P in M.matrices) for M in (model.A, model._mass)
+            )
+            B = model.B.with_matrices(dense(P.T @ V).T for P in model.B.matrices)
+            C = model.C.with_matrices(dense(P @ V) for P in model.C.matrices)
+            return V, stepper_of(model.replace(A=A, B=B, C=C, E=E))
+
+        def matrices(point: Point) -> Matrices:
+            G = member_at(model, point)
+            pencil = G._pencil(AUTO)
+            A, E = V.T @ pencil.apply_A(V), V.T @ pencil.apply_E(V)
+            return Matrices(A, dense(G.B.T @ V).T, dense(G.C @ V), G.D, E)
+
+        return V, Stepper(matrices, self._first.dt)
+
+    def _residuals(self, V: Array, X: Array) -> Array:
+        """Those of some steps: where the state bends most, and others at random."""
+        (times, u, _), signals, rng = (
+            self._signals,
+            self._signals,
+            np.random.default_rng(V.shape[1]),
+        )
+        count = min(_RESIDUALS[0] + u.shape[1], _RESIDUALS[1])
+        bends = np.linalg.norm(np.diff(X, 2, axis=0, prepend=X[:1]), axis=1)
+        weights = bends + bends.mean() + np.finfo(float).tiny
+        steps = rng.choice(len(bends), min(count, len(bends)), False, weights / weights.sum())
+        found = []
+        for k in steps:
+            G = self._first if signals.frozen else member_at(self._model, signals.point(k + 1))
+            if G.dt:
+                j, rate = k, X[k + 1]
+            else:
+                j, rate = k + 1, (X[k + 1] - X[k]) / (times[k + 1] - times[k])
+            x, change = V @ X[j], V @ rate
+            found.append(G.A @ x + G.B @ u[j] - (change if G.E is None else G.E @ change))
+        return np.column_stack(found)
+
+    def _agree(self, earlier: tuple[Array, Array], now: tuple[Array, Array], times: Array) -> bool:
+        """Whether a round has changed the response by little beside the error that it measures."""
+        pairs = [(earlier[0], now[0], self._outputs, 0)]
+        if self._fields:
+            pairs.append((earlier[1], now[1], self._fields(slice(self._size), times), None))
+        return all(
+            np.all(
+                np.abs(new - old).max(axis=axis)
+                <= SPARE / 2 * np.abs(new - reduced).max(axis=axis) + _FLOOR * np.abs(new).max()
+            )
+            for old, new, reduced, axis in pairs
+        )
+
+    def _distance(self, V: Array, X: Array) -> Array:
+        """The largest difference of V X from the reduced field, and its largest entry."""
+        largest, rows = np.zeros(2), slice(self._size)
+        if self._fields:
+            blocks = min(1 + len(X) * self._size // _ENTRIES, len(X))
+            for k in np.array_split(np.arange(len(X)), blocks):
+                full = V[rows] @ X[k].T
+                sizes = [np.abs(M).max() for M in (full - self._fields(rows, k), full)]
+                largest = np.maximum(largest, sizes)
+        return largest
+
+    def _with_margin(self, outputs: Array, field: Array, exact: bool) -> Errors:
+        errors, sizes = (np.abs(y).max(axis=0) for y in (outputs - self._outputs, outputs))
+        field_error = float((1 + SPARE) * field[0] + _FLOOR * field[1])
+        return Errors((1 + SPARE) * errors + _FLOOR * sizes, field_error, exact)

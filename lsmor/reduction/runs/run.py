@@ -1,0 +1,149 @@
+"""One simulation of a reduced model."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lsmor.errors import InputError, UnstableError
+from lsmor.linalg.matrices import Array
+from lsmor.linalg.threads import serial_blas
+from lsmor.reduction.runs.full import Comparison
+from lsmor.reduction.runs.members import middle_member, stepper_of
+from lsmor.reduction.runs.origin import Origin
+from lsmor.reduction.runs.signals import Drive
+from lsmor.reduction.runs.starts import as_state
+from lsmor.reduction.runs.stepping import Signals
+from lsmor.systems.system import System
+
+
+class Run:
+    """What `Reduction.simulate` returns. Errors are in the units of the model.
+
+    They compare the reduced model with the full one at the ``times``, under the ``inputs`` and
+    ``parameters`` of this run. Where a function chose those, the full model might have chosen
+    others: a thermostat can switch a step earlier. Each error is computed when it is first read.
+
+    Attributes
+    ----------
+    times
+        As given.
+    inputs, outputs
+        With a row for each time.
+    parameters
+        A dictionary of the values that each parameter took at the times.
+
+    Examples
+    --------
+    >>> import lsmor
+    >>> red = lsmor.reduce(lsmor.gallery.board(8, layers=4), rtol=1e-3, field=True)
+    >>> run = red.simulate(np.linspace(0, 600, 61), [2.0, 0.0, 0.0, 1.0])
+    >>> run.outputs.shape, run.field(-1).shape
+    ((61, 4), (256,))
+    >>> bool(run.field_error < 1e-3 * run.field(-1).max())
+    True
+    """
+
+    def __init__(self, origin: Origin, signals: Signals, x0: Array | None, states: Array) -> None:
+        self._origin, self._signals, self._x0, self._states = origin, signals, x0, states
+        self._model, self.times, self.inputs = origin.model, signals.times, signals.inputs
+        names = getattr(origin.rom, "ranges", None) or ()
+        self.parameters: dict[str, Array] = dict(zip(names, signals.values.T, strict=True))
+        self.outputs = stepper_of(origin.rom).outputs(signals, states)
+
+    @cached_property
+    def error(self) -> Array:
+        """For each output, its largest error in this run.
+
+        From rest, "bt" and "spa" compare with a more accurate small model that they have kept.
+        Otherwise this takes a simulation of the full model.
+        """
+        if not self._has_reference:
+            return self._comparison.errors.outputs
+
+        def respond(model: System) -> Array:
+            stepper, signals = stepper_of(model), self._signals
+            return stepper.outputs(signals, stepper.states(signals, np.zeros(model.order)))
+
+        assert self._origin.reference
+        with serial_blas():
+            return self._origin.reference.errors(self.inputs, self.outputs, respond)
+
+    @property
+    def error_kind(self) -> str:
+        """ "proved" if `error` comes from an exact solution of the full model, else "estimated"."""
+        return "estimated" if self._has_reference else self._kind
+
+    def field(self, k: int) -> Array:
+        """The full state at ``times[k]``. For a structure that is its displacements.
+
+        Parameters
+        ----------
+        k
+            The index of a time. A negative one counts from the end.
+
+        Returns
+        -------
+        ndarray
+        """
+        count = len(self.times)
+        if not isinstance(k, int | np.integer) or not -count <= k < count:
+            raise InputError(f"field takes the index of a time, from 0 to {count - 1}, not {k!r}.")
+        return self._fields(slice(None), np.array([k]))[:, 0]
+
+    @cached_property
+    def field_error(self) -> float:
+        """The largest error of any entry of the field, from a simulation of the full model."""
+        self.field(0)  # which says so if there is none
+        return self._comparison.errors.field
+
+    @property
+    def field_error_kind(self) -> str:
+        """As `error_kind`, for `field_error`."""
+        return self._kind
+
+    @property
+    def _kind(self) -> str:
+        return "proved" if self._comparison.errors.exact else "estimated"
+
+    @property
+    def _has_reference(self) -> bool:
+        reference = self._origin.reference
+        fits = reference is not None and reference.model.outputs == self.outputs.shape[1]
+        return fits and self._x0 is None and self._signals.frozen
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        if self._model is None:
+            raise InputError("This result has no full model, so the error of a run is not known.")
+        fields = self._fields if self._origin.has_field else None
+        return Comparison(self._model, self._signals, self._x0, self.outputs, fields)
+
+    @cached_property
+    def _rates(self) -> Array:
+        """The slope of the inputs before each time, or in discrete time their next sample."""
+        u = self.inputs
+        if self._origin.rom.dt:
+            return np.vstack([u[1:], u[-1:]])
+        return np.vstack([0 * u[:1], np.diff(u, axis=0) / np.diff(self.times)[:, None]])
+
+    def _fields(self, rows: slice, k: Array) -> Array:
+        return self._origin.field_map.rows(rows)(
+            self._states[k].T, self.inputs[k].T, self._rates[k].T
+        )
+
+    def __repr__(self) -> str:
+        first, last = self.times[[0, -1]]
+        return f"Run({len(self.times)} times from {first:g} to {last:g})"
+
+
+def simulate(origin: Origin, t: Any, u: Any, x0: Any, at: Any) -> Run:
+    rom = origin.rom if hasattr(origin.rom, "ranges") else middle_member(origin.rom)
+    drive, x = Drive(rom, t, u, at), np.zeros(middle_member(rom).order)
+    if x0 is not None:
+        x, x0 = origin.initial_state(x0), as_state(origin.member, x0)
+    with serial_blas():
+        states = drive.states(stepper_of(rom), x)
+        if not np.isfinite(states).all():
+            raise UnstableError("The model is unstable and its response overflows. Stop earlier.")
+        return Run(origin, drive.signals, x0 if np.any(x0) else None, states)
