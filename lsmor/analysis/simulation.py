@@ -114,16 +114,16 @@ def _checked_for_rounding(A: Array, B: Array, x: Array, runs: Experiments, tol: 
 
 def recur(pencil: Pencil, runs: Experiments) -> Array:
     """The same in discrete time, for consecutive samples and an invertible E."""
+    return _Trace.of(runs, recurrence(pencil, runs)).outputs
 
-    def states() -> Iterator[Array]:
-        solve = pencil.factor(np.inf).solve
-        x = solve(runs.kick)
-        for u in runs.inputs[:-1]:
-            right = pencil.apply_A(x) + runs.B @ u
-            x = solve(right) if np.isfinite(right).all() else right
-            yield x
 
-    return _Trace.of(runs, states()).outputs
+def recurrence(pencil: Pencil, runs: Experiments) -> Iterator[Array]:
+    solve = pencil.factor(np.inf).solve
+    x = solve(runs.kick)
+    for u in runs.inputs[:-1]:
+        right = pencil.apply_A(x) + runs.B @ u
+        x = solve(right) if np.isfinite(right).all() else right
+        yield x
 
 
 def exact_transition(A: Array, B: Array) -> Callable[[float], Array]:
@@ -185,10 +185,10 @@ def _on_basis(basis: Galerkin, runs: Experiments, tol: float) -> _Trace | None:
 
 
 def _stepped(pencil: Pencil, runs: Experiments, tol: float) -> _Trace:
-    steps, trace = 2, _Trace.of(runs, _pade_states(pencil, runs, 2))
+    steps, trace = 2, _Trace.of(runs, pade_states(pencil, runs, 2))
     while True:
         steps *= 2
-        earlier, trace = trace, _Trace.of(runs, _pade_states(pencil, runs, steps))
+        earlier, trace = trace, _Trace.of(runs, pade_states(pencil, runs, steps))
         if trace.agrees(earlier, tol):
             return trace
         if steps * len(runs.times) > _MOST_STEPS or steps > 1000:
@@ -199,7 +199,7 @@ def _stepped(pencil: Pencil, runs: Experiments, tol: float) -> _Trace:
             )
 
 
-def _pade_states(pencil: Pencil, runs: Experiments, steps: int) -> Iterator[Array]:
+def pade_states(pencil: Pencil, runs: Experiments, steps: int) -> Iterator[Array]:
     @lru_cache(maxsize=1)
     def factors(h: float) -> list[Factor]:
         return [pencil.factor(pole / h) for pole in _POLES]

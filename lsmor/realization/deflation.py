@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import Array, Matrix, dense, split_low_rank, stack
+from lsmor.linalg.matrices import Array, Matrix, dense, is_dense, split_low_rank, stack
 from lsmor.pencils.index_one import differential_part
 from lsmor.pencils.pencil import Pencil
 from lsmor.realization.polynomial import (
@@ -60,12 +60,17 @@ class Implicit:
         return Implicit(self.S.T, self.V.T, self.K, self.U.T, not self.trans)
 
     def __matmul__(self, X: Matrix) -> Matrix:
-        """A sparse X stays sparse if V does not see it."""
+        """A sparse X stays sparse in the columns that V does not see."""
         R = cleared(self.V @ X, column_sizes(abs(self.V) @ abs(X)))
         if is_zero(R):
             return self.S @ X
-        Y = self.K.solve(dense(R), self.trans)
-        return total([self.S @ X, cleared(self.U @ Y, abs(self.U).max() * column_sizes(Y))])
+        seen = np.flatnonzero(column_sizes(R))
+        few = not is_dense(R) and 2 * len(seen) < R.shape[1]
+        Y = self.K.solve(dense(R[:, seen] if few else R), self.trans)
+        term = cleared(self.U @ Y, abs(self.U).max() * column_sizes(Y))
+        return total(
+            [self.S @ X, sp.csr_array(term) @ selection(R.shape[1], seen).T if few else term]
+        )
 
 
 def selection(n: int, chosen: Array | slice) -> Matrix:

@@ -52,7 +52,7 @@ def reduce_any_model(
         if not method.static_solve and (small := stand_in_for(system, target, witness, progress)):
             first, scale = small.first_order(), small.hankel_values.max(initial=0)
             result = reduce_balanced(
-                first.model, target_after(first, target, scale), method, unstable, DENSE, refer=True
+                first.model, target_after(first, target, scale), method, unstable, DENSE
             )
             return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
     model = None if model and model.polynomial and not unstable.allow_polynomial(method) else model

@@ -44,7 +44,10 @@ class Widening:
         self.columns = _groups(columns)
 
     def _field_parts(self) -> list[Matrix]:
-        """States count by the root of their lumped mass. Those without any form a second group."""
+        """States count by the root of their lumped mass. Those without any form a second group.
+
+        As outputs, algebraic states would be dense rows. They are left to `completed`.
+        """
         G, size = self._member, field_size(self._member)
         if isinstance(G, SecondOrderSystem):
             masses = abs(G.M).sum(axis=1)
@@ -55,6 +58,7 @@ class Widening:
         weights = np.sqrt(np.where(masses > 0, masses, 1.0))
         every = sp.diags_array(weights, shape=(size, G.order), format="csr")
         parts = [every[rows] for rows in (masses > 0, masses <= 0) if rows.any()]
+        parts = parts if self.is_family or size < G.order or not masses.any() else parts[:1]
         rows = max(gates.WIDE_PORTS, _SKETCH_ROWS * G.inputs, gates.WIDE_RATIO * G.inputs)
         return [_sketched(part, rows) for part in parts] if self.is_family else parts
 
@@ -125,7 +129,10 @@ class Widening:
         if self.is_family or not self._field.shape[0]:
             return None
         G, F, rom = self._member, self._field, as_system(rom)
-        back = sp.csr_array((1 / (F.data * rows[G.outputs :]), (F.indices, np.arange(F.nnz))))
+        back = sp.csr_array(
+            (1 / (F.data * rows[G.outputs :]), (F.indices, np.arange(F.nnz))),
+            (field_size(G), F.nnz),
+        )
         direct = rom.D[G.outputs :, : G.inputs] / columns[: G.inputs]
         return FieldMap(dense(back @ rom.C[G.outputs :]), back @ direct if direct.any() else None)
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lsmor.analysis.stability import poles
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import AUTO
+from lsmor.systems.operators import Opaque
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 
@@ -48,42 +50,61 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     singular = not whole and _is_singular(model)
     if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
         return FieldMap(V[:size])
-    return _by_statics(model, rom, V, singular).rows(slice(size))
+    pencil = model._pencil(AUTO)
+    driven = _driven_momentum(pencil, model, rom) if singular else None
+    return _by_statics(pencil, model, rom, V, driven).rows(slice(size))
 
 
-def _by_statics(model: System, rom: System, V: Array, singular: bool) -> FieldMap:
-    """The full equations, with the reduced model's rate of change in place of the true one.
+def completed(model: System, rom: System, readout: FieldMap) -> FieldMap:
+    """The field of the states with mass, and the algebraic states that follow from it."""
+    if model.E is None or isinstance(model, SecondOrderSystem | Opaque):
+        return readout
+    if not (algebraic := abs(model.E).sum(axis=0) == 0).any():
+        return readout
+    # A polynomial part lies in the last states, whose E is nilpotent.
+    proper = rom.order if rom.E is None else np.count_nonzero(rom.E.diagonal())
+    driven = None if readout.inputs is None else model.E @ readout.inputs
+    found = _by_statics(model._pencil(AUTO), model, rom, readout.states[:, :proper], driven)
+    found.states[~algebraic] = readout.states[~algebraic, :proper]
+    for part, known in ((found.inputs, readout.inputs), (found.rates, None)):
+        if part is not None:
+            part[~algebraic] = 0 if known is None else known[~algebraic]
+    return found
 
-    For any γ, x = (γE − A)⁻¹ (B u + E (γ x − x′)), and only E x is needed on the right. At γ = 0
-    this is the method of mode acceleration.
+
+def _by_statics(
+    pencil: Pencil, model: System, rom: System, V: Array, driven: Array | None
+) -> FieldMap:
+    """The full equations, with E x = E V xᵣ + ``driven`` u on their right side.
+
+    For any γ, x = (γE − A)⁻¹ (B u + γ E x − E x′). At γ = 0 this is mode acceleration.
     """
-    pencil, kept = model._pencil(AUTO), slice(V.shape[1])
+    kept = slice(V.shape[1])
     A, B = dense(rom.A)[kept, kept], dense(rom.B)[kept]
     if rom.E is not None and V.size:
         A, B = (np.linalg.solve(dense(rom.E)[kept, kept], M) for M in (A, B))
-    poles = np.linalg.eigvals(A)
-    gamma = _static_point(poles, model.discrete)
-    driven = _driven_momentum(pencil, model, np.abs(poles).max(initial=0)) if singular else None
+    gamma = _static_point(np.linalg.eigvals(A), model.discrete)
     sides = [pencil.apply_E(V), dense(model.B), *([] if driven is None else [driven])]
     solved = pencil.factor(gamma).solve(np.hstack(sides))
     inertia, statics, lag = np.hsplit(solved, np.cumsum([V.shape[1], model.inputs]))
     states, inputs = inertia @ (gamma * np.eye(len(A)) - A), statics - inertia @ B
-    return (
-        FieldMap(states, inputs) if driven is None else FieldMap(states, inputs + gamma * lag, -lag)
-    )
+    if driven is None:
+        return FieldMap(states, inputs)
+    return FieldMap(states, inputs + gamma * lag, -lag)
 
 
-def _static_point(poles: Array, discrete: bool) -> float:
+def _static_point(kept: Array, discrete: bool) -> float:
     """Zero frequency, unless a kept pole lies there. Then a real point among the slow poles."""
     origin = float(discrete)
-    distances = np.abs(poles - origin)
+    distances = np.abs(kept - origin)
     apart = distances > _BEYOND_POLES**-2 * distances.max(initial=0)
     return origin if apart.all() else origin + distances[apart].min(initial=1.0) / np.pi
 
 
-def _driven_momentum(pencil: Pencil, model: System, fastest: float) -> Array | None:
+def _driven_momentum(pencil: Pencil, model: System, rom: System) -> Array | None:
     """The jump in E x that a jump in u causes, as where an inflow is prescribed."""
-    far = _BEYOND_POLES * (max(pencil.frequency_scale, fastest) or 1.0)
+    fastest = np.abs(poles(rom)).max(initial=pencil.frequency_scale)
+    far = _BEYOND_POLES * (fastest or 1.0)
     near, farther = (pencil.apply_E(pencil.factor(s).solve(dense(model.B))) for s in (far, 2 * far))
     limit = 2 * farther - near
     limit *= np.linalg.norm(limit, axis=0) > _VANISHING * np.linalg.norm(near, axis=0)

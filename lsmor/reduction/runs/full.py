@@ -1,17 +1,18 @@
 """Compare a run with the full model under the same inputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from lsmor import gates
+from lsmor.analysis.simulation import Experiments, pade_states, recurrence
 from lsmor.analysis.time_response import forced_response
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg.matrices import Array, dense
+from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.projection import Basis
 from lsmor.policy import AUTO
 from lsmor.reduction.runs.field_map import field_size
@@ -22,7 +23,6 @@ from lsmor.systems.algebra import Matrices
 from lsmor.systems.operators import Opaque
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
-from lsmor.systems.system import System
 
 # The reduced field in some rows, at some of the times, with a column for each time.
 Fields = Callable[[slice, Array], Array]
@@ -37,6 +37,9 @@ _WATCHED = 100
 _DECADES = 2
 # Each round takes the residual at this many times, and one more for each input, up to the second.
 _RESIDUALS = 3, 32
+# What halving the steps changes is added to an error. They are refined, down to so many between
+# two times, while that change is this many times the error.
+_MOST_STEPS, _UNSETTLED = 16, 4
 
 
 class Errors(NamedTuple):
@@ -79,19 +82,34 @@ class Comparison:
         return self._directly()
 
     def _directly(self) -> Errors:
-        """Rows of the field as further outputs, as many at a time as memory allows."""
+        """Step the full model itself, which takes solves at every time."""
         G, (times, u, _), x0 = self._first, self._signals, self._x0
-        field, count = np.zeros(2), max(_ENTRIES // len(times), 1)
-        outputs = forced_response(G, times, u, x0).outputs
-        for start in range(0, self._size * bool(self._fields), count):
-            rows = slice(start, min(start + count, self._size))
-            C = sp.eye_array(G.order, format="csr")[rows]
-            X = forced_response(System(G.A, G.B, C, None, G.E, G.dt), times, u, x0).outputs.T
-            assert self._fields
-            # Before the first step, that simulation has no algebraic states.
-            change = (X - self._fields(rows, np.arange(len(times))))[:, G.E is not None :]
-            field = np.maximum(field, [np.abs(change).max(initial=0), np.abs(X).max()])
-        return self._with_margin(outputs, field, False)
+        if not self._fields or len(times) == 1:
+            return self._with_margin(forced_response(G, times, u, x0).outputs, np.zeros(2), False)
+        pencil, steps = G._pencil(AUTO), 1
+        runs = Experiments(times, dense(G.B), G.C, pencil.apply_E(x0[:, None]), u[..., None])
+        while True:
+            # The first time has no step before it, and so no algebraic states.
+            outputs, field, change = self._outputs.copy(), np.zeros(2), np.zeros(G.outputs + 1)
+            pairs = zip(
+                *(_states(pencil, runs, k, G.discrete) for k in (steps, 2 * steps)), strict=True
+            )
+            for k, (coarse, x) in enumerate(pairs, 1):
+                outputs[k], rows = G.C @ x[:, 0] + G.D @ u[k], slice(self._size)
+                sizes = [
+                    np.abs(M).max() for M in (x[rows] - self._fields(rows, np.array([k])), x[rows])
+                ]
+                moved = np.append(np.abs(G.C @ (x - coarse)), np.abs(x - coarse)[rows].max())
+                field, change = np.maximum(field, sizes), np.maximum(change, moved)
+            if G.E is None or G.E.diagonal().all():
+                outputs[0] = G.C @ x0 + G.D @ u[0]
+                field[0] = max(
+                    field[0], np.abs(x0[rows] - self._fields(rows, np.zeros(1, int))[:, 0]).max()
+                )
+            found = self._with_margin(outputs, field, False)
+            errors = np.append(found.outputs, found.field)
+            if np.all(change <= _UNSETTLED * errors) or (steps := 4 * steps) > _MOST_STEPS:
+                return Errors(found.outputs + change[:-1], float(found.field + change[-1]), False)
 
     def _projected(self) -> Errors | None:
         """None if the projection does not settle, as it need not where a model gains energy."""
@@ -211,3 +229,7 @@ class Comparison:
         errors, sizes = (np.abs(y).max(axis=0) for y in (outputs - self._outputs, outputs))
         field_error = float((1 + SPARE) * field[0] + _FLOOR * field[1])
         return Errors((1 + SPARE) * errors + _FLOOR * sizes, field_error, exact)
+
+
+def _states(pencil: Pencil, runs: Experiments, steps: int, discrete: bool) -> Iterator[Array]:
+    return recurrence(pencil, runs) if discrete else pade_states(pencil, runs, steps)

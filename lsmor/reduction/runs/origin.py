@@ -9,7 +9,7 @@ import numpy as np
 from lsmor.errors import InputError, warn
 from lsmor.linalg.matrices import Array, dense
 from lsmor.policy import DENSE
-from lsmor.reduction.runs.field_map import FieldMap, field_map, field_size
+from lsmor.reduction.runs.field_map import FieldMap, completed, field_map, field_size
 from lsmor.reduction.runs.members import member_at, middle_member
 from lsmor.reduction.runs.reference import Reference
 from lsmor.reduction.runs.starts import Starts, as_state
@@ -44,7 +44,7 @@ class Origin:
     @cached_property
     def field_map(self) -> FieldMap:
         if self.readout is not None:
-            return self.readout
+            return completed(self.member, middle_member(self.rom), self.readout)
         V, _, residualized = self.bases
         if V is None:
             raise InputError(

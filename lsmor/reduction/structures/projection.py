@@ -126,7 +126,8 @@ class Projection:
 
     def _few_sensors(self, U: Array) -> tuple[Array, Array]:
         """Outputs with the same norm as the many, and their feedthrough."""
-        X = np.hstack([*(dense(C @ self.lanczos.V) for C in self.wide), self.system.D])
+        panels = list(self.lanczos.V.panels())
+        X = np.hstack([*(dense(C @ panel) for C in self.wide for panel in panels), self.system.D])
         root, width = gram_root(inner(X, X)), len(self.wide) * len(U)
         return np.array(np.hsplit(root[:, :width], len(self.wide))) @ U, root[:, width:]
 
