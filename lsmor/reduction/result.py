@@ -14,7 +14,7 @@ from lsmor.linalg.matrices import Array, Matrix
 from lsmor.reduction.runs.reference import Reference
 from lsmor.stats import Stats
 from lsmor.systems.names import named_like
-from lsmor.systems.operators import Opaque
+from lsmor.systems.operators import Opaque, admitted
 
 if TYPE_CHECKING:
     from lsmor.reduction.runs.field_map import FieldMap
@@ -215,7 +215,7 @@ class Reduction:
     def __getstate__(self) -> dict[str, Any]:
         """A user's own solver seldom survives pickling, and a result must."""
         state = {name: value for name, value in vars(self).items() if name != "_origin"}
-        return state | {"_model": None} if isinstance(self._model, Opaque) else state
+        return state | {"_model": None} if isinstance(admitted(self._model), Opaque) else state
 
     def _title(self) -> str:
         name = METHOD_NAMES.get(self.method, self.method)

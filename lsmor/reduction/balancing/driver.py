@@ -97,7 +97,10 @@ def reduce_balanced(
                 )
             reference = reference or result._reference
             result = replace(result, rom=widened(result.rom), _reference=reference)
+            bases = result._kept_bases or (result.V, result.W)
             result = restored(replace(first, stats=stats), result)
+            if model.polynomial and bases[0] is not None and bases[1] is not None:
+                result = replace(result, _kept_bases=(bases[0], bases[1]))  # of the proper part
         return witness.checked(result, None if policy.thorough else repair, method.weighing, tol)
 
 

@@ -1,5 +1,6 @@
 """Reduce a model whose channels have been made to count alike, and undo that."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,7 @@ from lsmor.reduction.runs.members import middle_member
 from lsmor.reduction.stages import claim_of
 from lsmor.reduction.target import Target
 from lsmor.reduction.traits import Traits
-from lsmor.stats import with_work_of
+from lsmor.stats import Stats, with_work_of
 from lsmor.systems.system import System
 
 # Their bounds or their properties are about the model's own inputs and outputs, as they are.
@@ -47,7 +48,7 @@ def reduce_by_channels(
     per_channel: bool,
 ) -> Reduction:
     """Scale by a first look at the model, and reduce again if the result shows that it misled."""
-    target = Target(*map(options.get, ("order", "tol", "rtol")))
+    started, target = time.perf_counter(), Target(*map(options.get, ("order", "tol", "rtol")))
     _require_suitable(traits, method, options, per_channel, "field" if field else "per_channel")
     as_steps = field or traits.has_parameters
     starts = options.pop("initial_states", None) if as_steps else None
@@ -55,38 +56,32 @@ def reduce_by_channels(
     groups = widening.rows, widening.columns
     unscaled = traits.of(widening.widened(*(np.ones(side[-1].stop) for side in groups)))
     look, noise, shared = _first_look(unscaled, options, method, groups)
-    members, share, result = [look], _SHARE if shared else _FIRST_SHARE, None
-    for remaining in reversed(range(_MOST_PASSES)):
+    members, share, work = [look], _SHARE if shared else _FIRST_SHARE, Stats()
+    for attempt in range(1, _MOST_PASSES + 1):
         scales = _Scales(members, noise, per_channel)
         rows, columns = spread(scales.rows, groups[0]), spread(scales.columns, groups[1])
         scaled = traits.of(widening.widened(rows, columns))
-        if shared and result is None:
+        if shared and attempt == 1:
             _share_factor(unscaled, scaled, rows, columns)
-        goal = {} if target.order else scales.goal(target, members, share)
+        goal = {} if target.order is not None else scales.goal(target, members, share)
         with HeldWarnings() as held:
-            earlier, result = result, reducer(scaled, options | goal)
-            if earlier:
-                result = replace(result, stats=with_work_of(earlier.stats, result.stats))
+            result = reducer(scaled, options | goal)
+            work = with_work_of(work, result.stats) if work else result.stats
             members = [
                 sampled(rom, result.band, *groups).scaled(1 / scales.rows, 1 / scales.columns)
                 for rom in _members(result.rom)
             ]
             met = scales.are_met(target, members, result)
-            if met or not result.converged or not remaining:
+            if met or not result.converged or attempt == _MOST_PASSES:
                 break
             held.messages.clear()  # they were about a model that is not returned
-        share = _SHARE ** (_MOST_PASSES - remaining)
+        share = _SHARE**attempt
+    notes = (*result.notes, *_note(scales.relative_error(members, result), field, per_channel))
     if not met and result.converged and target.order is None:
-        warn(note := "The sizes of the channels did not settle, so one may miss the tolerance.")
-        result = replace(result, converged=False, notes=(*result.notes, note))
-    note = _note(scales.relative_error(members, result), field, per_channel)
-    return _narrowed(
-        replace(result, notes=(*result.notes, *note)),
-        widening,
-        rows,
-        columns,
-        scales.stretch(members),
-    )
+        warn(doubt := "The sizes of the channels did not settle, so one may miss the tolerance.")
+        result, notes = replace(result, converged=False), (*notes, doubt)
+    result = replace(result, notes=notes, stats=work | Stats(seconds=time.perf_counter() - started))
+    return _narrowed(result, widening, rows, columns, scales.stretch(members))
 
 
 class _Scales:

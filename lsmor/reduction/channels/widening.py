@@ -79,14 +79,14 @@ class Widening:
             )
 
         if self.is_family:
-            steps = {key: A @ X for key, A in model.A.items() if X.size}
+            terms = {key: A @ X for key, A in model.A.items() if X.size}
             for key, E in model._mass.items() if model.discrete and X.size else ():
-                steps[key] = steps.get(key, 0) - E @ X
+                terms[key] = terms.get(key, 0) - E @ X
             no_B, no_C = 0 * model.B.matrices[0], 0 * model.C.matrices[0]
-            B = {k: inputs(model.B.get(k, no_B), steps.get(k, 0 * X)) for k in {**model.B, **steps}}
+            B = {k: inputs(model.B.get(k, no_B), terms.get(k, 0 * X)) for k in {**model.B, **terms}}
             C = {k: outputs(model.C.get(k, no_C), F * (k == 1)) for k in {1: None, **model.C}}
-            D = {key: feedthrough(D) for key, D in model.D.items()}
-            return model.replace(B=B, C=C, D=D, input_names=None, output_names=None)
+            direct = {key: feedthrough(D) for key, D in model.D.items()}
+            return model.replace(B=B, C=C, D=direct, input_names=None, output_names=None)
         G, n = self._member, field_size(self._member)
         D, steps = feedthrough(G.D), dense(G.A @ X) if X.size else X
         if G.discrete and X.size:

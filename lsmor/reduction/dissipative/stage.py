@@ -135,7 +135,7 @@ class _Growth:
             )
             self._ports += coordinates
             space.extend(self._factors[0.0].solve_to(loads, bool(trans), self._accuracy))
-        if len(groups[0]) == 2 and np.array_equal(*self._ports):
+        if len(groups[0]) == 2 and np.array_equal(self._ports[0], self._ports[1]):
             del self._ports[1]  # the two residuals are one
         # Beside a factorisation, a further round with few columns costs little. It spares states
         # in the result, and sharpens the error of a run.

@@ -1,6 +1,6 @@
 """Compare a run with the full model under the same inputs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.projection import Basis
 from lsmor.policy import AUTO
-from lsmor.reduction.runs.field_map import field_size
+from lsmor.reduction.runs.field_map import FieldMap, completed, field_size
 from lsmor.reduction.runs.members import member_at, stepper_of
 from lsmor.reduction.runs.reference import SPARE
 from lsmor.reduction.runs.stepping import Point, Signals, Stepper
@@ -23,6 +23,7 @@ from lsmor.systems.algebra import Matrices
 from lsmor.systems.operators import Opaque
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.system import System
 
 # The reduced field in some rows, at some of the times, with a column for each time.
 Fields = Callable[[slice, Array], Array]
@@ -64,15 +65,13 @@ class Comparison:
     @cached_property
     def errors(self) -> Errors:
         first, frozen = self._first, self._signals.frozen
-        explicit = not isinstance(first, Opaque)
-        # A Galerkin projection does not determine the multipliers of constraints.
-        projects = isinstance(first, SecondOrderSystem) or not explicit or first.A.diagonal().all()
-        small = first.order <= (gates.DENSE_ORDER if frozen else gates.LAPACK_ORDER)
-        if explicit and small and (projects or not frozen):
+        small = first.order <= gates.DENSE_ORDER and not isinstance(first, Opaque)
+        # With parameters that change, each step takes a factorisation.
+        if small and (frozen or first.order <= gates.LAPACK_ORDER):
             return self._stepped()
-        if (projects or not frozen) and len(self._outputs) > 1 and (found := self._projected()):
+        if len(self._outputs) > 1 and (found := self._projected()):
             return found
-        if not frozen and first.order <= gates.DENSE_ORDER:
+        if small:
             return self._stepped()
         if not frozen:
             raise ConvergenceError(
@@ -80,6 +79,14 @@ class Comparison:
                 "this run is not known. Try parameters that rest."
             )
         return self._directly()
+
+    @cached_property
+    def _multipliers(self) -> Array:
+        """Which states only enforce constraints, as a pressure does. A basis leaves them out."""
+        G = self._first
+        if G.E is None or isinstance(G, SecondOrderSystem | Opaque) or not self._signals.frozen:
+            return np.zeros(G.order, bool)
+        return np.asarray((G.A.diagonal() == 0) & (abs(G.E).sum(axis=0) == 0))
 
     def _directly(self) -> Errors:
         """Step the full model itself, which takes solves at every time."""
@@ -128,14 +135,30 @@ class Comparison:
                 X = stepper.states(signals, V.T @ self._x0)
                 if not np.isfinite(X).all():
                     return None
-                now = stepper.outputs(signals, X), V[: self._size] @ X[watched].T
+                outputs, shapes, weights = stepper.outputs(signals, X), V, X
+                if self._multipliers.any():
+                    if (whole := self._with_multipliers(V, stepper)) is None:
+                        return None
+                    shapes, weights, G = whole, np.hstack([X, signals.inputs]), self._first
+                    outputs = weights @ dense(G.C @ shapes).T + signals.inputs @ G.D.T
+                now = outputs, shapes[: self._size] @ weights[watched].T
                 agreed = agreed + 1 if earlier and self._agree(earlier, now, watched) else 0
                 if agreed == 2 or basis.width == width:
-                    return self._with_margin(now[0], self._distance(V, X), False)
+                    return self._with_margin(now[0], self._distance(shapes, weights), False)
                 earlier, loads = now, self._residuals(V, X)
         except (SingularError, np.linalg.LinAlgError):
             pass
         return None
+
+    def _with_multipliers(self, V: Array, stepper: Stepper) -> Array | None:
+        """The full state for each reduced state and input. None if multipliers do work on V."""
+        G, mix = self._first, V @ np.ones(V.shape[1])
+        work, terms = (M[self._multipliers] for M in (G.A.T @ mix, abs(G.A.T) @ np.abs(mix)))
+        if np.abs(work).max() > np.sqrt(_FLOOR) * terms.max():
+            return None
+        found = completed(G, System(*stepper.member(self._signals.point(0)), G.dt), FieldMap(V))
+        assert found.inputs is not None
+        return np.hstack([found.states, found.inputs])
 
     def _stepped(self) -> Errors:
         X = (stepper := stepper_of(self._model)).states(self._signals, self._x0)
@@ -143,7 +166,7 @@ class Comparison:
         return self._with_margin(stepper.outputs(self._signals, X), field, self._signals.frozen)
 
     @cached_property
-    def _solvers(self) -> list[Callable[[Array], Array]]:
+    def _solvers(self) -> Sequence[Callable[[Array], Array]]:
         """For shifts from the length of the run to its shortest step, and extreme parameters."""
         (times, _, values), dt = self._signals, self._first.dt
         slow, fast = 3 / np.ptp(times), 1 / np.diff(times).min()
@@ -159,6 +182,7 @@ class Comparison:
         """A structure keeps its form if displacements and velocities share one basis."""
         if self._size < len(X):
             X = la.block_diag(*[np.hstack(np.vsplit(X, 2))] * 2)
+        X = X * ~self._multipliers[:, None]
         basis.extend(X[:, X.any(axis=0)])
 
     def _on(self, basis: Basis) -> tuple[Array, Stepper]:
@@ -203,7 +227,9 @@ class Comparison:
 
     def _agree(self, earlier: tuple[Array, Array], now: tuple[Array, Array], times: Array) -> bool:
         """Whether a round has changed the response by little beside the error that it measures."""
-        pairs = [(earlier[0], now[0], self._outputs, 0)]
+        pairs: list[tuple[Array, Array, Array, int | None]] = [
+            (earlier[0], now[0], self._outputs, 0)
+        ]
         if self._fields:
             pairs.append((earlier[1], now[1], self._fields(slice(self._size), times), None))
         return all(
