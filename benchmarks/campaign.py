@@ -119,13 +119,17 @@ def circuit(rng):
     return Case(G, finite_poles(G, free + loops)[: 2 * k + 1 - free], free, rng.random() < 0.6)
 
 
-def refined_response(G, frequencies):
-    """The values, with residuals in extended precision, and what the last digits do to them."""
+def refined_response(G, frequencies, field=False):
+    """The values, with residuals in extended precision, and what the last digits do to them.
+
+    With ``field``, the outputs are the states, each times the root of its lumped mass.
+    """
     if isinstance(G, lsmor.SecondOrderSystem):
         terms, B, C = [dense(X) for X in (G.K, G.damping, G.M)], dense(G.Bf), dense(G.Cp)
     else:
         terms = [-dense(G.A), np.eye(G.order) if G.E is None else dense(G.E)]
         B, C = dense(G.B), dense(G.C)
+    C, D = (np.diag(np.abs(terms[-1]).sum(axis=0) ** 0.5), 0) if field else (C, G.D)
     values, doubts = [], []
     for s in 1j * frequencies.astype(np.longdouble):
         Z = sum(s**k * X for k, X in enumerate(terms))
@@ -136,12 +140,12 @@ def refined_response(G, frequencies):
             X += la.lu_solve(lu, (rows * (B - Z @ X)).astype(complex))
         Y = rows * la.lu_solve(lu, C.T + 0j, trans=1) if lu else C.T
         sizes = sum(abs(s) ** k * np.abs(T) for k, T in enumerate(terms))
-        values.append((C @ X + G.D).astype(complex))
+        values.append((C @ X + D).astype(complex))
         doubts.append(float(EPS * (np.abs(Y).T @ sizes @ np.abs(X)).sum()))
     return np.array(values), np.array(doubts)
 
 
-def fault_of(case, red, rtol, band):
+def fault_of(case, red, rtol, band, option):
     """What is wrong with a result, or None."""
     moduli, claim = abs(case.poles), red.error_bound or red.error_estimate or 0.0
     low, high = red.band or (0, np.inf)
@@ -157,6 +161,17 @@ def fault_of(case, red, rtol, band):
     # A stable part may be larger than the whole response, where an integrator cancels some of it.
     if errors.max() > 5 * rtol * np.linalg.norm(exact, 2, axis=(1, 2)).max():
         return "the tolerance refers to something else than the response"
+    if option == "field":
+        G = case.model
+        weights = abs(getattr(G, "M", G.E)).sum(axis=0)[:, None] ** 0.5
+        exact, doubt = refined_response(G, w, field=True)
+        found = np.array([weights * red.field(1j * x) for x in w])
+    if option:  # the largest error of the field, or of each output, beside its own gain
+        sizes = [np.linalg.norm(M, axis=2) for M in (exact - found, exact)]
+        if option == "field":
+            sizes = [np.linalg.norm(M, axis=1, keepdims=True) for M in sizes]
+        if np.any((sizes[0] - 10 * doubt[:, None]).max(axis=0) > 2 * rtol * sizes[1].max(axis=0)):
+            return f"{option}=True does not meet the tolerance"
     if case.free and (red.stable or np.abs(la.eigvals(dense(red.rom.A))).min() > 0):
         return "the pole at zero has moved"
     if not case.free and not red.stable and abs(finite_poles(case.model, 0)[0]) > moduli.min() / 2:
@@ -169,15 +184,17 @@ def outcome(seed):
     rng = np.random.default_rng(seed)
     case, rtol = (structure, thermal, circuit)[seed % 3](rng), 10 ** rng.uniform(-5, -2)
     band = (0, abs(case.poles).min() * 10 ** rng.uniform(0.5, 2)) if case.banded else None
+    option = rng.choice(["", "", "field", "per_channel"])
+    options = {"solver": ("auto", "rslab")[seed % 2]} | ({option: True} if option else {})
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         try:
-            red = lsmor.reduce(case.model, rtol=rtol, band=band, solver=("auto", "rslab")[seed % 2])
+            red = lsmor.reduce(case.model, rtol=rtol, band=band, **options)
         except lsmor.LsmorError:
             return "refused"
     if any(issubclass(warning.category, lsmor.LsmorWarning) for warning in said):
         return "warned"
-    return fault_of(case, red, rtol, band) or "right"
+    return fault_of(case, red, rtol, band, option) or "right"
 
 
 if __name__ == "__main__":

@@ -30,6 +30,7 @@ def parameters(function):
     return [
         marks.get(p.kind, "") + p.name + ("" if p.default is p.empty else f"={p.default!r}")
         for p in found
+        if not p.name.startswith("_")
     ]
 
 

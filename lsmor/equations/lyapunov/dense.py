@@ -225,4 +225,4 @@ def _pivoted_hammarling(rates: Array, W: Array, U: Array, direction: Array) -> i
             U[rank, i] = gain * w / (rates[i] + rates[j])
             for k in range(width):
                 W[i, k] -= gain * U[rank, i] * direction[k]
-    return n
+    return int(n)

@@ -34,7 +34,8 @@ class FieldMap:
         return np.asarray(field)
 
     def rows(self, chosen: slice) -> "FieldMap":
-        return FieldMap(*(M if M is None else M[chosen] for M in vars(self).values()))
+        direct = (None if M is None else M[chosen] for M in (self.inputs, self.rates))
+        return FieldMap(self.states[chosen], *direct)
 
 
 def field_size(model: System) -> int:

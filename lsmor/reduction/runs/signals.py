@@ -25,7 +25,7 @@ class Drive:
         self._laws: list[tuple[str, Callable[..., Any], Array, list[int]]] = []
         self._give("u", u, inputs, list(range(rom.inputs)))
         given = self._components(at)
-        if names:  # a function is first called with the outputs of the middle member
+        if self._ranges:  # a function is first called with the outputs of the middle member
             values[:] = list(self._ranges.centre.values())
         for name, components in given.items():
             self._give(f"at[{name!r}]", at[name], values, [*map(names.index, components)])
