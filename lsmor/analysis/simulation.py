@@ -5,7 +5,7 @@ Krylov space that grows until the outputs settle. Where that fails, or E is sing
 Padé scheme steps the full model, and its steps are halved until the outputs settle.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import cycle, islice
@@ -49,12 +49,18 @@ class Experiments:
 
     def intervals(self) -> Iterator[tuple[float, Array, Array]]:
         """The length of each interval, the input at its start, and the input's rise over it."""
-        lengths = np.diff(self.times)
-        # Equal steps must be recognised as such, in spite of rounding in the times.
-        if lengths.size and np.ptp(lengths) <= 1e-14 * np.abs(self.times).max():
-            lengths = np.full_like(lengths, lengths.mean())
-        for k, length in enumerate(lengths):
-            yield float(f"{length:.13e}"), self.inputs[k], self.inputs[k + 1] - self.inputs[k]
+        for k, length in enumerate(step_lengths(self.times)):
+            yield float(length), self.inputs[k], self.inputs[k + 1] - self.inputs[k]
+
+
+def step_lengths(times: Array) -> Array:
+    """The intervals, where those that differ only by rounding in the times are made equal."""
+    lengths = np.diff(times)
+    order = np.argsort(lengths)
+    jumps = np.diff(lengths[order], prepend=-np.inf) > 1e-14 * np.abs(times).max()
+    groups = np.cumsum(jumps) - 1
+    lengths[order] = (np.bincount(groups, lengths[order]) / np.bincount(groups))[groups]
+    return lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,31 +116,36 @@ def _checked_for_rounding(A: Array, B: Array, x: Array, runs: Experiments, tol: 
 
 def recur(pencil: Pencil, runs: Experiments) -> Array:
     """The same in discrete time, for consecutive samples and an invertible E."""
-
-    def states() -> Iterator[Array]:
-        solve = pencil.factor(np.inf).solve
-        x = solve(runs.kick)
-        for u in runs.inputs[:-1]:
-            right = pencil.apply_A(x) + runs.B @ u
-            x = solve(right) if np.isfinite(right).all() else right
-            yield x
-
-    return _Trace.of(runs, states()).outputs
+    return _Trace.of(runs, recurrence(pencil, runs)).outputs
 
 
-def _exact_states(A: Array, B: Array, x: Array, runs: Experiments) -> Iterator[Array]:
+def recurrence(pencil: Pencil, runs: Experiments) -> Iterator[Array]:
+    solve = pencil.factor(np.inf).solve
+    x = solve(runs.kick)
+    for u in runs.inputs[:-1]:
+        right = pencil.apply_A(x) + runs.B @ u
+        x = solve(right) if np.isfinite(right).all() else right
+        yield x
+
+
+def exact_transition(A: Array, B: Array) -> Callable[[float], Array]:
+    """For the length of a step, the matrix that takes x, u and the rise of u to the next x."""
     n, m = B.shape
     A, _, _, scale, _ = la.lapack.dgebal(A, scale=True, permute=False)
     scale = scale[:, None]
     size = np.abs(B / scale).max(initial=0) or 1.0
 
-    @lru_cache(maxsize=8)
     def transition(length: float) -> Array:
         M = np.eye(n + 2 * m, k=m)
         M[:n] = np.hstack([length * A, B / scale / size, np.zeros((n, m))])
         rows = exponential(M)[:n]
         return np.asarray(scale * np.hstack([rows[:, :n] / scale.T, rows[:, n:] * length * size]))
 
+    return transition
+
+
+def _exact_states(A: Array, B: Array, x: Array, runs: Experiments) -> Iterator[Array]:
+    transition = lru_cache(maxsize=8)(exact_transition(A, B))
     for length, u, rise in runs.intervals():
         x = transition(length) @ np.vstack([x, u, rise])
         yield x
@@ -176,10 +187,10 @@ def _on_basis(basis: Galerkin, runs: Experiments, tol: float) -> _Trace | None:
 
 
 def _stepped(pencil: Pencil, runs: Experiments, tol: float) -> _Trace:
-    steps, trace = 2, _Trace.of(runs, _pade_states(pencil, runs, 2))
+    steps, trace = 2, _Trace.of(runs, pade_states(pencil, runs, 2))
     while True:
         steps *= 2
-        earlier, trace = trace, _Trace.of(runs, _pade_states(pencil, runs, steps))
+        earlier, trace = trace, _Trace.of(runs, pade_states(pencil, runs, steps))
         if trace.agrees(earlier, tol):
             return trace
         if steps * len(runs.times) > _MOST_STEPS or steps > 1000:
@@ -190,7 +201,7 @@ def _stepped(pencil: Pencil, runs: Experiments, tol: float) -> _Trace:
             )
 
 
-def _pade_states(pencil: Pencil, runs: Experiments, steps: int) -> Iterator[Array]:
+def pade_states(pencil: Pencil, runs: Experiments, steps: int) -> Iterator[Array]:
     @lru_cache(maxsize=1)
     def factors(h: float) -> list[Factor]:
         return [pencil.factor(pole / h) for pole in _POLES]

@@ -1,0 +1,121 @@
+"""The field of the full model, from the state and the input of a reduced one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmor.analysis.stability import poles
+from lsmor.errors import SingularError
+from lsmor.linalg.matrices import Array, dense
+from lsmor.pencils.pencil import Pencil
+from lsmor.policy import AUTO
+from lsmor.systems.operators import Opaque
+from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.system import System
+
+# A limit at infinite frequency is extrapolated from this many times the fastest pole.
+_BEYOND_POLES = 1e6
+# Where that limit is zero, extrapolation leaves less than this share.
+_VANISHING = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class FieldMap:
+    """x = ``states`` xᵣ + ``inputs`` u + ``rates`` u′. In discrete time u′ is the next input."""
+
+    states: Array
+    inputs: Array | None = None
+    rates: Array | None = None
+
+    def __call__(self, x: Array, u: Array, rate: Array) -> Array:
+        field = self.states @ x[: self.states.shape[1]]
+        for part, values in ((self.inputs, u), (self.rates, rate)):
+            field = field if part is None else field + part @ values
+        return np.asarray(field)
+
+    def rows(self, chosen: slice) -> "FieldMap":
+        direct = (None if M is None else M[chosen] for M in (self.inputs, self.rates))
+        return FieldMap(self.states[chosen], *direct)
+
+
+def field_size(model: System) -> int:
+    """The field of a structure is its displacements."""
+    return model.degrees_of_freedom if isinstance(model, SecondOrderSystem) else model.order
+
+
+def field_map(model: System, rom: System, V: Array, residualized: bool) -> FieldMap:
+    """V xᵣ, unless the input also sets a part of the field directly."""
+    size, kept = field_size(model), V.shape[1]
+    # A projection with algebraic states of its own holds that part in its basis.
+    whole = kept == rom.order and (isinstance(rom, SecondOrderSystem) or _is_singular(rom))
+    singular = not whole and _is_singular(model)
+    if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
+        return FieldMap(V[:size])
+    pencil = model._pencil(AUTO)
+    driven = _driven_momentum(pencil, model, rom) if singular else None
+    return _by_statics(pencil, model, rom, V, driven).rows(slice(size))
+
+
+def completed(model: System, rom: System, readout: FieldMap) -> FieldMap:
+    """The field of the states with mass, and the algebraic states that follow from it."""
+    if model.E is None or isinstance(model, SecondOrderSystem | Opaque):
+        return readout
+    if not (algebraic := abs(model.E).sum(axis=0) == 0).any():
+        return readout
+    # A polynomial part lies in the last states, whose E is nilpotent.
+    proper = rom.order if rom.E is None else np.count_nonzero(rom.E.diagonal())
+    driven = None if readout.inputs is None else model.E @ readout.inputs
+    found = _by_statics(model._pencil(AUTO), model, rom, readout.states[:, :proper], driven)
+    found.states[~algebraic] = readout.states[~algebraic, :proper]
+    for part, known in ((found.inputs, readout.inputs), (found.rates, None)):
+        if part is not None:
+            part[~algebraic] = 0 if known is None else known[~algebraic]
+    return found
+
+
+def _by_statics(
+    pencil: Pencil, model: System, rom: System, V: Array, driven: Array | None
+) -> FieldMap:
+    """The full equations, with E x = E V xᵣ + ``driven`` u on their right side.
+
+    For any γ, x = (γE − A)⁻¹ (B u + γ E x − E x′). At γ = 0 this is mode acceleration.
+    """
+    kept = slice(V.shape[1])
+    A, B = dense(rom.A)[kept, kept], dense(rom.B)[kept]
+    if rom.E is not None and V.size:
+        A, B = (np.linalg.solve(dense(rom.E)[kept, kept], M) for M in (A, B))
+    gamma = _static_point(np.linalg.eigvals(A), model.discrete)
+    sides = [pencil.apply_E(V), dense(model.B), *([] if driven is None else [driven])]
+    solved = pencil.factor(gamma).solve(np.hstack(sides))
+    inertia, statics, lag = np.hsplit(solved, np.cumsum([V.shape[1], model.inputs]))
+    states, inputs = inertia @ (gamma * np.eye(len(A)) - A), statics - inertia @ B
+    if driven is None:
+        return FieldMap(states, inputs)
+    return FieldMap(states, inputs + gamma * lag, -lag)
+
+
+def _static_point(kept: Array, discrete: bool) -> float:
+    """Zero frequency, unless a kept pole lies there. Then a real point among the slow poles."""
+    origin = float(discrete)
+    distances = np.abs(kept - origin)
+    apart = distances > _BEYOND_POLES**-2 * distances.max(initial=0)
+    return origin if apart.all() else origin + distances[apart].min(initial=1.0) / np.pi
+
+
+def _driven_momentum(pencil: Pencil, model: System, rom: System) -> Array | None:
+    """The jump in E x that a jump in u causes, as where an inflow is prescribed."""
+    fastest = np.abs(poles(rom)).max(initial=pencil.frequency_scale)
+    far = _BEYOND_POLES * (fastest or 1.0)
+    near, farther = (pencil.apply_E(pencil.factor(s).solve(dense(model.B))) for s in (far, 2 * far))
+    limit = 2 * farther - near
+    limit *= np.linalg.norm(limit, axis=0) > _VANISHING * np.linalg.norm(near, axis=0)
+    return limit if limit.any() else None
+
+
+def _is_singular(system: System) -> bool:
+    try:
+        if system.E is not None and system.order:
+            system._pencil(AUTO).require_invertible_E()
+    except SingularError:
+        return True
+    return False
