@@ -11,7 +11,7 @@ from lsmor.reduction.methods import method_function, options_of
 
 def reduce(model: Any, task: Task) -> TimedReduction:
     """A method that takes no band runs without it. Its error is still measured there."""
-    options = {task.size.keyword: task.size.value} | task.options
+    options: dict[str, Any] = {task.size.keyword: task.size.value} | task.options
     if task.method != "auto" and "band" not in options_of(method_function(task.method, model)):
         options.pop("band", None)
     with HeldWarnings() as held:

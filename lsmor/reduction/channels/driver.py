@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from lsmor.errors import HeldWarnings, InputError, warn
 from lsmor.linalg.matrices import Array, SparsePlusLowRank
+from lsmor.phrases import option, option_name, worded
 from lsmor.projection.band import Band
 from lsmor.reduction.balancing.initial_states import InitialStateReduction
 from lsmor.reduction.channels.sizes import Samples, evening, first_look, least_peak, sampled, spread
@@ -143,18 +144,21 @@ def _require_suitable(
     traits: Traits, method: str, options: dict[str, Any], per_channel: bool, name: str
 ) -> None:
     if traits.has_parts:
-        raise InputError(f"{name}=True is for one model. Reduce network.closed() as a whole.")
+        whole = worded("network.closed() as a whole", "it as a whole with --closed")
+        raise InputError(f"{option(name, True)} is for one model. Reduce {whole}.")
     if method in _OWN_CHANNELS:
         raise InputError(
             f"Method {method!r} is about the model's own inputs and outputs, so it does not take "
-            f"{name}=True. Leave out the method."
+            f"{option(name, True)}. Leave out the method."
         )
     if given := [key for key in _PORT_OPTIONS if key in options]:
-        raise InputError(f"{name}=True weighs the channels itself. Leave out {given[0]}.")
+        raise InputError(
+            f"{option(name, True)} weighs the channels itself. Leave out {option_name(given[0])}."
+        )
     if per_channel and "tol" in options:
         raise InputError(
-            "With per_channel=True the channels have no common unit for tol. Give rtol, which "
-            "then holds for each of them."
+            f"With {option('per_channel', True)} the channels have no common unit for tol. Give "
+            "rtol, which then holds for each of them."
         )
 
 

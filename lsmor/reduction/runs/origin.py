@@ -8,6 +8,7 @@ import numpy as np
 
 from lsmor.errors import InputError, warn
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import option
 from lsmor.policy import DENSE
 from lsmor.reduction.runs.field_map import FieldMap, completed, field_map, field_size
 from lsmor.reduction.runs.members import member_at, middle_member
@@ -49,7 +50,7 @@ class Origin:
         if V is None:
             raise InputError(
                 "This reduced model is no projection, so its states say nothing of the field. "
-                "Reduce again with field=True."
+                f"Reduce again with {option('field', True)}."
             )
         if self.model is None:
             return FieldMap(V)

@@ -8,6 +8,7 @@ import scipy.linalg as la
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_port_matrix, size_text
 from lsmor.linalg.matrices import Array, Matrix, dense
+from lsmor.phrases import option_name
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 
@@ -47,13 +48,13 @@ def as_state(system: System, x0: Matrix) -> Array:
 
 def spanning_states(system: System, initial_states: Matrix) -> tuple[Array, Array]:
     """Combinations X of the user's states whose E X is orthonormal, and that E X."""
-    X = as_states(system, initial_states, "initial_states")
+    X = as_states(system, initial_states, option_name("initial_states"))
     kicks = X if system.E is None else dense(system.E @ X)
     sizes = np.abs(kicks).max(axis=0, initial=0)
     if not (moving := sizes > 0).any():
         raise InputError(
-            "initial_states holds only the state of rest, or algebraic states that do not "
-            "matter. Leave it out."
+            f"{option_name('initial_states')} holds only the state of rest, or algebraic states "
+            "that do not matter. Leave it out."
         )
     span, values, Vt = la.svd(kicks[:, moving] / sizes[moving], full_matrices=False)
     rank = int(np.sum(values > _IN_SPAN / 100 * values[0]))
