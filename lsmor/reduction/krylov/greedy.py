@@ -14,7 +14,7 @@ from lsmor.projection.peaks import gains
 from lsmor.projection.search import Search
 from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arnoldi import Condition
-from lsmor.reduction.krylov.samples import Sample
+from lsmor.reduction.krylov.samples import MatchedMoment
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.krylov.survey import Reference, survey
 from lsmor.reduction.stages import last_share
@@ -54,7 +54,7 @@ class Greedy:
     def __init__(self, model: Realization, spaces: Subspaces, band: Band) -> None:
         self.spaces = spaces
         self.conditions: list[Condition] = []
-        self.samples: list[Sample] = []
+        self.samples: list[MatchedMoment] = []
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self.history: list[float] = []
@@ -189,7 +189,7 @@ class Greedy:
             return False
         self.spaces, self._rom = spaces, None
         self.conditions.append(Condition(point, 1, *directions))
-        self.samples += Sample.of(model, self.conditions[-1], *vectors)
+        self.samples += MatchedMoment.of(model, self.conditions[-1], *vectors)
         return True
 
     def _peak(self) -> _Peak:

@@ -24,7 +24,7 @@ from lsmor.realization.time_scales import separate
 from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
 from lsmor.reduction.krylov.greedy import Greedy
-from lsmor.reduction.krylov.samples import Sample, missed_points
+from lsmor.reduction.krylov.samples import MatchedMoment, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.stability import is_stable_projection
@@ -292,7 +292,7 @@ def _match(
     wanted: list[Condition],
     limit: int | None,
     report: Reporter,
-) -> tuple[Subspaces, list[Condition], list[Sample]]:
+) -> tuple[Subspaces, list[Condition], list[MatchedMoment]]:
     """Extend the bases by the given conditions, as far as they fit in the order ``limit``."""
     matched, samples = [], []
     solutions = workers.map(partial(condition_vectors, spaces.left is not None), wanted)
@@ -305,7 +305,7 @@ def _match(
             spaces, moments = larger, moments + 1
         if moments:
             matched.append(condition._replace(moments=moments))
-            samples += Sample.of(workers.model, condition, X[0], Y[0])
+            samples += MatchedMoment.of(workers.model, condition, X[0], Y[0])
         report(Progress("Krylov spaces", done / len(wanted), f"order {spaces.order}"))
     return spaces, matched, samples
 

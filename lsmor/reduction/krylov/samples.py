@@ -17,7 +17,7 @@ _ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class MatchedMoment:
     """The first moment at a point, along a direction or in full, of the model or of its dual."""
 
     point: complex
@@ -29,7 +29,7 @@ class Sample:
     @classmethod
     def of(
         cls, model: Realization, condition: Condition, X: Array | None, Y: Array | None
-    ) -> list["Sample"]:
+    ) -> list["MatchedMoment"]:
         """A sample for each side whose states X or Y were computed."""
         sides = (X, model.C, condition.right, False), (Y, model.B.T, condition.left, True)
         samples = []
@@ -52,7 +52,7 @@ class Sample:
         return bool(np.linalg.norm(C @ X - self.value) <= self.allowed)
 
 
-def missed_points(rom: System, samples: list[Sample]) -> list[str]:
+def missed_points(rom: System, samples: list[MatchedMoment]) -> list[str]:
     """Interpolation holds only where the projected pencil is regular, so it is checked."""
     points = [sample.point for sample in samples if not sample.is_met_by(rom)]
     if not points:

@@ -21,7 +21,7 @@ from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arguments import as_conditions
 from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
 from lsmor.reduction.krylov.interpolation import KrylovReduction, rational_krylov
-from lsmor.reduction.krylov.samples import Sample, missed_points
+from lsmor.reduction.krylov.samples import MatchedMoment, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.networks.balanced import Bases, ProjectedNetwork
 from lsmor.reduction.networks.orders import Order, OrderRequest
@@ -194,7 +194,7 @@ def _within(
             fitting += all(np.less_equal(spaces.sizes[1:], orders))
         if fitting:
             matched.append(condition._replace(moments=fitting))
-            samples += Sample.of(model, condition, X[0], Y[0])
+            samples += MatchedMoment.of(model, condition, X[0], Y[0])
     bases = []
     for k, r in enumerate(orders, 1):
         left = spaces.left and (spaces.left[k][:, :r],)
