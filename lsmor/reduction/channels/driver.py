@@ -203,18 +203,12 @@ def _narrowed(
 ) -> Reduction:
     """The result for the user's channels, in their units."""
     model, wide, rom = widening.model, result.rom, widening.narrowed(result.rom, rows, columns)
-    outputs, inputs = rows[: rom.outputs], columns[: rom.inputs]
-    unit = float(1 / (outputs.min() * inputs.min()))
+    unit = float(1 / (rows[: rom.outputs].min() * columns[: rom.inputs].min()))
     errors = {
         name: None if (error := getattr(result, name)) is None else unit * error
         for name in ("error_bound", "error_estimate", "prereduction_error")
     }
-    reference = result._reference
-    if reference and reference.model.outputs >= rom.outputs:
-        reference = reference.mapped(lambda model: widening.narrowed(model, rows, columns))
-        reference = reference._replace(input_scales=inputs, output_scales=outputs)
-    else:
-        reference = None
+    reference = widening.reference(result._reference, rows, columns)
     readout = widening.readout(wide, rows, columns)
     starts = widening.starts(wide, columns, result.W, readout) or result._starts
     changes: dict[str, Any] = errors | {"_readout": readout, "_starts": starts}

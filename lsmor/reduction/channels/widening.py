@@ -15,12 +15,13 @@ from lsmor import gates
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense, stack
 from lsmor.reduction.runs.field_map import FieldMap, field_size
 from lsmor.reduction.runs.members import middle_member
+from lsmor.reduction.runs.reference import Reference
 from lsmor.reduction.runs.starts import Starts, spanning_states
 from lsmor.systems.names import named_like
 from lsmor.systems.operators import Opaque
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
-from lsmor.systems.system import as_system
+from lsmor.systems.system import System, as_system
 
 # A family has only an estimate, so it sees its field through this many random sums for each input.
 # They give the gain of an error to within a quarter.
@@ -123,6 +124,22 @@ class Widening:
         else:
             found = rom.replace(B=inputs(rom.B), C=outputs(rom.C), D=inputs(outputs(rom.D)))
         return named_like(found, self.model)
+
+    def reference(self, found: Reference | None, rows: Array, columns: Array) -> Reference | None:
+        """For the user's outputs. A start is a step on its input, to which C x₀ is added."""
+        G = self._member
+        if found is None or found.model.outputs < G.outputs:
+            return None
+        left, offset = (
+            rows[: G.outputs, None],
+            np.pad(dense(G.C @ self._steps), ((0, 0), (G.inputs, 0))),
+        )
+
+        def narrowed(model: System) -> System:
+            D = model.D[: G.outputs] / left / columns + offset
+            return model.replace(B=model.B / columns, C=model.C[: G.outputs] / left, D=D)
+
+        return found.mapped(narrowed)._replace(input_scales=columns, output_scales=left[:, 0])
 
     def readout(self, rom: Any, rows: Array, columns: Array) -> FieldMap | None:
         """The field, from the further outputs. A family has it in its basis."""

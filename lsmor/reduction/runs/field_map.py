@@ -8,6 +8,7 @@ from lsmor.analysis.stability import poles
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.pencil import Pencil
+from lsmor.pencils.poles import may_be_noise
 from lsmor.policy import AUTO
 from lsmor.systems.operators import Opaque
 from lsmor.systems.second_order import SecondOrderSystem
@@ -53,7 +54,7 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
         return FieldMap(V[:size])
     pencil = model._pencil(AUTO)
     driven = _driven_momentum(pencil, model, rom) if singular else None
-    return _by_statics(pencil, model, rom, V, driven).rows(slice(size))
+    return _by_statics(pencil, model, rom, V, driven, residualized).rows(slice(size))
 
 
 def completed(model: System, rom: System, readout: FieldMap) -> FieldMap:
@@ -74,7 +75,7 @@ def completed(model: System, rom: System, readout: FieldMap) -> FieldMap:
 
 
 def _by_statics(
-    pencil: Pencil, model: System, rom: System, V: Array, driven: Array | None
+    pencil: Pencil, model: System, rom: System, V: Array, driven: Array | None, steady: bool = False
 ) -> FieldMap:
     """The full equations, with E x = E V xᵣ + ``driven`` u on their right side.
 
@@ -84,7 +85,7 @@ def _by_statics(
     A, B = dense(rom.A)[kept, kept], dense(rom.B)[kept]
     if rom.E is not None and V.size:
         A, B = (np.linalg.solve(dense(rom.E)[kept, kept], M) for M in (A, B))
-    gamma = _static_point(np.linalg.eigvals(A), model.discrete)
+    gamma = _static_point(np.linalg.eigvals(A), model.discrete, steady)
     sides = [pencil.apply_E(V), dense(model.B), *([] if driven is None else [driven])]
     solved = pencil.factor(gamma).solve(np.hstack(sides))
     inertia, statics, lag = np.hsplit(solved, np.cumsum([V.shape[1], model.inputs]))
@@ -94,12 +95,16 @@ def _by_statics(
     return FieldMap(states, inputs + gamma * lag, -lag)
 
 
-def _static_point(kept: Array, discrete: bool) -> float:
-    """Zero frequency, unless a kept pole lies there. Then a real point among the slow poles."""
+def _static_point(kept: Array, discrete: bool, steady: bool) -> float:
+    """A real point below the slowest pole, for zero may be a pole that the ports do not see.
+
+    To keep the ``steady`` state exactly it is zero after all, unless a kept pole lies there.
+    """
     origin = float(discrete)
     distances = np.abs(kept - origin)
-    apart = distances > _BEYOND_POLES**-2 * distances.max(initial=0)
-    return origin if apart.all() else origin + distances[apart].min(initial=1.0) / np.pi
+    apart = ~may_be_noise(distances, distances.max(initial=0))
+    slowest = distances[apart].min() if apart.any() else 1.0
+    return origin if steady and apart.all() else float(origin + slowest / np.pi)
 
 
 def _driven_momentum(pencil: Pencil, model: System, rom: System) -> Array | None:

@@ -23,7 +23,7 @@ class Reference(NamedTuple):
     """``model`` is within ``error`` of the full one at all frequencies, and ``coarser`` is not.
 
     That error is measured with the inputs divided by ``input_scales``, and the outputs multiplied
-    by ``output_scales``.
+    by ``output_scales``. Any inputs beyond the user's are steps that stand for initial states.
     """
 
     model: System

@@ -55,24 +55,25 @@ class Run:
     def error(self) -> Array:
         """For each output, its largest error in this run.
 
-        From rest, "bt" and "spa" compare with a more accurate small model that they have kept.
-        Otherwise this takes a simulation of the full model.
+        "bt" and "spa" compare with a more accurate small model that they have kept. For other
+        methods, structures and families this takes a simulation of the full model, and so it does
+        for an ``x0`` without ``field=True``.
         """
-        if not self._has_reference:
+        if (signals := self._reference_signals) is None:
             return self._comparison.errors.outputs
 
         def respond(model: System) -> Array:
-            stepper, signals = stepper_of(model), self._signals
+            stepper = stepper_of(model)
             return stepper.outputs(signals, stepper.states(signals, np.zeros(model.order)))
 
         assert self._origin.reference
         with serial_blas():
-            return self._origin.reference.errors(self.inputs, self.outputs, respond)
+            return self._origin.reference.errors(signals.inputs, self.outputs, respond)
 
     @property
     def error_kind(self) -> str:
         """ "proved" if `error` comes from an exact solution of the full model, else "estimated"."""
-        return "estimated" if self._has_reference else self._kind
+        return "estimated" if self._reference_signals else self._kind
 
     def field(self, k: int) -> Array:
         """The full state at ``times[k]``. For a structure that is its displacements.
@@ -106,11 +107,20 @@ class Run:
     def _kind(self) -> str:
         return "proved" if self._comparison.errors.exact else "estimated"
 
-    @property
-    def _has_reference(self) -> bool:
-        reference = self._origin.reference
-        fits = reference is not None and reference.model.outputs == self.outputs.shape[1]
-        return fits and self._x0 is None and self._signals.frozen
+    @cached_property
+    def _reference_signals(self) -> Signals | None:
+        """Those that make the kept reference repeat this run, if it can."""
+        reference, starts, u = self._origin.reference, self._origin.starts, self.inputs
+        if reference is None or reference.model.outputs != self.outputs.shape[1]:
+            return None
+        steps = np.zeros(reference.model.inputs - u.shape[1])
+        if self._x0 is not None:
+            if not (starts and steps.size):
+                return None
+            steps, rest = starts.coordinates(self._x0)
+            if rest is not None:
+                return None
+        return self._signals._replace(inputs=np.hstack([u, np.tile(steps, (len(u), 1))]))
 
     @cached_property
     def _comparison(self) -> Comparison:

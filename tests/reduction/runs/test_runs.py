@@ -70,7 +70,7 @@ def test_an_error_from_rest_takes_no_solve_with_the_full_model(monkeypatch):
     "options", [{}, {"method": "spa"}, {"field": True}, {"field": True, "method": "spa"}], ids=str
 )
 def test_a_run_starts_from_a_state_of_the_span(options, dt):
-    G, t = gallery.heat_2d(9), 0.01 * np.arange(30)
+    G, t = gallery.heat_2d(9 if dt else 21), 0.01 * np.arange(30)
     shapes = np.column_stack([np.ones(G.order), np.linspace(0, 1, G.order) ** 2])
     x0, u = shapes @ [3, -2], pulses(t, G.inputs)
     u[:] = u[-1] + 1
