@@ -57,6 +57,7 @@ nav:
   - In and out:
       - command-line.md
       - models.md
+      - fields.md
       - files.md
       - netlists.md
       - simulators.md

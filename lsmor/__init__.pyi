@@ -59,6 +59,7 @@ from .reduction.routh import RouthReduction as RouthReduction
 from .reduction.routh import RouthTable as RouthTable
 from .reduction.routh import routh_approximation as routh_approximation
 from .reduction.routh import routh_table as routh_table
+from .reduction.runs.run import Run as Run
 from .reduction.second_order import second_order_krylov as second_order_krylov
 from .reduction.structures.balanced import second_order_truncation as second_order_truncation
 from .reduction.structures.band import second_order_lanczos as second_order_lanczos
