@@ -208,7 +208,7 @@ class Split:
             raise UnstableError(
                 f"The model is not stable, and the order {order} is below its number of unstable "
                 f"poles, {number}, all of which are kept. Raise the order, or reduce coprime "
-                f"factors: lsmor.reduce(..., {option('unstable', 'coprime')}). "
+                f"factors, with {option('unstable', 'coprime')}. "
                 f"{self._likely_mistake()}"
             )
 

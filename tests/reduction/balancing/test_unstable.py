@@ -210,7 +210,7 @@ def test_unstable_models_can_be_refused(size, model, spoil):
     [
         (lambda G: G.replace(A=-G.A), "sign of A"),
         (lambda G: G.replace(dt=1.0), "continuous time"),
-        (lambda G: G.replace(A=sp.eye_array(G.order) + G.A / 1e5), "--dt"),
+        (lambda G: G.replace(A=sp.eye_array(G.order) + G.A / 1e5), "dt="),
     ],
 )
 def test_an_order_below_the_number_of_unstable_poles(size, model, spoil, advice):
