@@ -40,7 +40,8 @@ class Stage:
     """``model`` + ``kept`` stands in for another model, and only ``model`` is reduced further.
 
     ``lift`` takes bases of ``model`` to the other's states, and ``kept_bases`` are those of
-    ``kept`` there. Either is None if that part is no projection.
+    ``kept`` there. Either may be None. Unless the whole ``is_projection``, the input sets a part of
+    the states directly, and those bases serve only to find the field.
     """
 
     model: System
@@ -49,6 +50,7 @@ class Stage:
     kept: System | None = None
     kept_bases: tuple[Array, Array] | None = None
     stats: Stats = field(default_factory=lambda: Stats())
+    is_projection: bool = True
 
     @property
     def error(self) -> float:

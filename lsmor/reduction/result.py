@@ -209,7 +209,8 @@ class Reduction:
     def _origin(self) -> "Origin":
         from lsmor.reduction.runs.origin import Bases, Origin
 
-        bases = Bases(*(self._kept_bases or (self.V, self.W)), self._kept_bases is not None)
+        steady = self._kept_bases is not None and self.method not in ("bt", "passive")
+        bases = Bases(*(self._kept_bases or (self.V, self.W)), steady)
         return Origin(self._model, self.rom, bases, self._readout, self._reference, self._starts)
 
     def __getstate__(self) -> dict[str, Any]:

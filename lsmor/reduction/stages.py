@@ -80,7 +80,9 @@ def fields_of(claim: Claim) -> dict[str, Any]:
 
 def restored(stage: Stage, result: Result) -> Result:
     """The result for the model that the stage stands in for, from that for the stage's model."""
-    V, W = _lifted(stage, result.V, result.W) or (None, None)
+    bases = _lifted(stage, *(result._kept_bases or (result.V, result.W)))
+    projected = stage.is_projection and not result._kept_bases
+    V, W = bases if bases and projected else (None, None)
     reference, band = result._reference, stage.claim.band
     holds = reference and (band is None or band[1] == np.inf)
     reference = reference.beside(stage.kept, stage.error) if reference and holds else None
@@ -94,7 +96,7 @@ def restored(stage: Stage, result: Result) -> Result:
         and not (stage.kept and stage.kept.order and not is_stable(stage.kept)),
         V=V,
         W=W,
-        _kept_bases=_lifted(stage, *result._kept_bases) if result._kept_bases else None,
+        _kept_bases=None if projected else bases,
         _reference=reference,
         _model=None,
         prereduction_error=first if stage.claim.proved else None,
@@ -125,4 +127,4 @@ def stage_of(model: Realization) -> Stage:
         f"The gain grows like s^{len(model.polynomial)} at high frequencies. That part is kept "
         f"exactly in the last {part.order} states, so the reduced model has a singular E."
     )
-    return Stage(model.system, None, Claim(notes=(note,)), part)
+    return Stage(model.system, claim=Claim(notes=(note,)), kept=part, is_projection=False)

@@ -4,9 +4,12 @@ Bruinsma and Steinbuch, "A fast algorithm to compute the H∞-norm of a transfer
 Every eigenvalue problem is shifted and inverted first, so E may be singular and QZ is not needed.
 """
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.linalg.resolvent import Resolvent, regular_pencil, solve_by_rows
 from lsmor.projection.band import Band
@@ -116,13 +119,14 @@ class SmallModel:
             M[y, y], N[y, y], N[y, v] = E.T, A.T, C.T
         else:
             N[y, y], M[y, y], M[y, v] = E.T, -A.T, -C.T
-        shift = self._resolvent.centre * np.sqrt(ODD)
         used = N.any(axis=0)
-        with regular_pencil():
-            inverted = solve_by_rows(shift * N - M, N[:, used])[used]
-        inverted = la.eigvals(inverted)
-        s = self.band.continuous(shift - _reciprocals(inverted))
-        return np.asarray(np.abs(s.imag[np.abs(s.real) <= 0.3 * np.abs(s.imag)]))
+        for shift in self._resolvent.centre * ODD ** np.array([0.5, 1.5]):
+            with suppress(SingularError), regular_pencil():
+                inverted = la.eigvals(solve_by_rows(shift * N - M, N[:, used])[used])
+                s = self.band.continuous(shift - _reciprocals(inverted))
+                return np.asarray(np.abs(s.imag[np.abs(s.real) <= 0.3 * np.abs(s.imag)]))
+        # The model is regular, so the level is lost in rounding, as in a difference of two twins.
+        return np.zeros(0)
 
 
 def _reciprocals(values: Array) -> Array:

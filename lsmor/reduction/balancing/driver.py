@@ -97,10 +97,7 @@ def reduce_balanced(
                 )
             reference = reference or result._reference
             result = replace(result, rom=widened(result.rom), _reference=reference)
-            bases = result._kept_bases or (result.V, result.W)
             result = restored(replace(first, stats=stats), result)
-            if model.polynomial and bases[0] is not None and bases[1] is not None:
-                result = replace(result, _kept_bases=(bases[0], bases[1]))  # of the proper part
         return witness.checked(result, None if policy.thorough else repair, method.weighing, tol)
 
 
@@ -204,6 +201,8 @@ def _result(
         converged=choice.met,
         V=V if projected else None,
         W=W if projected else None,
-        _kept_bases=(V, W) if method.static_solve and V is not None and W is not None else None,
+        _kept_bases=(V, W)
+        if method.static_solve and not projected and V is not None and W is not None
+        else None,
         **fields_of(bound.claim(part, choice.order)),
     )

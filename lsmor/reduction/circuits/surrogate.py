@@ -85,14 +85,8 @@ class PassiveSurrogate(Surrogate):
 
         stats = part.work.summary() | Stats(surrogate_order=self.order)
         model, kept = System(A, B, C, part.D), part.lift(part.integrating)
-        return Stage(
-            model,
-            lift if part.is_projection else None,
-            claim,
-            part.exact_part(),
-            (kept, part.signs[:, None] * kept),
-            stats,
-        )
+        bases = kept, part.signs[:, None] * kept
+        return Stage(model, lift, claim, part.exact_part(), bases, stats, part.is_projection)
 
     def _appended(self, X: Array) -> Array:
         new = new_directions(self.V, real_span(X), _DEFLATION)[:, : self.dimension - self.order]

@@ -1,6 +1,7 @@
 """Step a small model whose inputs and parameters are linear between the times."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,7 +12,9 @@ from lsmor.errors import ConvergenceError, HigherIndexError, SingularError
 from lsmor.linalg.matrices import Array
 from lsmor.pencils.factory import make_pencil
 from lsmor.policy import DENSE
+from lsmor.realization.realize import realize_if_regular
 from lsmor.systems.algebra import Matrices
+from lsmor.systems.system import System
 
 # The values of the parameters, in the order of their ranges.
 Point = tuple[float, ...]
@@ -45,13 +48,24 @@ class Signals(NamedTuple):
         return bool(np.all(self.values == self.values[0]))
 
 
+class _Explicit(NamedTuple):
+    """z′ = A z + B u from z = ``start`` x, and x = C z + D u + ``slope`` u′. Without C, z is x."""
+
+    A: Array
+    B: Array
+    start: Array
+    C: Array | None
+    D: Array
+    slope: Array
+
+
 class Stepper:
-    """While the parameters rest and E is invertible, each step is exact."""
+    """While the parameters rest, each step is exact if the algebraic states can be eliminated."""
 
     def __init__(self, member: Callable[[Point], Matrices], dt: float) -> None:
         self.member, self._dt = lru_cache(_REMEMBERED)(member), dt
         self._transition = lru_cache(_REMEMBERED)(self._new_transition)
-        self._standard = lru_cache(_REMEMBERED)(self._without_mass)
+        self._explicit = lru_cache(_REMEMBERED)(self._new_explicit)
 
     def states(self, signals: Signals, x: Array) -> Array:
         """The state at each time, as rows."""
@@ -85,8 +99,8 @@ class Stepper:
 
     def consistent(self, x: Array, u: Array, point: Point, times: Array) -> Array:
         """The same E x, with the algebraic states that the input sets."""
-        if self._dt or self._standard(point):
-            return x
+        if (form := self._explicit(point)) is not None:
+            return x if form.C is None else np.asarray(form.C @ (form.start @ x) + form.D @ u)
         A, B, _, _, E = self.member(point)
         instant = _INSTANT * (times[1] - times[0] if len(times) > 1 else 1.0)
         for _ in range(2):  # the first step may hold an impulse
@@ -110,29 +124,40 @@ class Stepper:
 
         return _settled(stepped)
 
-    def _without_mass(self, point: Point) -> tuple[Array, Array] | None:
-        """E⁻¹A and E⁻¹B, if they exist."""
+    def _new_explicit(self, point: Point) -> _Explicit | None:
+        """None if the algebraic states cannot be eliminated."""
         A, B, _, _, E = self.member(point)
-        if E is None or not len(A):
-            return A, B
-        try:
+        (n, m), nothing = B.shape, np.zeros(0)
+        if E is None or not n:
+            return _Explicit(A, B, nothing, None, nothing, nothing)
+        with suppress(SingularError):
             (pencil := make_pencil(A, E, DENSE)).require_invertible_E()
-            solve = pencil.factor(np.inf).solve
-        except SingularError:
+            A, B = map(pencil.factor(np.inf).solve, (A, B))
+            return _Explicit(A, B, nothing, None, nothing, nothing)
+        # The state enters as an impulse on the further inputs E.
+        whole = System(A, np.hstack([B, E]), np.eye(n), None, E, self._dt)
+        model, regular = realize_if_regular(whole, DENSE, improper=True)
+        if not regular:
             return None
-        return solve(A), solve(B)
+        G, slope = model.without_mass(), (*model.polynomial, 0 * model.D)[0]
+        start = G.B[:, m:]
+        return _Explicit(G.A, G.B[:, :m], start, G.C, G.D[:, :m], slope[:, :m])
 
     def _new_transition(self, length: float, point: Point) -> Array:
         """The matrix that takes x, u and the rise of u over the step to the next x."""
-        standard, member = self._standard(point), self.member(point)
+        form, member = self._explicit(point), self.member(point)
         n, m = member.B.shape
         if not n:
             return np.zeros((0, 2 * m))
-        if self._dt and not standard:
-            raise HigherIndexError("In discrete time, simulate needs an invertible E.")
-        if standard:
-            A, B = standard
-            return np.hstack([A, B, 0 * B]) if self._dt else exact_transition(A, B)(length)
+        if form:
+            A, B, start, C, D, slope = form
+            step = np.hstack([A, B, 0 * B]) if self._dt else exact_transition(A, B)(length)
+            if C is None:
+                return step
+            decay, held, rising = np.hsplit(C @ step, [len(A), len(A) + m])
+            return np.hstack([decay @ start, held + D, rising + D + slope / length])
+        if self._dt:
+            raise HigherIndexError("In discrete time, simulate needs an index of one at most.")
         start, value, rise = np.vsplit(np.eye(n + 2 * m), [n, n + m])
 
         def stepped(count: int) -> Array:
@@ -155,15 +180,17 @@ def _radau(members: list[Matrices], X: Array, inputs: list[Array], length: float
 
 
 def _settled(stepped: Callable[[int], Array]) -> Array:
-    coarse = stepped(1)
+    coarse, before = stepped(1), np.inf
     for halvings in range(1, _MOST_HALVINGS):
         fine = stepped(2**halvings)
-        change = np.abs(fine - coarse).max(axis=0)
         sizes = np.abs(fine).max(axis=0)
         # A column that decays within the step is judged beside the others.
-        if not np.any(change > _SETTLED * np.maximum(sizes, np.median(sizes))):
+        sizes = np.maximum(sizes, np.median(sizes)) + np.finfo(float).tiny
+        change = np.max(np.abs(fine - coarse).max(axis=0) / sizes)
+        # Shorter steps magnify rounding in a state that follows a derivative.
+        if not change > _SETTLED or before <= min(change, _SETTLED**0.5):
             return fine
-        coarse = fine
+        coarse, before = fine, change
     raise ConvergenceError(
         f"The response had not settled with {2**halvings:,} steps between two times. Give times "
         "that lie closer together.",

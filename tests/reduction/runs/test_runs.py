@@ -196,3 +196,11 @@ def test_a_parameter_that_leaves_its_range_warns_once():
 def test_a_wrong_argument_is_named(t, u, options, message):
     with pytest.raises(InputError, match=message):
         lsmor.reduce(cooled_board(3), 6).simulate(t, u, **options)
+
+
+@pytest.mark.parametrize("field", [False, True])
+def test_a_circuit_with_algebraic_states_runs(field):
+    G, t = gallery.power_grid(5, 2), np.linspace(0, 2e-9, 41)
+    u = np.sin(np.outer(t, [3e9, 5e9, 1e9])) ** 2
+    run = lsmor.reduce(G, band=(0, 3e9), rtol=1e-2, field=field).simulate(t, u)
+    check(run, G, stepped(G, t, u, substeps=64))
