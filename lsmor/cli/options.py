@@ -62,8 +62,12 @@ reading = together(
         metavar="A=Ac,...",
         help="Which variable of the file is which matrix. M= ignores the variable M.",
     ),
-    _ports("--inputs", "For an export or a netlist: node:direction, a row from 0, or a source."),
-    _ports("--outputs", "The same, or a net. Default: the inputs."),
+    _ports(
+        "--inputs",
+        "For an export: node:direction, SET:direction, base:z or a row from 0. For a netlist: a "
+        "source.",
+    ),
+    _ports("--outputs", "The same, also after vel: or acc:, or a net. Default: the inputs."),
     _choice("--physics", "structural thermal", "What an export's stiffness and mass stand for."),
     click.option(
         "--rayleigh",

@@ -10,10 +10,8 @@ from lsmor.errors import InputError, warn
 from lsmor.io.contents import Contents
 from lsmor.io.files import inspect_file
 from lsmor.io.identifiers import identifier
-from lsmor.linalg.checks import as_positive
-from lsmor.systems.names import named_like
 from lsmor.systems.parametric import ParametricSystem
-from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.second_order import with_rayleigh_damping
 from lsmor.systems.system import System, as_system
 
 
@@ -44,7 +42,7 @@ class Source:
             raise InputError(f"--at gives values of parameters, and {path} has none.")
         model = model.at(self.at) if self.at else model
         if self.rayleigh:
-            model = _with_rayleigh_damping(model, *self.rayleigh)
+            model = with_rayleigh_damping(model, self.rayleigh)
         return replace(contents, model=model)
 
     def read(self, path: str, portless: bool = False) -> Contents:
@@ -95,17 +93,3 @@ def _at_pins(port: str) -> str:
 def _port_names(model: Any) -> list[list[str]]:
     sides = [list(getattr(model, side, None) or ()) for side in ("input_names", "output_names")]
     return sides if all(sides) else []
-
-
-def _with_rayleigh_damping(model: Any, alpha: float, beta: float) -> SecondOrderSystem:
-    if not isinstance(model, SecondOrderSystem):
-        raise InputError("--rayleigh needs a structure, with a mass and a stiffness.")
-    for coefficient in (alpha, beta):
-        as_positive(coefficient, "Each coefficient of --rayleigh", or_zero=True)
-    damping = alpha * model.M + beta * model.K
-    if abs(model.damping).sum():
-        warn("The model has a damping of its own, to which that of --rayleigh is added.")
-        damping = damping + model.damping
-    damped = SecondOrderSystem(model.M, damping, model.K, model.Bf, model.Cp, model.D, Cv=model.Cv)
-    vars(damped)["_unknowns"] = model._unknowns
-    return named_like(damped, model)

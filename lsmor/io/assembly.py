@@ -10,7 +10,7 @@ from lsmor.io.fem import job, numbering, physics, ports
 from lsmor.io.native import VERSION_NAME, require_continuous
 from lsmor.linalg.checks import size_text
 from lsmor.linalg.matrices import Matrix, dense
-from lsmor.systems.names import fitting, with_names
+from lsmor.systems.names import PortNames, fitting, with_names
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 
@@ -33,12 +33,18 @@ def assemble(
     idle = physics.idle_rows(draft) if is_export and draft.main == "K" else np.zeros(size, bool)
     inputs, outputs = ports.place(draft, idle)
     rows = ports.drop_idle(draft, idle)
-    model = _system(draft.found, sources, dt)
+    model = _system(draft.found, sources, dt, outputs)
     model = with_names(model, inputs or fitting(draft.stored["B"].headings, model.inputs), outputs)
     if lists := [own.keys_from for own in (main, *draft.stored.values()) if own.keys_from]:
         sources["nodes"] = lists[0]
     keys = None if draft.keys is None else draft.keys[rows]
-    unknowns = dofs.Unknowns(rows, size, keys) if is_export else None
+    deck = draft.motions.deck if draft.motions else None
+    export = (
+        None
+        if draft.keys is None
+        else dofs.Export(draft.keys, len(rows), bool(draft.motions), deck)
+    )
+    unknowns = dofs.Unknowns(rows, size, keys, export) if is_export else None
     vars(model)["_unknowns"] = unknowns
     return model, unknowns
 
@@ -129,7 +135,9 @@ def _require_sized_ports(draft: Draft) -> None:
             )
 
 
-def _system(found: dict[str, Matrix], sources: dict[str, str], dt: float) -> System:
+def _system(
+    found: dict[str, Matrix], sources: dict[str, str], dt: float, outputs: PortNames
+) -> System:
     A, M, E, K, B, C, D, Cv = map(found.get, ("A", "M", "E", "K", "B", "C", "D", "Cv"))
     _require_fitting_feedthrough(found, sources)
     if K is None:
@@ -141,7 +149,7 @@ def _system(found: dict[str, Matrix], sources: dict[str, str], dt: float) -> Sys
         return System(-K, B, C, D, E)
     if E is not None:
         sources["damping"] = sources.pop("E")
-    return SecondOrderSystem(M, E, K, B, C, D, Cv=Cv)
+    return SecondOrderSystem(M, E, K, B, C, D, Cv=Cv, Ca=found.get("Ca"), output_names=outputs)
 
 
 def _require_fitting_feedthrough(found: dict[str, Matrix], sources: dict[str, str]) -> None:

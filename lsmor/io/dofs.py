@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,6 +67,17 @@ def label(key: int) -> str:
     return f"{node}:{_NAMES.get(code, word)}"
 
 
+class Export(NamedTuple):
+    """What places the nodes that have no row in a model, because they are fixed or tied."""
+
+    # Those of all exported rows, and how many of them the model had when it was loaded.
+    keys: Array
+    kept: int
+    is_calculix: bool
+    # The `fem.deck.Deck` that was found beside it, if any.
+    deck: Any
+
+
 @dataclass(frozen=True)
 class Unknowns:
     """Where the unknowns of a model lie in its export, so that results can return to the mesh.
@@ -76,6 +88,7 @@ class Unknowns:
     rows: Array
     size: int
     keys: Array | None
+    export: Export | None = None
 
     def labels(self) -> list[str]:
         """The node and direction of each unknown, or else its row."""

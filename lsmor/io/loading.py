@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from lsmor.io.paths import PathLike, as_path
 from lsmor.io.refusals import refuse_known
 from lsmor.io.text import Head
 from lsmor.linalg.checks import as_choice, as_positive
+from lsmor.systems.second_order import with_rayleigh_damping
 
 _log = logging.getLogger("lsmor.load")
 
@@ -29,6 +30,7 @@ def load(
     inputs: Ports | None = None,
     outputs: Ports | None = None,
     physics: str | None = None,
+    rayleigh: Sequence[float] | None = None,
 ) -> Any:
     """Read a model from a file, or from a set of files with one matrix each.
 
@@ -50,10 +52,18 @@ def load(
         The ports of a model that has no B or no C. Each is a node and a direction, such as
         ``"128:z"``, a row counted from 0, or the name of a load in the file. The outputs are the
         inputs by default. For a netlist they are sources and nets.
+
+        ``"TOP:z"``, with a node set of a CalculiX deck, and ``"5+20-30:z"`` spread a unit load
+        evenly over those nodes, or take their mean. The outputs ``"vel:128:z"`` and
+        ``"acc:128:z"`` are a velocity and an acceleration. The input ``"base:z"`` is the
+        acceleration of all supports. Displacements and velocities are then relative to these, and
+        accelerations are absolute.
     physics
         What a stiffness K and its companion make: ``"structural"`` for M q'' + K q = B u, or
         ``"thermal"`` for E x' + K x = B u. By default, temperatures and the lack of a mass mean
         thermal.
+    rayleigh
+        α and β, to give a structure the damping αM + βK.
 
     Returns
     -------
@@ -78,7 +88,7 @@ def load(
     _log.info("%s: %s", path, "; ".join(f"{label} {text}" for label, text in contents.rows()))
     for note in contents.notes:
         warn(f"{os.fspath(path)}: {note}")
-    return contents.model
+    return contents.model if rayleigh is None else with_rayleigh_damping(contents.model, rayleigh)
 
 
 def inspect_file(

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.errors import InputError
-from lsmor.linalg.checks import as_matrix, as_pencil_matrices, as_port_matrix
-from lsmor.linalg.matrices import Matrix, SparsePlusLowRank, is_dense, stack
+from lsmor.errors import InputError, warn
+from lsmor.linalg.checks import as_matrix, as_pencil_matrices, as_port_matrix, as_positive
+from lsmor.linalg.matrices import Matrix, SparsePlusLowRank, dense, is_dense, stack
 from lsmor.pencils.blocks import Block
 from lsmor.pencils.quadratic import QuadraticPencil
 from lsmor.policy import Policy
 from lsmor.solvers.work import Work
+from lsmor.systems.accelerations import per_force
+from lsmor.systems.names import as_port_names, named_like
 from lsmor.systems.system import System
 
 
 class SecondOrderSystem(System):
-    """M q'' + damping q' + K q = B u, y = C q + Cv q' + D u, in continuous time.
+    """M q'' + damping q' + K q = B u, y = C q + Cv q' + Ca q'' + D u, in continuous time.
 
     This is a `System` with the states (q, q'), so every method takes it. Its ``order`` is twice its
     ``degrees_of_freedom``. Algebra and ``replace`` return plain systems.
@@ -29,8 +31,10 @@ class SecondOrderSystem(System):
         Square, dense or sparse. ``damping`` may be None for zero.
     B
         The forces of the inputs, with a row for each degree of freedom.
-    C, Cv
-        The outputs of the positions and of the velocities. Give one or both.
+    C, Cv, Ca
+        The outputs of the positions, the velocities and the accelerations. Give at least one.
+        Accelerations are Ca M⁻¹ times the forces, so they become part of C, Cv and D, which then
+        hold only for these M, damping, K and B. Motions without mass are left out, with a warning.
     D, input_names, output_names
         As in `System`.
 
@@ -39,14 +43,14 @@ class SecondOrderSystem(System):
     M, damping, K
         As given.
     Bf, Cp, Cv
-        The given B, C and Cv.
+        The given B, C and Cv, with what Ca adds.
     A, B, C, E
         The first-order form, with E = diag(I, M).
 
     Raises
     ------
     InputError
-        If the sizes do not fit, or an entry is complex, NaN or infinite.
+        If the sizes do not fit, an entry is complex, NaN or infinite, or a row of Ca sees no mass.
 
     Examples
     --------
@@ -61,6 +65,8 @@ class SecondOrderSystem(System):
     Bf: Matrix
     Cp: Matrix
     Cv: Matrix
+    # Ca M⁻¹, if there are accelerations among the outputs. These change with any force.
+    _per_force: Matrix | None = None
 
     def __init__(
         self,
@@ -72,13 +78,20 @@ class SecondOrderSystem(System):
         D: Matrix | None = None,
         *,
         Cv: Matrix | None = None,
+        Ca: Matrix | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
     ) -> None:
         M, damping, K = _as_structure(M, damping, K)
         n = K.shape[0]
         Bf = as_port_matrix(B, "B", n, axis=0)
-        Cp, Cv = _as_outputs(C, Cv, n)
+        Cp, Cv, Ca = _as_outputs({"C": C, "Cv": Cv, "Ca": Ca}, n)
+        if Ca is not None:
+            W = per_force(Ca, M, K, Bf, as_port_names(output_names, "output_names", Ca.shape[0]))
+            Cp, Cv = as_matrix(Cp - W @ K, "C"), as_matrix(Cv - W @ damping, "Cv")
+            direct = dense(W @ Bf)
+            D = System.from_gain(direct).replace(D=D).D + direct
+            vars(self)["_per_force"] = W
         B, C = stack([_zeros_like(Bf), Bf], 0), stack([Cp, Cv], 1)
         empty = sp.csr_array((2 * n, 2 * n))
         super().__init__(empty, B, C, D, input_names=input_names, output_names=output_names)
@@ -123,6 +136,10 @@ class SecondOrderSystem(System):
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.M, self.damping, self.K, self.Bf, self.Cp, self.D, self.Cv)
 
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        *recipe, state = super().__reduce_ex__(protocol)
+        return *recipe, state | {"_per_force": self._per_force}
+
     def __repr__(self) -> str:
         sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
         return f"SecondOrderSystem({sizes}, {'dense' if self._dense else 'sparse'})"
@@ -143,19 +160,39 @@ def _as_structure(M: Matrix, damping: Matrix | None, K: Matrix) -> tuple[Matrix,
     return M, as_pencil_matrices(K, damping, ("K", "damping"))[1], K  # type: ignore[arg-type]
 
 
-def _as_outputs(C: Matrix | None, Cv: Matrix | None, n: int) -> tuple[Matrix, Matrix]:
-    if C is None and Cv is None:
-        raise InputError("Give C for outputs of the positions, Cv for the velocities, or both.")
-    if C is None:
-        C = _zeros_like(as_port_matrix(Cv, "Cv", n, axis=1))
-    C = as_port_matrix(C, "C", n, axis=1)
-    Cv = as_port_matrix(_zeros_like(C) if Cv is None else Cv, "Cv", n, axis=1)
-    if C.shape != Cv.shape:
+def _as_outputs(given: dict[str, Matrix | None], n: int) -> tuple[Matrix, Matrix, Matrix | None]:
+    found = {name: as_port_matrix(C, name, n, axis=1) for name, C in given.items() if C is not None}
+    if not found:
         raise InputError(
-            f"C has {C.shape[0]} rows and Cv has {Cv.shape[0]}, but the outputs are C q + Cv q', "
-            "so both need one row for each output."
+            "Give C for outputs of the positions, Cv for the velocities, Ca for the accelerations, "
+            "or several."
         )
-    return C, Cv
+    (first, C), *others = found.items()
+    for name, other in others:
+        if other.shape != C.shape:
+            raise InputError(
+                f"{first} has {C.shape[0]} rows and {name} has {other.shape[0]}, but the outputs "
+                "are C q + Cv q' + Ca q'', so both need one row for each output."
+            )
+    zeros = as_matrix(_zeros_like(C), "C")
+    return found.get("C", zeros), found.get("Cv", zeros), found.get("Ca")
+
+
+def with_rayleigh_damping(model: Any, rayleigh: Any) -> SecondOrderSystem:
+    """The structure with αM + βK added to its damping. Its accelerations feel that force too."""
+    if not isinstance(model, SecondOrderSystem):
+        raise InputError("rayleigh= needs a structure, with a mass and a stiffness.")
+    if np.shape(rayleigh) != (2,):
+        raise InputError(f"rayleigh must be α and β of αM + βK, not {rayleigh!r:.80}.")
+    alpha, beta = (as_positive(c, "Each coefficient of rayleigh=", or_zero=True) for c in rayleigh)
+    damping, W = alpha * model.M + beta * model.K, model._per_force
+    Cv = model.Cv if W is None else model.Cv - W @ damping
+    if abs(model.damping).sum():
+        warn("The model has a damping of its own, to which that of rayleigh= is added.")
+        damping = damping + model.damping
+    damped = SecondOrderSystem(model.M, damping, model.K, model.Bf, model.Cp, model.D, Cv=Cv)
+    vars(damped).update(_unknowns=model._unknowns, _per_force=W)
+    return named_like(damped, model)
 
 
 def _zeros_like(matrix: Matrix) -> Matrix:

@@ -261,6 +261,8 @@ class System:
         if not changes or changes.keys() & fields:
             changed = System(**{name: changes.get(name, old) for name, old in fields.items()})
             with_blocks(changed, () if changes.keys() & {"A", "E"} else self._blocks)
+            if not changes.keys() >= {*"ABC"}:  # as a change of coordinates would need
+                _on_states_of(self, changed)
         inputs = changes.get("input_names", fitting(self.input_names, changed.inputs))
         outputs = changes.get("output_names", fitting(self.output_names, changed.outputs))
         return with_names(changed, inputs, outputs)
@@ -342,7 +344,7 @@ class System:
             raise InputError(f"sign must be -1 or 1, not {sign!r}.")
         other = self._operand(other, self.outputs)
         loop = System(*algebra.feedback(self, other, sign), dt=self.dt)
-        return with_names(loop, self.input_names, self.output_names)
+        return with_names(_on_states_of(self, loop), self.input_names, self.output_names)
 
     def inverse(self) -> System:
         """G⁻¹, which gives the input for an output. Its poles are the zeros of G.
@@ -409,6 +411,7 @@ class System:
             input_names=common(self.input_names, other.input_names),
             output_names=common(self.output_names, other.output_names),
         )
+        _on_states_of(self if self.order else other, total)
         vars(total)["_summands"] = (*(self._summands or [self]), *(other._summands or [other]))
         if not (self._blocks or other._blocks) or isinstance(total.A, SparsePlusLowRank):
             return total
@@ -431,6 +434,7 @@ class System:
             return self.replace(C=self.C * float(other), D=self.D * float(other))
         first = self._operand(other, self.inputs)
         chain = System(*algebra.series(first, self), dt=self.dt)
+        _on_states_of(self if self.order else first, chain)
         return with_names(chain, first.input_names, self.output_names)
 
     def __rmul__(self, other: Matrix) -> System:
@@ -493,6 +497,13 @@ class System:
 def with_blocks(new: System, blocks: Sequence[Block]) -> System:
     """Tell a system that has just been made which blocks its pencil has."""
     vars(new)["_blocks"] = tuple(blocks)
+    return new
+
+
+def _on_states_of(old: System, new: System) -> System:
+    """A system that has just been made from ``old`` lies on the same mesh, if it adds no state."""
+    if new.order == old.order and old._unknowns is not None:
+        vars(new)["_unknowns"] = old._unknowns
     return new
 
 

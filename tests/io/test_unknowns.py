@@ -2,6 +2,7 @@
 
 import pickle
 
+import numpy as np
 import pytest
 
 import lsmor
@@ -28,3 +29,11 @@ def test_rows_at_a_label(chain):
     for place in ("5:z", "9:x", "tip"):
         with pytest.raises(lsmor.InputError, match="no free unknown"):
             chain._unknowns.rows_at(place)
+
+
+def test_labels_survive_what_keeps_the_states(chain):
+    same = [chain[0, :], -chain, 2 * chain, chain * [[1, 2]], chain + 1, chain.feedback(3.0)]
+    same += [chain.replace(A=2 * chain.A), chain.series([[1], [2]]), np.ones((1, 1)) - chain]
+    assert all(model._unknowns is chain._unknowns for model in same)
+    turned = chain.replace(A=chain.A.T, B=chain.C.T, C=chain.B.T)
+    assert all(model._unknowns is None for model in (chain.T, chain + chain, chain * chain, turned))

@@ -88,8 +88,18 @@ class Deck:
     def element_nodes(self, types: str) -> set[int]:
         return {node for nodes in self.elements(types).values() for node in nodes}
 
+    @property
+    def nodes(self) -> list[int]:
+        return [*self._nodes]
+
     def has_node(self, node: int) -> bool:
         return node in self._nodes
+
+    def node_set(self, name: str) -> list[int]:
+        return self.members(name, self._sets["NSET", name][0][1])
+
+    def node_sets(self) -> list[str]:
+        return [name for kind, name in self._sets if kind == "NSET"]
 
     def position(self, node: int, asker: Block) -> Array:
         if node not in self._nodes:

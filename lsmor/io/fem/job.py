@@ -30,7 +30,7 @@ def interpret(draft: Draft) -> None:
     is_thermal = calculix.ending(export) == "con"
     deck = _deck_beside(export, is_thermal, draft)
     motions = None if draft.keys is None else Motions(draft.keys, deck, draft.doubt)
-    draft.weights_at = motions.of_port if motions else None
+    draft.motions = motions
     if is_thermal:
         conduction.remove_time_step(draft, deck)
     if not deck:

@@ -38,6 +38,10 @@ _OTHER_TIES = {
 _NEGLIGIBLE = 1e-9
 
 
+class Held(Unreadable):
+    """A port lies where the deck has a support."""
+
+
 def mean_of(rows: list[int], name: str, doubt: Callable[[str], None]) -> Weights:
     if len(rows) > 1:
         doubt(
@@ -51,7 +55,7 @@ class Motions:
     """``keys`` are those of the rows. Without a ``deck``, they are all that is known."""
 
     def __init__(self, keys: Array, deck: Deck | None, doubt: Callable[[str], None]) -> None:
-        self._keys, self._deck, self._doubt = keys, deck, doubt
+        self._keys, self.deck, self._doubt = keys, deck, doubt
         self.size = len(keys)
         self._axes = Axes(deck) if deck else None
         self._order = np.argsort(keys, kind="stable")
@@ -81,12 +85,12 @@ class Motions:
         weights = self.of(terms)
         if (
             weights is None
-            and self._deck
+            and self.deck
             and (code in TRANSLATIONS or code in (0, dofs.TEMPERATURE))
         ):
-            self._explain_tie(self._deck, node, port)
+            self._explain_tie(self.deck, node, port)
         if weights == {}:
-            raise Unreadable(
+            raise Held(
                 f"has no row for {port!r}, which is fixed by the deck's *BOUNDARY. Choose a place "
                 "that is free"
             )
@@ -102,9 +106,41 @@ class Motions:
                 weights[row] += coefficient * weight
         return dict(weights)
 
+    def translation(self, direction: int, port: str) -> Array:
+        """The rows when the whole part moves by one in a global direction."""
+        nodes, directions = dofs.nodes_of(self._keys), dofs.directions_of(self._keys)
+        r = 1.0 * (directions == direction)
+        if not (deck := self.deck) or not self._axes:
+            return np.asarray(r)
+        if (direction != 2 and deck.element_blocks("CAX")) or (
+            direction == 3 and self._plane_nodes
+        ):
+            raise Unreadable(f"has plane or axisymmetric elements, which cannot follow {port!r}")
+        bodies = [block.options for block in deck.blocks("RIGIDBODY")]
+        if any(not body.keys() >= {"REFNODE", "ROTNODE"} for body in bodies):
+            raise Unreadable(f"needs a REF NODE and a ROT NODE on each *RIGID BODY for {port!r}")
+        # These rows are no translations: rotations, gaps, and the unknowns that CalculiX adds.
+        still = {int(body["ROTNODE"]) for body in bodies}
+        still |= {int(b.options.get("NODE", 0)) for b in deck.blocks("PRE-TENSIONSECTION")}
+        if not deck.missing:
+            still |= {node for node in np.unique(nodes).tolist() if not deck.has_node(node)}
+        for node, constraints in self._constraints.of.items():
+            for terms in constraints:
+                moved = [c for (n, k), c in terms.items() if k == direction and n not in still]
+                if abs(sum(moved)) > _NEGLIGIBLE * max(map(abs, terms.values())):
+                    raise Unreadable(
+                        f"has an *EQUATION, or a support in local axes, at the node {node}, which "
+                        f"hides from the export how that node follows {port!r}. Fix it in all "
+                        "directions, or in global ones"
+                    )
+        for row in np.flatnonzero(directions <= 3) if self._has_local_rows else ():
+            if (axes := self._axes.at(int(nodes[row]))) is not None:
+                r[row] = axes[directions[row] - 1, direction - 1]
+        return np.asarray(r * ~np.isin(nodes, [*still]))
+
     def _without_eliminated(self, terms: Terms) -> Terms | None:
         """Subtract from the sum those multiples of constraints that cancel what has no row."""
-        if not self._deck:
+        if not self.deck:
             return terms if all(self._rows(dof).size for dof in terms) else None
         if not any(map(self._is_eliminated, terms)):
             return terms
@@ -145,7 +181,7 @@ class Motions:
         rows_there, name = self._rows(dof).tolist(), dofs.label(int(dofs.keys_of(*dof)))
         if self._has_own_row(dof):
             return {rows_there[0]: 1.0}
-        if not self._deck or self._deck.missing:
+        if not self.deck or self.deck.missing:
             self._require_whole(dof, name)
         mean = mean_of(rows_there, name, self._doubt)
         is_whole = len(rows_there) == self._most_rows(node)
@@ -168,7 +204,7 @@ class Motions:
         gaps = np.flatnonzero(np.diff(rows) > 1)
         if gaps.size:
             return bool(self._rows(dof)[0] <= rows[gaps[0]])
-        is_first = bool((np.diff(self._keys[: rows[0] + 1]) > 0).all())
+        is_first = rows[0] < self._rising_rows
         return is_first and dof[0] in self._expanded_nodes and dof in self._constraints.mentioned
 
     def _require_whole(self, dof: Dof, name: str) -> None:
@@ -206,22 +242,27 @@ class Motions:
         return self._order[start:stop]
 
     @cached_property
+    def _rising_rows(self) -> int:
+        """How many of the first rows have rising keys."""
+        return int(np.append(np.diff(self._keys) > 0, False).argmin()) + 1
+
+    @cached_property
     def _has_expansions(self) -> bool:
         return bool((np.diff(self._sorted) == 0).any())
 
     @cached_property
     def _constraints(self) -> Constraints:
-        assert self._deck and self._axes
-        return Constraints(self._deck, self._axes)
+        assert self.deck and self._axes
+        return Constraints(self.deck, self._axes)
 
     @cached_property
     def _expanded_nodes(self) -> set[int]:
-        return self._deck.element_nodes(_EXPANDED) if self._deck else set()
+        return self.deck.element_nodes(_EXPANDED) if self.deck else set()
 
     @cached_property
     def _quadratic_nodes(self) -> set[int]:
-        return self._deck.element_nodes(_QUADRATIC) if self._deck else set()
+        return self.deck.element_nodes(_QUADRATIC) if self.deck else set()
 
     @cached_property
     def _plane_nodes(self) -> set[int]:
-        return self._deck.element_nodes(_PLANE) if self._deck else set()
+        return self.deck.element_nodes(_PLANE) if self.deck else set()

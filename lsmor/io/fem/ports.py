@@ -1,7 +1,8 @@
 """Inputs and outputs at nodes or rows, for files that hold only the matrices of the interior."""
 
+import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +12,7 @@ from lsmor.io import dofs
 from lsmor.io.archive import Stored, Unreadable
 from lsmor.io.contents import Ports
 from lsmor.io.draft import Draft
+from lsmor.io.fem import base, spread
 from lsmor.io.fem.motions import mean_of
 from lsmor.io.fem.numbering import on_rows
 from lsmor.io.naming import listed
@@ -19,9 +21,13 @@ from lsmor.linalg.matrices import Array, Matrix
 from lsmor.systems.names import PortNames
 
 # The axis of each matrix of ports that runs over the states.
-STATE_AXES = {"B": 0, "C": 1, "Cv": 1}
+STATE_AXES = {"B": 0, "C": 1, "Cv": 1, "Ca": 1}
 # Far above any force, and far below any motion times the penalty of 1e36.
 _PRESCRIBING = 1e18
+# An output is a displacement, unless a word before its place makes it a rate of that.
+_RATE = re.compile(r"\s*(vel|acc)\s*:\s*(\d{1,18}|.+[:.].+)", re.A)
+_RATE_ROLES = {"vel": "Cv", "acc": "Ca"}
+_BASE = re.compile(r"\s*base\s*:\s*(\w+)\s*", re.A)
 
 
 def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
@@ -47,9 +53,13 @@ def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
             f"outputs=. Each is {places.example()}{f', or a load among {loads}' if loads else ''}"
         )
     if request.outputs:
-        transposed, outputs = places.matrix(request.outputs, "output")
-        found["C"] = transposed.T
+        outputs = places.measure(request.outputs)
     elif "C" not in found and "Cv" not in found:
+        if places.translations:
+            raise Unreadable(
+                "is shaken at its base, so say where to measure it with outputs=. Each is "
+                f"{places.example()}, and acc: before it gives its acceleration"
+            )
         found["C"], outputs = found["B"].T, inputs
         if not inputs:
             draft.doubt("There is no C, so C is taken to be the transpose of B.")
@@ -67,21 +77,51 @@ def drop_idle(draft: Draft, idle: Array) -> Array:
     idle = idle & (abs(found["B"]).sum(axis=1) <= (_PRESCRIBING if draft.request.inputs else 0))
     rows = np.flatnonzero(~idle)
     for role in found.keys() - {"D"}:
-        M = found[role] if role in ("C", "Cv") else found[role][rows]
+        M = found[role] if STATE_AXES.get(role) else found[role][rows]
         found[role] = M if role == "B" else M[:, rows]
     return rows
+
+
+def _role_and_place(port: str | int) -> tuple[str, str | int]:
+    if not isinstance(port, str) or not (rate := _RATE.fullmatch(port)):
+        return "C", port
+    return _RATE_ROLES[rate[1]], int(rate[2]) if rate[2].isdecimal() else rate[2]
 
 
 @dataclass
 class _Places:
     draft: Draft
     idle: Array
+    # The rigid motion of each input that shakes the base, by its name.
+    translations: dict[str, Array] = field(default_factory=dict)
+    _inputs: tuple[str, ...] = ()
+
+    def measure(self, ports: Ports) -> tuple[str, ...]:
+        """Give the draft these outputs, and return their names."""
+        found = self.draft.found
+        transposed, names = self.matrix(ports, "output")
+        roles = np.array([_role_and_place(name)[0] for name in names])
+        for role in {"C", *roles.tolist()}:
+            found[role] = sp.diags_array(1.0 * (roles == role)) @ transposed.T
+        if "Ca" in found and self.translations:  # an accelerometer feels the base too
+            carried = np.zeros((len(names), len(self._inputs)))
+            for name, r in self.translations.items():
+                carried[:, self._inputs.index(name)] = found["Ca"] @ (r * ~self.idle)
+            found["D"] = carried + found.get("D", 0)
+        return names
 
     def matrix(self, ports: Ports, kind: str) -> tuple[Matrix, tuple[str, ...]]:
         """The columns of these ports, and their names."""
         blocks, names = [], dict[str, None]()
         for port in ports:
-            block, name = self._columns(port, kind), port if isinstance(port, str) else f"row{port}"
+            role, where = _role_and_place(port)
+            if role != "C" and (kind == "input" or "M" not in self.draft.found):
+                raise Unreadable(
+                    f"cannot have the {kind} {port!r}: velocities and accelerations are outputs of "
+                    "a structure. The input 'base:z' accelerates its supports"
+                )
+            block = self._columns(where, kind)
+            name = port if isinstance(port, str) else f"row{port}"
             if name in names:
                 raise Unreadable(f"was asked for the {kind} {port!r} twice")
             if self.idle[block.coords[0][block.data != 0]].all():
@@ -92,6 +132,8 @@ class _Places:
             width = block.shape[1]
             names |= dict.fromkeys([f"{name}[{k}]" for k in range(width)] if width > 1 else [name])
             blocks.append(block)
+        if kind == "input":
+            self._inputs = tuple(names)
         return sp.hstack(blocks).tocsr(), tuple(names)
 
     def example(self) -> str:
@@ -119,9 +161,25 @@ class _Places:
             if M.shape[0] != size or load.form == "entries":
                 raise Unreadable(f"has {size:,} rows, and {port} is no load of that length")
             return sp.coo_array(M)
+        elif isinstance(port, str) and (shaken := _BASE.fullmatch(port)) and kind == "input":
+            return self._base_load(shaken[1], port)
+        elif isinstance(port, str) and (nodes := spread.NODES.fullmatch(port)):
+            weights = spread.weights(self.draft, self.idle, nodes[1], nodes[2], port)
         else:
             raise Unreadable(f"has no {kind} {port!r}. Each is {self.example()}")
         return sp.coo_array(([*weights.values()], ([*weights], [0] * len(weights))), (size, 1))
+
+    def _base_load(self, direction: str, port: str) -> Matrix:
+        draft = self.draft
+        r = self.translations[port] = base.translation(draft, direction, port)
+        with suppress(Unreadable):
+            if (deck := draft.motions and draft.motions.deck) and "BASE" in deck.node_sets():
+                spread.weights(draft, self.idle, "BASE", direction, port)  # unless it is all fixed
+                draft.doubt(
+                    f"{port!r} accelerates the supports. For a force on the node set of that name, "
+                    f"write 'BASE:{direction}'."
+                )
+        return sp.coo_array((base.inertia(draft, r, self.idle, port) * ~self.idle)[:, None])
 
     def _load(self, name: str) -> Stored | None:
         """A variable of the file, or the vector that follows the main matrix."""
@@ -138,7 +196,7 @@ class _Places:
                 ".mapping file of Ansys or the .dof file of CalculiX beside it, under its stem"
             )
         at_node, rows = (dofs.rows_with(keys, node, word) for word in ("all", direction))
-        resolve = self.draft.weights_at
+        resolve = self.draft.motions and self.draft.motions.of_port
         if resolve and (weights := resolve(node, direction, port)):
             return weights
         if resolve or not len(rows) or direction.lower() == "all":
