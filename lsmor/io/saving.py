@@ -8,6 +8,7 @@ from lsmor.errors import InputError, warn
 from lsmor.io import formats, native, sets
 from lsmor.io.atomic import explaining_failure, replacing, replacing_set, require_replaceable
 from lsmor.io.paths import PathLike, as_path
+from lsmor.io.views import paraview, results
 from lsmor.systems.parametric import ParametricSystem
 
 # These promise a format that lsmor does not write. Any other ending is part of a stem.
@@ -27,20 +28,22 @@ def save(
     frequencies: Any = None,
     impedance: float | None = None,
     first_point: int | None = None,
+    mesh: Any = None,
 ) -> None:
-    """Write a model. If that fails, existing files stay as they were.
+    """Write a model, or mode shapes. If that fails, existing files stay as they were.
 
     Parameters
     ----------
     system
-        A `System`, `SecondOrderSystem`, `Interconnection` or `ParametricSystem`.
+        A `System`, `SecondOrderSystem`, `Interconnection` or `ParametricSystem`. Or, for
+        ParaView, `Modes` or the result of a modal reduction.
     path
         Its ending chooses the format. ".mat" and ".npz" give one file, from which `load` returns
         every number bit for bit. ".cir" gives a SPICE subcircuit, ".fmu" a functional mock-up
         unit, ".c" C code and its header, ".pch" a superelement for Nastran, and ".s1p", ".s2p" and
         so on Touchstone. A Matrix Market file for each matrix is written as stem.A for "stem",
         stem.A.mtx for "stem.mtx", and folder/A.mtx for "folder/". A stem may hold a point, as
-        "plate.rom" does.
+        "plate.rom" does. Shapes go into one ".vtu", or into a series ".pvd".
     initial_states
         For an FMU or C code: states of ``system`` to start from, one in each column, such as
         ``result.initial_state(x0)`` gives.
@@ -48,6 +51,8 @@ def save(
         For Touchstone: the frequencies in rad/s, and the reference impedance, by default 50 Ω.
     first_point
         For a superelement: the number of its first scalar point, by default 90000001.
+    mesh
+        For shapes: as in `Run.save`.
 
     Raises
     ------
@@ -65,7 +70,13 @@ def save(
     array([[-0.1]])
     """
     options = {"initial_states": initial_states, "first_point": first_point}
-    write(system, path, **options, frequencies=frequencies, impedance=impedance)
+    options |= {"frequencies": frequencies, "impedance": impedance}
+    is_view = as_path(path).suffix.lower() in paraview.ENDINGS and not _is_folder(path)
+    if is_view or mesh is not None or results.is_result(system):
+        check_options(path, options)
+        results.write(system, as_path(path), mesh)
+    else:
+        write(system, path, **options)
 
 
 def write(system: Any, path: PathLike, **options: Any) -> list[Path]:

@@ -13,7 +13,7 @@ from lsmor.io.cells import Row, decimal_mark, is_label, is_number, value
 from lsmor.io.numbers import not_a_number
 from lsmor.linalg.matrices import Array
 
-_COMMENT = re.compile(r"\s*(%|!|//|```|#(?![A-Z/0]+[!?]|N/A|NV|##))")  # but not #N/A or #DIV/0!
+COMMENT = re.compile(r"\s*(%|!|//|```|#(?![A-Z/0]+[!?]|N/A|NV|##))")  # but not #N/A or #DIV/0!
 _QUOTED = re.compile(r'"[^"]*"')
 _WITH_DECIMAL_COMMA = r"[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?"
 _COMMA_NUMBERS = re.compile(rf"{_WITH_DECIMAL_COMMA}( +{_WITH_DECIMAL_COMMA})*")
@@ -57,10 +57,19 @@ def _plain(text: str) -> Array | None:
 
 
 def _parse(text: str, doubts: list[str], neighbours_use_commas: Question) -> Array:
+    rows, separator = cells_of(text, neighbours_use_commas)
+    return numbers_in(_without_labels(rows, doubts), separator, doubts)
+
+
+def cells_of(text: str, neighbours_use_commas: Question) -> tuple[list[Row], str]:
+    """The rows that are neither empty nor comments, and what separates their cells."""
     lines = _lines(text)
     separator = _separator(list(lines.values()), neighbours_use_commas)
-    rows = [Row(line, _split(content, separator)) for line, content in lines.items()]
-    rows = _without_labels([row for row in rows if any(row.cells)], doubts)
+    rows = [Row(line, split(content, separator)) for line, content in lines.items()]
+    return [row for row in rows if any(row.cells)], separator
+
+
+def numbers_in(rows: list[Row], separator: str, doubts: list[str]) -> Array:
     if not rows:
         raise Unreadable("holds no numbers")
     mark = decimal_mark(rows, separator, doubts)
@@ -88,7 +97,7 @@ def _empty_parts(text: str) -> tuple[int, int]:
 def _headings(text: str, width: int) -> tuple[str, ...] | None:
     """The names of several columns. Between blanks, they could not be told from a title."""
     for line in _lines(text[:_SAMPLE]).values():
-        for cells in (_split(line, separator) for separator in "\t;,"):
+        for cells in (split(line, separator) for separator in "\t;,"):
             if len(set(cells)) == len(cells) == width > 1 and all(map(is_label, cells)):
                 return tuple(cells)
     return None
@@ -108,7 +117,7 @@ def _lines(text: str) -> dict[int, str]:
 
 
 def _has_cells(line: str) -> bool:
-    return bool(line.strip(" \t,;")) and not _COMMENT.match(line)
+    return bool(line.strip(" \t,;")) and not COMMENT.match(line)
 
 
 def _separator(lines: list[str], neighbours_use_commas: Question) -> str:
@@ -135,7 +144,7 @@ def _tabs_are_padding(lines: list[str]) -> bool:
     return ",\t" in text or ("," not in text and bool(re.search(r"[\d.] +[-+.\d]", text)))
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split(line: str, separator: str) -> list[str]:
     line = line.rstrip(" \t;")
     if separator == " ":
         return [cell.strip('"') for cell in line.split()]
@@ -152,7 +161,7 @@ def _split(line: str, separator: str) -> list[str]:
 def _without_labels(rows: list[Row], doubts: list[str]) -> list[Row]:
     """Drop titles above the matrix, and labels or empty columns to its left."""
     width, header = len(rows[-1].cells) if rows else 0, list[str]()
-    while rows and _is_title(rows[0].cells, width):
+    while rows and is_title(rows[0].cells, width):
         header, rows = rows[0].cells, rows[1:]
     while rows and not any(row.cells[0] for row in rows):
         rows = [Row(line, cells[1:]) for line, cells in rows]
@@ -160,7 +169,7 @@ def _without_labels(rows: list[Row], doubts: list[str]) -> list[Row]:
         header, rows = rows[0].cells, rows[1:]
     if len(header) > width > 0 and all(re.fullmatch(r"[^\W\d]+\d+", cell) for cell in header):
         doubts.append(f"has {len(header)} column names but only {width} columns of numbers")
-    if _is_shuffled(header):
+    if is_shuffled(header):
         doubts.append(
             "has numbered column names that are out of order. The columns were read as they "
             "stand, so sort them if that is wrong"
@@ -177,7 +186,7 @@ def _without_labels(rows: list[Row], doubts: list[str]) -> list[Row]:
     return rows
 
 
-def _is_title(cells: list[str], width: int) -> bool:
+def is_title(cells: list[str], width: int) -> bool:
     filled = [cell for cell in cells if cell]
     if not any(map(is_number, filled)):
         return any(map(is_label, filled))
@@ -186,7 +195,7 @@ def _is_title(cells: list[str], width: int) -> bool:
     return is_label(filled[0]) and words and len(cells) != width
 
 
-def _is_shuffled(header: list[str]) -> bool:
+def is_shuffled(header: list[str]) -> bool:
     """Whether it reads like x1, x10, x2, as after sorting by name."""
     names = [match for cell in header if (match := re.fullmatch(r"(\D+)(\d{1,9})", cell))]
     numbers = [int(name[2]) for name in names]

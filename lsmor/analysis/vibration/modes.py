@@ -19,7 +19,7 @@ from lsmor.systems.second_order import SecondOrderSystem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Modes:
-    """Undamped modes of a structure, as `modes` returns them.
+    """Undamped modes of a structure, as `modes` returns them. `save` puts them on a mesh.
 
     Attributes
     ----------
@@ -38,6 +38,8 @@ class Modes:
     shapes: Array
     below: int
     stats: Stats
+    # The structure, whose labels take the shapes back to its mesh.
+    _model: SecondOrderSystem | None = None
 
     def __len__(self) -> int:
         return len(self.frequencies)
@@ -111,4 +113,4 @@ def modes(
                 )
     frequencies = np.sign(found.squares) * np.sqrt(np.abs(found.squares))
     stats = pair.work.summary() | Stats(seconds=time.perf_counter() - started)
-    return Modes(frequencies, found.shapes, found.below, stats)
+    return Modes(frequencies, found.shapes, found.below, stats, structure)

@@ -101,6 +101,12 @@ class Deck:
     def node_sets(self) -> list[str]:
         return [name for kind, name in self._sets if kind == "NSET"]
 
+    def coordinates(self) -> tuple[Array, Array]:
+        """The number and the position of every node, in the order of the deck."""
+        lines = self._nodes.values()
+        places = [block.numbers(words[1:], 3) for block, words in lines]
+        return np.array(self.nodes, np.int64), np.reshape(places, (-1, 3))
+
     def position(self, node: int, asker: Block) -> Array:
         if node not in self._nodes:
             raise asker.error(f"the node {node} has no coordinates")

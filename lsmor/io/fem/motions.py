@@ -8,15 +8,17 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor.io import dofs
 from lsmor.io.archive import Unreadable
 from lsmor.io.fem.constraints import TRANSLATIONS, Axes, Constraints, Dof, Terms
 from lsmor.io.fem.deck import Deck
 from lsmor.io.naming import listed
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import Array, Matrix
 
 Weights = dict[int, float]
+_Shares = dict[int, tuple[float, ...]]
 
 # Shells, membranes, beams and trusses become solids, whose nodes all keep the original's number.
 _EXPANDED = r"S\d|M3D|B\d|T[23]D"
@@ -24,6 +26,8 @@ _QUADRATIC = "(S|M3D)[68]|B32|T3D3"
 # How a load or a support of CalculiX weighs the rows there: the three through the corner of a
 # shell, and of the eight around the end of a beam the four corners. Elsewhere it is the mean.
 _QUADRATIC_SHARES = {3: (-0.5, 2.0, -0.5), 8: (0.25,) * 4}
+# What CalculiX prints for such a node: through a shell, the mean by Simpson's rule.
+_PRINTED_SHARES = _QUADRATIC_SHARES | {3: (1 / 6, 4 / 6, 1 / 6)}
 _PLANE = "CAX|CPS|CPE"
 _OTHER_TIES = {
     "EQUATION": "*EQUATION",
@@ -40,6 +44,10 @@ _NEGLIGIBLE = 1e-9
 
 class Held(Unreadable):
     """A port lies where the deck has a support."""
+
+
+def tie_keywords(deck: Deck) -> list[str]:
+    return [word for keyword, word in _OTHER_TIES.items() if deck.blocks(keyword)]
 
 
 def mean_of(rows: list[int], name: str, doubt: Callable[[str], None]) -> Weights:
@@ -96,15 +104,35 @@ class Motions:
             )
         return weights
 
-    def of(self, terms: Terms) -> Weights | None:
+    def of(self, terms: Terms, shares: _Shares = _QUADRATIC_SHARES) -> Weights | None:
         """The sum in rows. It is empty if that motion is held, and None if it is not known."""
         if (remaining := self._without_eliminated(terms)) is None:
             return None
         weights: Weights = defaultdict(float)
         for dof, coefficient in remaining.items():
-            for row, weight in self._rows_for(dof).items():
+            for row, weight in self._rows_for(dof, shares).items():
                 weights[row] += coefficient * weight
         return dict(weights)
+
+    def of_nodes(self, nodes: Array, direction: int) -> tuple[Matrix, Array]:
+        """`of` for each of many nodes, as the rows of a matrix, and where it is not known."""
+        keys = dofs.keys_of(nodes, direction)
+        starts, ends = np.searchsorted(self._sorted, [keys, keys + 1])
+        is_plain = (ends - starts == 1) & ~np.isin(nodes, [*self._expanded_nodes])
+        if self._has_local_rows and self._axes:
+            is_plain &= [self._axes.at(node) is None for node in nodes.tolist()]
+        is_flat = np.isin(nodes, [*self._plane_nodes]) & (direction == 3)
+        points = np.flatnonzero(is_plain & ~is_flat).tolist()
+        rows, weights = self._order[starts[points]].tolist(), [1.0] * len(points)
+        unknown = np.zeros(len(nodes), bool)
+        for point in np.flatnonzero(~is_plain & ~is_flat).tolist():
+            own = self.of({(int(nodes[point]), direction): 1.0}, _PRINTED_SHARES)
+            unknown[point] = own is None
+            for row, weight in (own or {}).items():
+                points.append(point)
+                rows.append(row)
+                weights.append(weight)
+        return sp.csr_array((weights, (points, rows)), (len(nodes), self.size)), unknown
 
     def translation(self, direction: int, port: str) -> Array:
         """The rows when the whole part moves by one in a global direction."""
@@ -173,7 +201,7 @@ class Motions:
                 return True
         return not self._rows(dof).size
 
-    def _rows_for(self, dof: Dof) -> Weights:
+    def _rows_for(self, dof: Dof, quadratic: _Shares) -> Weights:
         node, direction = dof
         if self._has_local_rows and self._axes and (axes := self._axes.at(node)) is not None:
             rows = (int(self._rows((node, k))[0]) for k in TRANSLATIONS)
@@ -186,7 +214,7 @@ class Motions:
         mean = mean_of(rows_there, name, self._doubt)
         is_whole = len(rows_there) == self._most_rows(node)
         if is_whole and direction in TRANSLATIONS and node in self._quadratic_nodes:
-            shares = _QUADRATIC_SHARES.get(len(rows_there))
+            shares = quadratic.get(len(rows_there))
             return dict(zip(rows_there, shares, strict=False)) if shares else mean
         return mean
 
@@ -224,8 +252,7 @@ class Motions:
             self._doubt(f"{name!r} has an odd number of rows among expanded nodes, {problem}.")
 
     def _explain_tie(self, deck: Deck, node: int, port: str) -> None:
-        ties = [word for keyword, word in _OTHER_TIES.items() if deck.blocks(keyword)]
-        if ties and deck.has_node(node):
+        if (ties := tie_keywords(deck)) and deck.has_node(node):
             raise Unreadable(
                 f"has no row for {port!r}, which {' or '.join(ties)} in {deck.path.name} may have "
                 "tied to other nodes by an equation that is not exported. Choose one of those"

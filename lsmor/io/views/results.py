@@ -1,0 +1,117 @@
+"""Save a run, or the shapes of modes."""
+
+import csv
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsmor.analysis.vibration.modes import Modes
+from lsmor.errors import InputError
+from lsmor.io.atomic import replacing
+from lsmor.io.views import paraview
+from lsmor.io.views.layout import layout
+from lsmor.io.views.mesh import Layout
+from lsmor.linalg.matrices import Array
+from lsmor.reduction.result import Reduction
+
+
+def is_result(value: Any) -> bool:
+    """Whether it is for this module to save, and is no model."""
+    return isinstance(value, Modes) or hasattr(value, "field_error")
+
+
+def write(result: Any, path: Path, mesh: Any = None, steps: Any = None) -> list[Path]:
+    """Returns the files that it wrote."""
+    ending, is_run = path.suffix.lower(), hasattr(result, "field_error")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+    if is_run and ending == ".csv":
+        if mesh is not None or steps is not None:
+            raise InputError(f"mesh= and steps= are for .vtu and .pvd files, and {path} is none.")
+        with replacing(path) as draft:
+            write_outputs(result, draft)
+        return [path]
+    if ending not in paraview.ENDINGS:
+        raise InputError(
+            f"Cannot write {path}. End the name in .vtu or .pvd for ParaView"
+            + (", or in .csv for the outputs." if is_run else ".")
+        )
+    if is_run:
+        return write_field(result, path, layout(result._model, mesh), steps)
+    if steps is not None:
+        raise InputError("steps= is for a run, and modes have none.")
+    frequencies, shapes, first = _modes_of(result)
+    return write_shapes(frequencies, shapes, first, path, layout(result._model, mesh))
+
+
+def write_outputs(run: Any, file: Path) -> None:
+    """Beside each output stands the largest error that it has in this run."""
+    outputs = np.reshape(run.outputs, (len(run.times), -1))
+    names = output_names(run._model)
+    heads = [head for name in names for head in (name, f"{name} error ({run.error_kind})")]
+    errors = np.broadcast_to(np.asarray(run.error, float), outputs.shape)
+    pairs = np.stack([outputs, errors], axis=2).reshape(len(outputs), -1)
+    with file.open("w", encoding="utf-8", newline="") as stream:
+        table = csv.writer(stream, lineterminator="\n")
+        table.writerow(["time", *heads])
+        table.writerows(row.tolist() for row in np.column_stack([run.times, pairs]))
+
+
+def output_names(model: Any) -> list[str]:
+    return list(getattr(model, "output_names", None) or (f"y{k}" for k in range(model.outputs)))
+
+
+def write_field(run: Any, path: Path, place: Layout, steps: Any) -> list[Path]:
+    is_series = path.suffix.lower() == ".pvd"
+    chosen = _as_steps((slice(None) if is_series else -1) if steps is None else steps, run.times)
+    if is_series:
+        frames = (place.values(run.field(k)) for k in chosen)
+        return paraview.write_series(path, place, run.times[chosen], frames)
+    if len(chosen) > 1:
+        raise InputError(f"{path} holds one step. For {len(chosen)}, end the name in .pvd.")
+    return paraview.write_one(path, place, place.values(run.field(chosen[0])))
+
+
+def write_shapes(
+    frequencies: Array, shapes: Array, first: int, path: Path, place: Layout
+) -> list[Path]:
+    """A series counts the modes as its time, since frequencies may repeat."""
+    numbers, frames = range(first, first + len(frequencies)), map(place.values, shapes.T)
+    if path.suffix.lower() == ".pvd":
+        return paraview.write_series(path, place, numbers, frames)
+    arrays, digits = {}, len(str(numbers[-1]))  # so that ParaView's list is in order
+    for number, frequency, frame in zip(numbers, frequencies, frames, strict=True):
+        mode = f"mode {number:0{digits}}, {frequency / math.tau:.6g} Hz"
+        arrays |= {(mode if len(frame) == 1 else f"{mode}, {n}"): v for n, v in frame.items()}
+    return paraview.write_one(path, place, arrays)
+
+
+def _as_steps(steps: Any, times: Array) -> list[int]:
+    """In the order of time, and each once."""
+    try:
+        chosen = np.unique(np.arange(len(times))[steps])
+    except (IndexError, TypeError, ValueError):
+        chosen = np.zeros(0)
+    if not chosen.size:
+        raise InputError(
+            f"steps must choose among the {len(times):,} times, by an index, a list or a slice, "
+            f"unlike {steps!r:.80}."
+        )
+    return [int(k) for k in chosen]
+
+
+def _modes_of(result: Any) -> tuple[Array, Array, int]:
+    """Frequencies, shapes, and the number of the first."""
+    if isinstance(result, Modes):
+        return result.frequencies, result.shapes, result.below + 1
+    if not isinstance(result, Reduction) or result.method != "modal" or result.V is None:
+        raise InputError(
+            "A mesh shows a run, the result of lsmor.modes, or a reduction with method='modal'. "
+            f"This is a {type(result).__name__}."
+        )
+    masses, r = result.rom.M.diagonal(), result.rom.degrees_of_freedom
+    squares = result.rom.K.diagonal() / masses
+    shapes = result.V[: result.full_order // 2, :r] / np.sqrt(masses)
+    return np.sign(squares) * np.sqrt(np.abs(squares)), shapes, 1
