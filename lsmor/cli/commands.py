@@ -13,6 +13,7 @@ import click
 
 import lsmor
 from lsmor.cli import console, options, values, wording
+from lsmor.cli.simulate import simulate
 from lsmor.policy import Policy
 
 
@@ -30,6 +31,7 @@ def main() -> None:
     """
 
 
+main.add_command(simulate)
 _METHOD_LIST = "\n".join(f"  {name:<16} {text}" for name, text in options.METHODS.items())
 
 
@@ -168,7 +170,8 @@ def hsv(model: str, count: int, solver: str, as_json: bool, **reading: Any) -> N
 @click.argument("model")
 @click.option("--count", "-n", type=click.IntRange(1), help="How many, the lowest first.")
 @options.band("Instead, all between these frequencies.")
-@click.option("--output", "-o", metavar="FILE.npz", help="Save the frequencies and the shapes.")
+@click.option("--output", "-o", metavar="FILE", help="Save the shapes: .npz, or .vtu or .pvd.")
+@options.mesh
 @options.reading
 @options.solver
 @options.as_json
@@ -177,6 +180,7 @@ def modes(
     count: int | None,
     band: values.GivenBand | None,
     output: str | None,
+    mesh: str | None,
     solver: str,
     as_json: bool,
     **reading: Any,
@@ -185,17 +189,15 @@ def modes(
     if (count is None) == (band is None):
         raise click.UsageError("Give exactly one of --count and --band.")
     with console.guarded(solver) as warnings:
-        from lsmor.cli import mesh, paths
+        from lsmor.cli.mesh import check_shapes, shapes_writer
         from lsmor.cli.source import Source
-        from lsmor.io.atomic import replacing
 
-        file = None if output is None else paths.check_arrays(output, [model])
+        file = check_shapes(output, model, mesh)
         contents = Source(**reading).read(model, portless=True)
+        save = shapes_writer(file, contents, mesh)
         found = lsmor.modes(contents.model, count, band=band and band.ends, solver=solver)
-        if file and console.speaks():
-            with replacing(file) as draft:
-                arrays = {"frequencies": found.frequencies, "shapes": found.shapes}
-                mesh.write(draft, contents, arrays)
+        if console.speaks():
+            save(found)
     hz = found.frequencies / math.tau
     if as_json:
         record = {"frequencies": found.frequencies, "hz": hz, "below": found.below}

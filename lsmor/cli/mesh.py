@@ -1,6 +1,7 @@
 """Between the unknowns of a model and the mesh that it was exported from."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lsmor.analysis.vibration.modes import Modes
+from lsmor.cli import paths
 from lsmor.errors import InputError
+from lsmor.io.atomic import replacing
 from lsmor.io.contents import Contents
+from lsmor.io.views import paraview, results
+from lsmor.io.views.layout import layout
 from lsmor.linalg.matrices import Array
 from lsmor.reduction.result import Reduction
 from lsmor.systems.second_order import SecondOrderSystem
@@ -77,3 +83,28 @@ def write(path: Path, contents: Contents, arrays: dict[str, Any]) -> None:
         arrays = arrays | {"rows": unknowns.rows, "labels": np.array(unknowns.labels())}
     with path.open("wb") as file:
         np.savez(file, **arrays)
+
+
+def check_shapes(output: str | None, model: str, mesh: str | None) -> Path | None:
+    endings = paraview.ENDINGS if mesh else (".npz", *paraview.ENDINGS)
+    if mesh and output is None:
+        raise InputError("--mesh needs a file to draw the shapes in, such as --output modes.vtu.")
+    others = [model, mesh or model]
+    return None if output is None else paths.check_ending(output, "--output", endings, others)
+
+
+def shapes_writer(
+    file: Path | None, contents: Contents, mesh: str | None
+) -> Callable[[Modes], Any]:
+    """A mesh that does not fit is refused now, before the modes are sought."""
+    if file is None:
+        return lambda _: None
+    if file.suffix.lower() in paraview.ENDINGS:
+        place = layout(contents.model, mesh)
+        return lambda found: results.write_shapes(found, file, place)
+
+    def as_arrays(found: Modes) -> None:
+        with replacing(file) as draft:
+            write(draft, contents, {"frequencies": found.frequencies, "shapes": found.shapes})
+
+    return as_arrays

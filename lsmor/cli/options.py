@@ -109,6 +109,11 @@ solver = click.option(
     default="auto",
     help="How to solve with sE - A. amg and petsc are for factors that do not fit in memory.",
 )
+mesh = click.option(
+    "--mesh",
+    metavar="FILE",
+    help="The mesh to draw on: a deck, .vtu, .msh and others. Default: the deck of the export.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 
 

@@ -1,7 +1,7 @@
 """Read what a command is given, and check before a long run where it will write."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,12 @@ def check_report(report: str, others: Iterable[str]) -> Path:
 def check_arrays(name: str, others: Iterable[str]) -> Path:
     if Path(name).suffix.lower() != ".npz":
         raise InputError(f"Bases and shapes are NumPy arrays, so end the name in .npz, not {name}.")
+    return _writable(name, others)
+
+
+def check_ending(name: str, flag: str, endings: Sequence[str], others: Iterable[str]) -> Path:
+    if Path(name).suffix.lower() not in endings:
+        raise InputError(f"End the name for {flag} in {' or '.join(endings)}, unlike {name}.")
     return _writable(name, others)
 
 

@@ -42,14 +42,14 @@ def write(result: Any, path: Path, mesh: Any = None, steps: Any = None) -> list[
         return write_field(result, path, layout(result._model, mesh), steps)
     if steps is not None:
         raise InputError("steps= is for a run, and modes have none.")
-    frequencies, shapes, first = _modes_of(result)
-    return write_shapes(frequencies, shapes, first, path, layout(result._model, mesh))
+    modes = result if isinstance(result, Modes) else _modes_of(result)
+    return write_shapes(modes, path, layout(modes._model, mesh))
 
 
 def write_outputs(run: Any, file: Path) -> None:
     """Beside each output stands the largest error that it has in this run."""
     outputs = np.reshape(run.outputs, (len(run.times), -1))
-    names = output_names(run._model)
+    names = port_names(run._model)[1]
     heads = [head for name in names for head in (name, f"{name} error ({run.error_kind})")]
     errors = np.broadcast_to(np.asarray(run.error, float), outputs.shape)
     pairs = np.stack([outputs, errors], axis=2).reshape(len(outputs), -1)
@@ -59,8 +59,11 @@ def write_outputs(run: Any, file: Path) -> None:
         table.writerows(row.tolist() for row in np.column_stack([run.times, pairs]))
 
 
-def output_names(model: Any) -> list[str]:
-    return list(getattr(model, "output_names", None) or (f"y{k}" for k in range(model.outputs)))
+def port_names(model: Any) -> tuple[list[str], list[str]]:
+    """Those of the inputs and of the outputs, or else u0, u1, … and y0, y1, …."""
+    inputs = getattr(model, "input_names", None) or (f"u{k}" for k in range(model.inputs))
+    outputs = getattr(model, "output_names", None) or (f"y{k}" for k in range(model.outputs))
+    return list(inputs), list(outputs)
 
 
 def write_field(run: Any, path: Path, place: Layout, steps: Any) -> list[Path]:
@@ -74,15 +77,14 @@ def write_field(run: Any, path: Path, place: Layout, steps: Any) -> list[Path]:
     return paraview.write_one(path, place, place.values(run.field(chosen[0])))
 
 
-def write_shapes(
-    frequencies: Array, shapes: Array, first: int, path: Path, place: Layout
-) -> list[Path]:
+def write_shapes(modes: Modes, path: Path, place: Layout) -> list[Path]:
     """A series counts the modes as its time, since frequencies may repeat."""
-    numbers, frames = range(first, first + len(frequencies)), map(place.values, shapes.T)
+    numbers = range(modes.below + 1, modes.below + 1 + len(modes))
+    frames = map(place.values, modes.shapes.T)
     if path.suffix.lower() == ".pvd":
         return paraview.write_series(path, place, numbers, frames)
     arrays, digits = {}, len(str(numbers[-1]))  # so that ParaView's list is in order
-    for number, frequency, frame in zip(numbers, frequencies, frames, strict=True):
+    for number, frequency, frame in zip(numbers, modes.frequencies, frames, strict=True):
         mode = f"mode {number:0{digits}}, {frequency / math.tau:.6g} Hz"
         arrays |= {(mode if len(frame) == 1 else f"{mode}, {n}"): v for n, v in frame.items()}
     return paraview.write_one(path, place, arrays)
@@ -102,10 +104,7 @@ def _as_steps(steps: Any, times: Array) -> list[int]:
     return [int(k) for k in chosen]
 
 
-def _modes_of(result: Any) -> tuple[Array, Array, int]:
-    """Frequencies, shapes, and the number of the first."""
-    if isinstance(result, Modes):
-        return result.frequencies, result.shapes, result.below + 1
+def _modes_of(result: Any) -> Modes:
     if not isinstance(result, Reduction) or result.method != "modal" or result.V is None:
         raise InputError(
             "A mesh shows a run, the result of lsmor.modes, or a reduction with method='modal'. "
@@ -114,4 +113,6 @@ def _modes_of(result: Any) -> tuple[Array, Array, int]:
     masses, r = result.rom.M.diagonal(), result.rom.degrees_of_freedom
     squares = result.rom.K.diagonal() / masses
     shapes = result.V[: result.full_order // 2, :r] / np.sqrt(masses)
-    return np.sign(squares) * np.sqrt(np.abs(squares)), shapes, 1
+    return Modes(
+        np.sign(squares) * np.sqrt(np.abs(squares)), shapes, 0, result.stats, result._model
+    )
