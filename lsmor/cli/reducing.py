@@ -48,6 +48,11 @@ def run(
         raise InputError(
             f"--method {method} does not take {_flags(unknown)}. {_alternatives(fom, given)}"
         )
+    if "damping_ratio" in given and getattr(fom, "_per_force", None) is not None:
+        raise InputError(
+            "--damping-ratio would replace the damping, but acc: outputs hold the old one. Use "
+            "--rayleigh, or measure displacements."
+        )
     options = {key: _as_argument(key, value, contents) for key, value in options.items()}
     with _cluster(scheduler) as executor:
         options |= {"executor": executor} if executor else {}

@@ -1,10 +1,10 @@
 """A model on its way from the variables of another program's file to a system."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from lsmor.io.archive import Archive, Stored
 from lsmor.io.contents import Request
-from lsmor.io.fem.motions import Motions
 from lsmor.linalg.matrices import Array, Matrix
 
 
@@ -22,8 +22,8 @@ class Draft:
     found: dict[str, Matrix]
     main: str
     keys: Array | None = None
-    # How the nodes of a CalculiX job follow its rows, where keys alone would mislead.
-    motions: Motions | None = None
+    # How the nodes of a CalculiX job follow its rows, where keys would mislead: a `Motions`.
+    motions: Any = None
 
     @property
     def size(self) -> int:

@@ -24,7 +24,8 @@ def draw(run: Any, inputs: Sequence[str], outputs: Sequence[str], file: Path) ->
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing", UserWarning)
         figure = Figure(figsize=(10, 1 + 1.7 * rows), layout="constrained")
-        sides = zip(figure.subfigures(1, 2), (len(causes), len(outputs)), strict=True)
+        halves: Any = figure.subfigures(1, 2)
+        sides = zip(halves, (len(causes), len(outputs)), strict=True)
         left, right = (_column(side, count) for side, count in sides)
         for ax, (name, values) in zip(left, causes, strict=False):
             ax.plot(run.times, values, color="C1")

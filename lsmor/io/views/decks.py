@@ -5,6 +5,7 @@ included file as a mesh of its own, and lacks many types of element.
 """
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,29 +17,26 @@ from lsmor.linalg.matrices import Array
 
 _PLANE = r"(?:D?C(?:PS|PE|AX)|DC2D|D?S|SC?AX|M3D|R3D|STRI|US)"
 # The start of a TYPE, meshio's name for it, and which of its nodes comes at each place there.
-_TYPES: list[tuple[str, str, tuple[int, ...]]] = [
-    (pattern, name, order if isinstance(order, tuple) else tuple(range(order)))
-    for pattern, name, order in [
-        (r"D?C3D4", "tetra", 4),
-        (r"D?C3D5", "pyramid", 5),
-        (r"D?C3D6|SC6", "wedge", 6),
-        (r"D?C3D8|SC8", "hexahedron", 8),
-        (r"D?C3D10", "tetra10", 10),
-        (r"D?C3D15", "wedge15", 15),
-        (r"D?C3D20", "hexahedron20", 20),
-        (r"B[23]2|T[23]D3|DC1D3", "line3", (0, 2, 1)),
-        (r"B[23][13]|T[23]D2|DC1D2|SPRING[A2]|DASHPOT[A2]|GAPUNI|CONN[23]D2", "line", 2),
-        (r"MASS|ROTARYI|HEATCAP|SPRING1|DASHPOT1|DCOUP[23]D", "vertex", 1),
-        (rf"{_PLANE}3", "triangle", 3),
-        (rf"{_PLANE}4", "quad", 4),
-        (rf"{_PLANE}6", "triangle6", 6),
-        (rf"{_PLANE}8", "quad8", 8),
-        (rf"{_PLANE}9", "quad9", 9),
-    ]
+_TYPES: list[tuple[str, str, Sequence[int]]] = [
+    (r"D?C3D4", "tetra", range(4)),
+    (r"D?C3D5", "pyramid", range(5)),
+    (r"D?C3D6|SC6", "wedge", range(6)),
+    (r"D?C3D8|SC8", "hexahedron", range(8)),
+    (r"D?C3D10", "tetra10", range(10)),
+    (r"D?C3D15", "wedge15", range(15)),
+    (r"D?C3D20", "hexahedron20", range(20)),
+    (r"B[23]2|T[23]D3|DC1D3", "line3", (0, 2, 1)),
+    (r"B[23][13]|T[23]D2|DC1D2|SPRING[A2]|DASHPOT[A2]|GAPUNI|CONN[23]D2", "line", range(2)),
+    (r"MASS|ROTARYI|HEATCAP|SPRING1|DASHPOT1|DCOUP[23]D", "vertex", range(1)),
+    (rf"{_PLANE}3", "triangle", range(3)),
+    (rf"{_PLANE}4", "quad", range(4)),
+    (rf"{_PLANE}6", "triangle6", range(6)),
+    (rf"{_PLANE}8", "quad8", range(8)),
+    (rf"{_PLANE}9", "quad9", range(9)),
 ]
 # Abaqus makes or moves nodes and elements by these, and numbers them in ways that we do not follow.
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-_TIES = ("EQUATION", "TIE", "MPC", "RIGIDBODY", "COUPLING", "KINEMATICCOUPLING")
+_TIES: tuple[str, ...] = ("EQUATION", "TIE", "MPC", "RIGIDBODY", "COUPLING", "KINEMATICCOUPLING")
 _TIES += ("DISTRIBUTINGCOUPLING", "PRE-TENSIONSECTION", "CYCLICSYMMETRYMODEL", "EMBEDDEDELEMENT")
 
 
@@ -106,7 +104,7 @@ def _elements(block: Block) -> tuple[str, Array]:
     try:
         if all(len(order) < len(row) <= most for row in rows):
             nodes = np.array([row[1 : len(order) + 1] for row in rows], np.int64)
-            return name, nodes.reshape(-1, len(order))[:, order]
+            return name, nodes.reshape(-1, len(order))[:, [*order]]
     except (ValueError, OverflowError):
         pass
     raise InputError(

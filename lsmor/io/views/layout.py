@@ -19,7 +19,7 @@ from lsmor.systems.second_order import SecondOrderSystem
 def layout(model: Any, mesh: Any) -> Layout:
     """``mesh`` is a file, a meshio.Mesh, or None for the deck that was beside the export."""
     require("meshio", "mesh")
-    unknowns = getattr(model, "_unknowns", None)
+    unknowns: Any = getattr(model, "_unknowns", None)
     export = unknowns.export if unknowns else None
     is_structure = isinstance(model, SecondOrderSystem)
     size = model.degrees_of_freedom if is_structure else model.order

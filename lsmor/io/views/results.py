@@ -83,7 +83,10 @@ def write_shapes(modes: Modes, path: Path, place: Layout) -> list[Path]:
     frames = map(place.values, modes.shapes.T)
     if path.suffix.lower() == ".pvd":
         return paraview.write_series(path, place, numbers, frames)
-    arrays, digits = {}, len(str(numbers[-1]))  # so that ParaView's list is in order
+    arrays, digits = (
+        dict[str, Array](),
+        len(str(numbers[-1])),
+    )  # so that ParaView's list is in order
     for number, frequency, frame in zip(numbers, modes.frequencies, frames, strict=True):
         mode = f"mode {number:0{digits}}, {frequency / math.tau:.6g} Hz"
         arrays |= {(mode if len(frame) == 1 else f"{mode}, {n}"): v for n, v in frame.items()}
