@@ -74,7 +74,7 @@ def save(
     is_view = as_path(path).suffix.lower() in paraview.ENDINGS and not _is_folder(path)
     if is_view or mesh is not None or results.is_result(system):
         check_options(path, options)
-        results.write(system, as_path(path), mesh)
+        results.write(system, path, mesh)
     else:
         write(system, path, **options)
 

@@ -19,6 +19,8 @@ from lsmor.systems.second_order import SecondOrderSystem
 def layout(model: Any, mesh: Any) -> Layout:
     """``mesh`` is a file, a meshio.Mesh, or None for the deck that was beside the export."""
     require("meshio", "mesh")
+    if model is None:
+        raise InputError("This result has lost its full model, which says where its states lie.")
     unknowns: Any = getattr(model, "_unknowns", None)
     export = unknowns.export if unknowns else None
     is_structure = isinstance(model, SecondOrderSystem)

@@ -10,6 +10,7 @@ import numpy as np
 from lsmor.analysis.vibration.modes import Modes
 from lsmor.errors import InputError
 from lsmor.io.atomic import replacing
+from lsmor.io.paths import PathLike, as_path
 from lsmor.io.views import paraview
 from lsmor.io.views.layout import layout
 from lsmor.io.views.mesh import Layout
@@ -19,12 +20,18 @@ from lsmor.reduction.result import Reduction
 
 def is_result(value: Any) -> bool:
     """Whether it is for this module to save, and is no model."""
-    return isinstance(value, Modes) or hasattr(value, "field_error")
+    return isinstance(value, Modes) or _is_run(value)
 
 
-def write(result: Any, path: Path, mesh: Any = None, steps: Any = None) -> list[Path]:
+def _is_run(value: Any) -> bool:
+    """`Run` imports this module. Ask its class, since to read the error is to compute it."""
+    return hasattr(type(value), "field_error")
+
+
+def write(result: Any, name: PathLike, mesh: Any = None, steps: Any = None) -> list[Path]:
     """Returns the files that it wrote."""
-    ending, is_run = path.suffix.lower(), hasattr(result, "field_error")
+    path = as_path(name)
+    ending, is_run = path.suffix.lower(), _is_run(result)
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
     if is_run and ending == ".csv":

@@ -1,5 +1,6 @@
 """One simulation of a reduced model."""
 
+import os
 from functools import cached_property
 from typing import Any
 
@@ -101,6 +102,41 @@ class Run:
     def field_error_kind(self) -> str:
         """As `error_kind`, for `field_error`."""
         return self._kind
+
+    def save(self, path: str | os.PathLike[str], mesh: Any = None, *, steps: Any = None) -> None:
+        """Write the field for ParaView, or the outputs. If that fails, old files stay as they were.
+
+        Parameters
+        ----------
+        path
+            ".pvd" gives a time series, with a numbered ".vtu" beside it for each time. ".vtu" gives
+            one time. ".csv" gives the outputs, each beside its `error`.
+        mesh
+            A CalculiX or Abaqus deck, another file that meshio reads, or a ``meshio.Mesh``. By
+            default it is the deck beside an export of CalculiX. The rows of an export go to the
+            nodes of their labels, and those of any other model to the points or cells in order.
+        steps
+            The times to write, as an index, a list of them or a slice. By default a series has
+            all, and a single file the last.
+
+        Raises
+        ------
+        InputError
+            If the mesh does not fit the model, or the path cannot be written.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import lsmor
+        >>> run = lsmor.reduce(lsmor.gallery.heat_2d(6, 1, 1), order=3).simulate([0, 1], [1.0])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run.save(path := pathlib.Path(folder, "run.csv"))
+        ...     path.read_text().split(",")[:2]
+        ['time', 'y0']
+        """
+        from lsmor.io.views import results  # the one import that points up the layers
+
+        results.write(self, path, mesh, steps)
 
     @property
     def _kind(self) -> str:
