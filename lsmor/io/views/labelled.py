@@ -94,6 +94,8 @@ def _points_of_rows(export: dofs.Export, mesh: Mesh, deck: Deck | None) -> Array
         raise InputError(
             f"{mesh.name} does not fit the model: it lacks {_named(strangers)}.{advice}"
         )
+    if inner.all():
+        raise InputError("The model has only scalar points, and no unknown on a node to draw.")
     return np.where(known & ~inner, points, -1)
 
 
