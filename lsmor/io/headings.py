@@ -120,7 +120,7 @@ def assign(
     if isinstance(inputs, int):
         if len(others) != inputs:
             raise Unreadable(
-                f"has {len(others)} columns for inputs ({strange or 'none'}), and the model has "
+                f"has columns for {len(others)} inputs ({strange or 'none'}), and the model has "
                 f"{inputs}. They have no names, so give one column for each, in order{also}"
             )
         if table.is_shuffled([heads[k].name for k in others]):

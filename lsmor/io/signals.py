@@ -72,6 +72,7 @@ def _parse(
     if len(rows) < 2:
         raise Unreadable("needs at least two rows of numbers, each a time and then the inputs")
     if heads:
+        heads = _without_remarks(heads, rows, inputs)
         time, columns, varying = headings.assign(heads, inputs, parameters, doubts)
     else:
         time, columns, varying = _by_position(rows, inputs)
@@ -83,7 +84,9 @@ def _parse(
             f"has {head.name} in {head.unit}. lsmor converts only times, so these numbers must be "
             "in the units of the model"
         )
-    times = _rising(values[:, 0], [row.line for row in rows]) * seconds
+    times = _rising(values[:, 0], [row.line for row in rows])
+    # To divide keeps 1200.5 ms at 1.2005 s, which 1e-3 times it misses by rounding.
+    times = times * seconds if seconds >= 1 else times / round(1 / seconds)
     return Signals(
         times,
         values[:, 1 : 1 + len(columns)],
@@ -96,6 +99,22 @@ def _has_numbers(cells: list[str]) -> bool:
     """Whether the table's values start here. A title may hold a number, but not as most of it."""
     numeric = [is_number(cell) for cell in cells if cell]
     return 2 * sum(numeric) > len(numeric) or (numeric[0] and sum(numeric) > 1)
+
+
+def _without_remarks(
+    heads: list[Heading], rows: list[Row], inputs: Sequence[str] | int
+) -> list[Heading]:
+    """Where inputs go by position, a column too many that has no number at all is none of them."""
+    if not isinstance(inputs, int) or sum(not h.is_known for h in heads if h.text) <= inputs + 1:
+        return heads
+    return [
+        head
+        if head.is_known
+        or headings.is_time(head)
+        or any(k < len(cells) and is_number(cells[k]) for _, cells in rows)
+        else Heading("", "", "", False)
+        for k, head in enumerate(heads)
+    ]
 
 
 def _require_numbers(row: Row) -> None:

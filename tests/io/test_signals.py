@@ -52,6 +52,12 @@ def test_inputs_without_names_go_by_position(read, head):
     assert read(head + IN_ORDER, 2).inputs.tolist() == INPUTS
 
 
+def test_remarks_are_no_input(read):
+    assert read("t,a,why,b\n0,1,on,2\n1,3,,4\n", 2).inputs.tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(InputError, match=r"for 3 inputs \('a', 'b', 'c'\), and the model has 2"):
+        read("t,a,b,c\n0,1,2,3\n1,1,2,3\n", 2)
+
+
 def test_parameters_and_jumps(read):
     found = read("time,k[1],P\n0,1,5\n10,2,5\n10,2,0\n30,3,0\n", 1, ["k[0]", "k[1]"])
     assert {name: list(values) for name, values in found.parameters.items()} == {
