@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import lsmor
 from lsmor.linalg.matrices import dense
 from tests.cli.test_model_classes import record, run
-from tests.io import bricks, calculix
+from tests.io import bricks, calculix, writers
 from tests.io.calculix import COLD, COPPER, EXPORT, SOLID, STEEL, needs_ccx
 
 meshio = pytest.importorskip("meshio")
@@ -127,6 +127,12 @@ def test_the_shapes_of_a_modal_reduction():
     np.testing.assert_allclose(abs(shapes.T @ block.M @ exact.shapes), np.eye(3), atol=1e-7)
     with pytest.raises(lsmor.InputError, match="method='modal'"):
         lsmor.save(block, "block.vtu", mesh=mesh)
+
+
+def test_a_damping_ratio_cannot_reach_an_accelerometer():
+    writers.abaqus(Path(), *writers.banded(12, 2))
+    line = "reduce job_STIF2.mtx --inputs 13:z --outputs acc:13:z -m modal -r 4"
+    assert "acc: outputs hold the old one" in run(f"{line} --damping-ratio 0.02").stderr
 
 
 def differences(deck, steps, quantity):

@@ -29,7 +29,7 @@ def translation(draft: Draft, direction: str, port: str) -> Array:
             ".mapping file of Ansys or the .dof file of CalculiX beside it, under its stem"
         )
     if draft.motions:
-        r = draft.motions.translation(code, port)
+        r: Array = draft.motions.translation(code, port)
     else:  # Abaqus gives the inner unknowns of its elements negative nodes
         r = 1.0 * ((dofs.directions_of(keys) == code) & (dofs.nodes_of(keys) > 0))
     if not r.any():

@@ -198,7 +198,7 @@ class _Places:
         at_node, rows = (dofs.rows_with(keys, node, word) for word in ("all", direction))
         resolve = self.draft.motions and self.draft.motions.of_port
         if resolve and (weights := resolve(node, direction, port)):
-            return weights
+            return dict(weights)
         if resolve or not len(rows) or direction.lower() == "all":
             others = listed([dofs.label(key) for key in np.unique(keys[at_node])])
             reason = f"That node has {others}" if others else f"Each is {self.example()}"
