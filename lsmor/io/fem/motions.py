@@ -8,15 +8,17 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor.io import dofs
 from lsmor.io.archive import Unreadable
 from lsmor.io.fem.constraints import TRANSLATIONS, Axes, Constraints, Dof, Terms
 from lsmor.io.fem.deck import Deck
 from lsmor.io.naming import listed
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import Array, Matrix
 
 Weights = dict[int, float]
+_Shares = dict[int, tuple[float, ...]]
 
 # Shells, membranes, beams and trusses become solids, whose nodes all keep the original's number.
 _EXPANDED = r"S\d|M3D|B\d|T[23]D"
@@ -24,6 +26,8 @@ _QUADRATIC = "(S|M3D)[68]|B32|T3D3"
 # How a load or a support of CalculiX weighs the rows there: the three through the corner of a
 # shell, and of the eight around the end of a beam the four corners. Elsewhere it is the mean.
 _QUADRATIC_SHARES = {3: (-0.5, 2.0, -0.5), 8: (0.25,) * 4}
+# What CalculiX prints for such a node: through a shell, the mean by Simpson's rule.
+_PRINTED_SHARES = _QUADRATIC_SHARES | {3: (1 / 6, 4 / 6, 1 / 6)}
 _PLANE = "CAX|CPS|CPE"
 _OTHER_TIES = {
     "EQUATION": "*EQUATION",
@@ -36,6 +40,14 @@ _OTHER_TIES = {
 }
 # Weights are of order one. Below this they are what rounding, or a cosine left out, made of zero.
 _NEGLIGIBLE = 1e-9
+
+
+class Held(Unreadable):
+    """A port lies where the deck has a support."""
+
+
+def tie_keywords(deck: Deck) -> list[str]:
+    return [word for keyword, word in _OTHER_TIES.items() if deck.blocks(keyword)]
 
 
 def mean_of(rows: list[int], name: str, doubt: Callable[[str], None]) -> Weights:
@@ -51,7 +63,7 @@ class Motions:
     """``keys`` are those of the rows. Without a ``deck``, they are all that is known."""
 
     def __init__(self, keys: Array, deck: Deck | None, doubt: Callable[[str], None]) -> None:
-        self._keys, self._deck, self._doubt = keys, deck, doubt
+        self._keys, self.deck, self._doubt = keys, deck, doubt
         self.size = len(keys)
         self._axes = Axes(deck) if deck else None
         self._order = np.argsort(keys, kind="stable")
@@ -81,30 +93,82 @@ class Motions:
         weights = self.of(terms)
         if (
             weights is None
-            and self._deck
+            and self.deck
             and (code in TRANSLATIONS or code in (0, dofs.TEMPERATURE))
         ):
-            self._explain_tie(self._deck, node, port)
+            self._explain_tie(self.deck, node, port)
         if weights == {}:
-            raise Unreadable(
+            raise Held(
                 f"has no row for {port!r}, which is fixed by the deck's *BOUNDARY. Choose a place "
                 "that is free"
             )
         return weights
 
-    def of(self, terms: Terms) -> Weights | None:
+    def of(self, terms: Terms, shares: _Shares = _QUADRATIC_SHARES) -> Weights | None:
         """The sum in rows. It is empty if that motion is held, and None if it is not known."""
         if (remaining := self._without_eliminated(terms)) is None:
             return None
         weights: Weights = defaultdict(float)
         for dof, coefficient in remaining.items():
-            for row, weight in self._rows_for(dof).items():
+            for row, weight in self._rows_for(dof, shares).items():
                 weights[row] += coefficient * weight
         return dict(weights)
 
+    def of_nodes(self, nodes: Array, direction: int) -> tuple[Matrix, Array]:
+        """`of` for each of many nodes, as the rows of a matrix, and where it is not known."""
+        keys = dofs.keys_of(nodes, direction)
+        starts, ends = np.searchsorted(self._sorted, [keys, keys + 1])
+        is_plain = (ends - starts == 1) & ~np.isin(nodes, [*self._expanded_nodes])
+        if self._has_local_rows and self._axes:
+            is_plain &= [self._axes.at(node) is None for node in nodes.tolist()]
+        is_flat = np.isin(nodes, [*self._plane_nodes]) & (direction == 3)
+        points = np.flatnonzero(is_plain & ~is_flat).tolist()
+        rows, weights = self._order[starts[points]].tolist(), [1.0] * len(points)
+        unknown = np.zeros(len(nodes), bool)
+        for point in np.flatnonzero(~is_plain & ~is_flat).tolist():
+            own = self.of({(int(nodes[point]), direction): 1.0}, _PRINTED_SHARES)
+            unknown[point] = own is None
+            for row, weight in (own or {}).items():
+                points.append(point)
+                rows.append(row)
+                weights.append(weight)
+        return sp.csr_array((weights, (points, rows)), (len(nodes), self.size)), unknown
+
+    def translation(self, direction: int, port: str) -> Array:
+        """The rows when the whole part moves by one in a global direction."""
+        nodes, directions = dofs.nodes_of(self._keys), dofs.directions_of(self._keys)
+        r = 1.0 * (directions == direction)
+        if not (deck := self.deck) or not self._axes:
+            return np.asarray(r)
+        if (direction != 2 and deck.element_blocks("CAX")) or (
+            direction == 3 and self._plane_nodes
+        ):
+            raise Unreadable(f"has plane or axisymmetric elements, which cannot follow {port!r}")
+        bodies = [block.options for block in deck.blocks("RIGIDBODY")]
+        if any(not body.keys() >= {"REFNODE", "ROTNODE"} for body in bodies):
+            raise Unreadable(f"needs a REF NODE and a ROT NODE on each *RIGID BODY for {port!r}")
+        # These rows are no translations: rotations, gaps, and the unknowns that CalculiX adds.
+        still = {int(body["ROTNODE"]) for body in bodies}
+        still |= {int(b.options.get("NODE", 0)) for b in deck.blocks("PRE-TENSIONSECTION")}
+        if not deck.missing:
+            still |= {node for node in np.unique(nodes).tolist() if not deck.has_node(node)}
+        for node, constraints in self._constraints.of.items():
+            for terms in constraints:
+                moved = [c for (n, k), c in terms.items() if k == direction and n not in still]
+                if abs(sum(moved)) > _NEGLIGIBLE * max(map(abs, terms.values())):
+                    raise Unreadable(
+                        f"has an *EQUATION, or a support in local axes, at the node {node}, which "
+                        f"hides from the export how that node follows {port!r}. Fix it in all "
+                        "directions, or in global ones"
+                    )
+        for row in np.flatnonzero(directions <= 3) if self._has_local_rows else ():
+            if (axes := self._axes.at(int(nodes[row]))) is not None:
+                r[row] = axes[directions[row] - 1, direction - 1]
+        return np.asarray(r * ~np.isin(nodes, [*still]))
+
     def _without_eliminated(self, terms: Terms) -> Terms | None:
         """Subtract from the sum those multiples of constraints that cancel what has no row."""
-        if not self._deck:
+        if not self.deck:
             return terms if all(self._rows(dof).size for dof in terms) else None
         if not any(map(self._is_eliminated, terms)):
             return terms
@@ -137,7 +201,7 @@ class Motions:
                 return True
         return not self._rows(dof).size
 
-    def _rows_for(self, dof: Dof) -> Weights:
+    def _rows_for(self, dof: Dof, quadratic: _Shares) -> Weights:
         node, direction = dof
         if self._has_local_rows and self._axes and (axes := self._axes.at(node)) is not None:
             rows = (int(self._rows((node, k))[0]) for k in TRANSLATIONS)
@@ -145,12 +209,12 @@ class Motions:
         rows_there, name = self._rows(dof).tolist(), dofs.label(int(dofs.keys_of(*dof)))
         if self._has_own_row(dof):
             return {rows_there[0]: 1.0}
-        if not self._deck or self._deck.missing:
+        if not self.deck or self.deck.missing:
             self._require_whole(dof, name)
         mean = mean_of(rows_there, name, self._doubt)
         is_whole = len(rows_there) == self._most_rows(node)
         if is_whole and direction in TRANSLATIONS and node in self._quadratic_nodes:
-            shares = _QUADRATIC_SHARES.get(len(rows_there))
+            shares = quadratic.get(len(rows_there))
             return dict(zip(rows_there, shares, strict=False)) if shares else mean
         return mean
 
@@ -168,7 +232,7 @@ class Motions:
         gaps = np.flatnonzero(np.diff(rows) > 1)
         if gaps.size:
             return bool(self._rows(dof)[0] <= rows[gaps[0]])
-        is_first = bool((np.diff(self._keys[: rows[0] + 1]) > 0).all())
+        is_first = rows[0] < self._rising_rows
         return is_first and dof[0] in self._expanded_nodes and dof in self._constraints.mentioned
 
     def _require_whole(self, dof: Dof, name: str) -> None:
@@ -188,8 +252,7 @@ class Motions:
             self._doubt(f"{name!r} has an odd number of rows among expanded nodes, {problem}.")
 
     def _explain_tie(self, deck: Deck, node: int, port: str) -> None:
-        ties = [word for keyword, word in _OTHER_TIES.items() if deck.blocks(keyword)]
-        if ties and deck.has_node(node):
+        if (ties := tie_keywords(deck)) and deck.has_node(node):
             raise Unreadable(
                 f"has no row for {port!r}, which {' or '.join(ties)} in {deck.path.name} may have "
                 "tied to other nodes by an equation that is not exported. Choose one of those"
@@ -206,22 +269,27 @@ class Motions:
         return self._order[start:stop]
 
     @cached_property
+    def _rising_rows(self) -> int:
+        """How many of the first rows have rising keys."""
+        return int(np.append(np.diff(self._keys) > 0, False).argmin()) + 1
+
+    @cached_property
     def _has_expansions(self) -> bool:
         return bool((np.diff(self._sorted) == 0).any())
 
     @cached_property
     def _constraints(self) -> Constraints:
-        assert self._deck and self._axes
-        return Constraints(self._deck, self._axes)
+        assert self.deck and self._axes
+        return Constraints(self.deck, self._axes)
 
     @cached_property
     def _expanded_nodes(self) -> set[int]:
-        return self._deck.element_nodes(_EXPANDED) if self._deck else set()
+        return self.deck.element_nodes(_EXPANDED) if self.deck else set()
 
     @cached_property
     def _quadratic_nodes(self) -> set[int]:
-        return self._deck.element_nodes(_QUADRATIC) if self._deck else set()
+        return self.deck.element_nodes(_QUADRATIC) if self.deck else set()
 
     @cached_property
     def _plane_nodes(self) -> set[int]:
-        return self._deck.element_nodes(_PLANE) if self._deck else set()
+        return self.deck.element_nodes(_PLANE) if self.deck else set()
