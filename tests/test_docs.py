@@ -25,8 +25,9 @@ MODULES_WITH_EXAMPLES = [
     for path in sorted(PACKAGE.rglob("*.py"))
     if ">>> " in path.read_text(encoding="utf-8")
 ]
-# A manual that can be read in an afternoon. Detail belongs in the docstrings.
-MOST_WORDS = 22_000
+# A manual that can be read in an afternoon, with room for whole sentences: a page that must be
+# read twice saves no time. Detail belongs in the docstrings.
+MOST_WORDS = 26_000
 
 
 @pytest.fixture

@@ -9,7 +9,8 @@ import lsmor
 PACKAGE = Path(lsmor.__file__).parent
 # As in: Use method="bt". Give band= for another range. Pass names={'M': None}.
 SPELLED = re.compile(
-    r"""\s(method|solver|unstable|physics)="|\s(band|names|inputs|outputs|ranges)=[\s,.({]"""
+    r'\s(method|solver|unstable|physics)="'
+    r"|\s(band|names|inputs|outputs|ranges|mesh|rayleigh)=[\s,.({]"
     r"|(^|\s(field|per_channel|two_sided|match_dc))=True[\s,.]"
 )
 

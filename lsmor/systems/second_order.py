@@ -12,6 +12,7 @@ from lsmor.linalg.checks import as_matrix, as_pencil_matrices, as_port_matrix, a
 from lsmor.linalg.matrices import Matrix, SparsePlusLowRank, dense, is_dense, stack
 from lsmor.pencils.blocks import Block
 from lsmor.pencils.quadratic import QuadraticPencil
+from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.solvers.work import Work
 from lsmor.systems.accelerations import per_force
@@ -181,14 +182,16 @@ def _as_outputs(given: dict[str, Matrix | None], n: int) -> tuple[Matrix, Matrix
 def with_rayleigh_damping(model: Any, rayleigh: Any) -> SecondOrderSystem:
     """The structure with αM + βK added to its damping. Its accelerations feel that force too."""
     if not isinstance(model, SecondOrderSystem):
-        raise InputError("rayleigh= needs a structure, with a mass and a stiffness.")
+        raise InputError(f"{option('rayleigh')} needs a structure, with a mass and a stiffness.")
     if np.shape(rayleigh) != (2,):
         raise InputError(f"rayleigh must be α and β of αM + βK, not {rayleigh!r:.80}.")
-    alpha, beta = (as_positive(c, "Each coefficient of rayleigh=", or_zero=True) for c in rayleigh)
+    alpha, beta = (
+        as_positive(c, f"Each coefficient of {option('rayleigh')}", or_zero=True) for c in rayleigh
+    )
     damping, W = alpha * model.M + beta * model.K, model._per_force
     Cv = model.Cv if W is None else model.Cv - W @ damping
     if abs(model.damping).sum():
-        warn("The model has a damping of its own, to which that of rayleigh= is added.")
+        warn(f"The model has a damping of its own, to which that of {option('rayleigh')} is added.")
         damping = damping + model.damping
     damped = SecondOrderSystem(model.M, damping, model.K, model.Bf, model.Cp, model.D, Cv=Cv)
     vars(damped).update(_unknowns=model._unknowns, _per_force=W)

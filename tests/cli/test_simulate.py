@@ -125,7 +125,7 @@ def test_the_shapes_of_a_modal_reduction():
     ]
     shapes = np.column_stack([shape.ravel() for shape in found.values()])
     np.testing.assert_allclose(abs(shapes.T @ block.M @ exact.shapes), np.eye(3), atol=1e-7)
-    with pytest.raises(lsmor.InputError, match="method='modal'"):
+    with pytest.raises(lsmor.InputError, match='method="modal"'):
         lsmor.save(block, "block.vtu", mesh=mesh)
 
 

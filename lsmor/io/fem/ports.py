@@ -59,8 +59,8 @@ def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
     elif "C" not in found and "Cv" not in found:
         if places.translations:
             raise Unreadable(
-                "is shaken at its base, so say where to measure it with outputs=. Each is "
-                f"{places.example()}, and acc: before it gives its acceleration"
+                f"is shaken at its base, so say where to measure it with {option('outputs')}. Each "
+                f"is {places.example()}, and acc: before it gives its acceleration"
             )
         found["C"], outputs = found["B"].T, inputs
         if not inputs:

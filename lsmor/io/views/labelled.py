@@ -13,6 +13,7 @@ from lsmor.io.fem.motions import Motions, tie_keywords
 from lsmor.io.views import fit
 from lsmor.io.views.mesh import Layout, Mesh, positions
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.phrases import option
 
 _QUANTITIES = {"displacement": (1, 2, 3), "rotation": (4, 5, 6), "temperature": (dofs.TEMPERATURE,)}
 # Files in single precision or in narrow fields move a node by this share of the mesh's size.
@@ -74,7 +75,7 @@ def _on_deck(mesh: Mesh, deck: Deck) -> Mesh:
             return replace(mesh, numbers=guess)
     raise InputError(
         f"{mesh.name} is not the mesh of {deck.path.name}, which the model was exported from: "
-        f"{problem}. Leave out mesh= to draw on that deck."
+        f"{problem}. Leave out {option('mesh')} to draw on that deck."
     )
 
 

@@ -13,6 +13,7 @@ from lsmor.io.fem import calculix
 from lsmor.io.views import decks, fit, labelled, reading
 from lsmor.io.views.mesh import Layout, Mesh
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.phrases import option
 from lsmor.systems.second_order import SecondOrderSystem
 
 
@@ -38,7 +39,9 @@ def layout(model: Any, mesh: Any) -> Layout:
     elif export and export.deck:
         found = decks.mesh_of(export.deck)
     else:
-        raise InputError("Say which mesh to draw on with mesh=, such as a deck or a .vtu file.")
+        raise InputError(
+            f"Say which mesh to draw on with {option('mesh')}, such as a deck or a .vtu file."
+        )
     couplings = fit.couplings(model, size)
     if not export and (beside := _unknowns_beside(found, model.order, size)):
         unknowns, export = beside, beside.export

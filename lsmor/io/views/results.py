@@ -15,6 +15,7 @@ from lsmor.io.views import paraview
 from lsmor.io.views.layout import layout
 from lsmor.io.views.mesh import Layout
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import option
 from lsmor.reduction.result import Reduction
 
 
@@ -36,7 +37,10 @@ def write(result: Any, name: PathLike, mesh: Any = None, steps: Any = None) -> l
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
     if is_run and ending == ".csv":
         if mesh is not None or steps is not None:
-            raise InputError(f"mesh= and steps= are for .vtu and .pvd files, and {path} is none.")
+            raise InputError(
+                f"{option('mesh')} and {option('steps')} are for .vtu and .pvd files, and {path} "
+                "is none."
+            )
         with replacing(path) as draft:
             write_outputs(result, draft)
         return [path]
@@ -117,8 +121,8 @@ def _as_steps(steps: Any, times: Array) -> list[int]:
 def _modes_of(result: Any) -> Modes:
     if not isinstance(result, Reduction) or result.method != "modal" or result.V is None:
         raise InputError(
-            "A mesh shows a run, the result of lsmor.modes, or a reduction with method='modal'. "
-            f"This is a {type(result).__name__}."
+            "A mesh shows a run, the result of lsmor.modes, or a reduction with "
+            f"{option('method', 'modal')}. This is a {type(result).__name__}."
         )
     masses, r = result.rom.M.diagonal(), result.rom.degrees_of_freedom
     squares = result.rom.K.diagonal() / masses
