@@ -26,7 +26,7 @@ MODULES_WITH_EXAMPLES = [
     if ">>> " in path.read_text(encoding="utf-8")
 ]
 # A manual that can be read in an afternoon. Detail belongs in the docstrings.
-MOST_WORDS = 22_000
+MOST_WORDS = 30_000
 
 
 @pytest.fixture

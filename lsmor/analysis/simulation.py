@@ -22,6 +22,8 @@ from lsmor.solvers.factor import Factor
 
 _WIDEST_BASIS = 500
 _MOST_STEPS = 200_000
+# Steps count as equal only within this share, however late the clock that gave the times.
+_SAME_STEP = 1e-7
 # Outputs are not resolved below this share of the terms that add up to them.
 _ROUNDING = 1e-12
 
@@ -55,8 +57,8 @@ def step_lengths(times: Array) -> Array:
     """The intervals, where those that differ only by rounding in the times are made equal."""
     lengths = np.diff(times)
     order = np.argsort(lengths)
-    jumps = np.diff(lengths[order], prepend=-np.inf) > 1e-14 * np.abs(times).max()
-    groups = np.cumsum(jumps) - 1
+    rounding = np.minimum(1e-14 * np.abs(times).max(), _SAME_STEP * lengths[order])
+    groups = np.cumsum(np.diff(lengths[order], prepend=-np.inf) > rounding) - 1
     lengths[order] = (np.bincount(groups, lengths[order]) / np.bincount(groups))[groups]
     return lengths
 

@@ -26,6 +26,8 @@ from lsmor.systems.system import System
 
 # Their bounds or their properties are about the model's own inputs and outputs, as they are.
 _OWN_CHANNELS = ("bst", "lqg", "brbt", "prbt", "routh")
+# These keep modes, whatever the outputs are.
+_FIXED_BASES = ("modal", "craig_bampton")
 _PORT_OPTIONS = ("output_weight", "input_weight", "left_directions", "right_directions", "start")
 # The first look is seldom so far off that a second reduction does not settle it.
 _MOST_PASSES = 4
@@ -48,6 +50,8 @@ def reduce_by_channels(
     per_channel: bool,
 ) -> Reduction:
     """Scale by a first look at the model, and reduce again if the result shows that it misled."""
+    if method in _FIXED_BASES and not {"tol", "rtol", "initial_states"} & options.keys():
+        return reducer(traits, options)
     started, target = time.perf_counter(), Target(*map(options.get, ("order", "tol", "rtol")))
     _require_suitable(traits, method, options, per_channel, "field" if field else "per_channel")
     as_steps = field or traits.has_parameters
@@ -148,6 +152,11 @@ def _require_suitable(
         raise InputError(
             f"Method {method!r} is about the model's own inputs and outputs, so it does not take "
             f"{name}=True. Leave out the method."
+        )
+    if method in _FIXED_BASES and name == "field":
+        raise InputError(
+            f"Method {method!r} has a field, but no tolerance or initial states for it. Leave out "
+            "the method."
         )
     if given := [key for key in _PORT_OPTIONS if key in options]:
         raise InputError(f"{name}=True weighs the channels itself. Leave out {given[0]}.")

@@ -15,6 +15,8 @@ from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy
 from lsmor.realization.circuits.nodal import Circuit
 from lsmor.realization.circuits.staircase import Staircase
+from lsmor.realization.deflation import selection
+from lsmor.realization.many_ports import is_wide
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
 from lsmor.systems.system import System
@@ -39,11 +41,18 @@ class ProperPart(Pencil):
         self.n, self.order = len(x1), len(x1) - len(form.x3)
         self.E, self._A12, self._A21 = form.E[x1][:, x1], form.A[x1][:, x2], form.A[x2][:, x1]
 
-        U, Y = self._instantaneous(form.B), self._instantaneous(form.C.T)
-        B, C = form.B + form.apply_A(U), form.C.T - form.apply_A(Y, True)
+        # Of very many outputs, such as a field, those that see only x₁ stay sparse.
+        outputs, wide = sp.csr_array(form.C), is_wide(*circuit.system.D.shape)
+        few = np.flatnonzero(abs(outputs[:, np.append(x2, form.x3)]).sum(axis=1) + (not wide))
+        U, Y = self._instantaneous(form.B), self._instantaneous(outputs[few].T)
+        B, C = form.B + form.apply_A(U), outputs[few].T - form.apply_A(Y, True)
         self.B, self.C = self._eliminated(B), self._eliminated(C, True).T
-        self.D = circuit.system.D + form.C @ U - Y.T @ B
-        self.P, self.Q = self._slope_factors(Y[x1], U[x1])
+        place = selection(outputs.shape[0], few)
+        if wide:
+            self.C = outputs[:, x1] + place @ sp.csr_array(self.C - outputs[few][:, x1])
+        self.D = circuit.system.D + outputs @ U - place @ (Y.T @ B)
+        P, self.Q = self._slope_factors(Y[x1], U[x1])
+        self.P = place @ P
         self.is_projection = not (U.any() or Y.any())
         self._null: Matrix = sp.csr_array((self.n, 0))
         self.integrating = np.zeros((self.n, 0))

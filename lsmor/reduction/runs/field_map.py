@@ -48,8 +48,8 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     """V xᵣ, unless the input also sets a part of the field directly."""
     size, kept = field_size(model), V.shape[1]
     # A projection with algebraic states of its own holds that part in its basis.
-    whole = kept == rom.order and (isinstance(rom, SecondOrderSystem) or _is_singular(rom))
-    singular = not whole and _is_singular(model)
+    whole = kept == rom.order and _is_singular(rom)
+    singular = not (whole or isinstance(rom, SecondOrderSystem)) and _is_singular(model)
     if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
         return FieldMap(V[:size])
     pencil = model._pencil(AUTO)

@@ -45,8 +45,11 @@ class Run:
     True
     """
 
-    def __init__(self, origin: Origin, signals: Signals, x0: Array | None, states: Array) -> None:
-        self._origin, self._signals, self._x0, self._states = origin, signals, x0, states
+    def __init__(
+        self, _origin: Origin, _signals: Signals, _x0: Array | None, _states: Array
+    ) -> None:
+        origin, signals, states = _origin, _signals, _states
+        self._origin, self._signals, self._x0, self._states = origin, signals, _x0, states
         self._model, self.times, self.inputs = origin.model, signals.times, signals.inputs
         names = getattr(origin.rom, "ranges", None) or ()
         self.parameters: dict[str, Array] = dict(zip(names, signals.values.T, strict=True))

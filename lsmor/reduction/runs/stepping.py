@@ -6,10 +6,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from lsmor.analysis.simulation import exact_transition, step_lengths
 from lsmor.errors import ConvergenceError, HigherIndexError, SingularError
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.factory import make_pencil
 from lsmor.policy import DENSE
 from lsmor.realization.realize import realize_if_regular
@@ -79,6 +80,14 @@ class Stepper:
                 for row in X[1:]:
                     row += decay @ x
                     x = row
+                return X
+            uneven = signals.frozen and len(np.unique(lengths)) > _REMEMBERED
+            if (
+                uneven
+                and (found := _by_modes(self._explicit(signals.point(0)), u, lengths, x))
+                is not None
+            ):
+                X[1:] = found
                 return X
             for k, length in enumerate(lengths):
                 ends = signals.point(k), signals.point(k + 1)
@@ -166,6 +175,40 @@ class Stepper:
             return np.linalg.matrix_power(np.vstack([one, value + rise / count, rise]), count)[:n]
 
         return _settled(stepped)
+
+
+def _by_modes(form: _Explicit | None, u: Array, lengths: Array, x: Array) -> Array | None:
+    """The states after steps of many lengths, without an exponential for each.
+
+    None unless there are well-conditioned modes.
+    """
+    if form is None or not len(form.A):
+        return None
+    A, (scale, _) = la.matrix_balance(form.A, permute=False, separate=True)
+    poles, modes = np.linalg.eig(A)
+    # A slow pole loses as many digits as the fastest one makes turns in the whole run.
+    if max(np.linalg.cond(modes), np.abs(poles).max() * lengths.sum()) * EPS > _SETTLED / 100:
+        return None
+    modes, start = scale[:, None] * modes, x if form.C is None else form.start @ x
+    B, z = (np.linalg.solve(modes, M) for M in (form.B, start))
+    w = lengths[:, None] * poles
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # (eʷ − 1 − w)/w², by its series where that cancels.
+        ramp = np.where(
+            np.abs(w) < 1e-3, 1 / 2 + w / 6 + w**2 / 24 + w**3 / 120, (np.expm1(w) - w) / w**2
+        )
+    Z = lengths[:, None] * (
+        np.where(np.abs(w) < 1, 1 + w * ramp, np.expm1(w) / np.where(w, w, 1)) * (u[:-1] @ B.T)
+        + ramp * (np.diff(u, axis=0) @ B.T)
+    )
+    for row, decay in zip(Z, np.exp(w), strict=True):
+        row += decay * z
+        z = row
+    X = (Z @ modes.T).real
+    if form.C is None:
+        return np.asarray(X)
+    rates = np.diff(u, axis=0) / lengths[:, None]
+    return np.asarray(X @ form.C.T + u[1:] @ form.D.T + rates @ form.slope.T)
 
 
 def _radau(members: list[Matrices], X: Array, inputs: list[Array], length: float) -> Array:

@@ -109,6 +109,11 @@ def modal_truncation(
     within, witness = None if band is None else as_finite_band(band), Witness(system, policy)
     if damping_ratio is not None:
         damping_ratio = as_positive(damping_ratio, "damping_ratio", or_zero=True)
+        if system._per_force is not None:
+            raise InputError(
+                "An output of accelerations holds the damping force of the model, which "
+                "damping_ratio would not change. Give the model its damping instead."
+            )
     with serial_blas():
         pair = Pair(system.K, system.M, policy)
         truncate = partial(_truncated, system, pair, within, damping_ratio, static_correction)

@@ -182,3 +182,19 @@ def test_a_method_that_is_no_projection_says_how_to_get_a_field():
         lsmor.reduce(G, 2, method="hna").field(0)
     red = lsmor.reduce(G, 2, method="hna", field=True)
     np.testing.assert_allclose(red.field(0), states(G, 0), atol=0.03)
+
+
+def test_modes_give_a_field_with_their_static_correction():
+    G = gallery.elastic_block((6, 2, 2))
+    red, X = lsmor.reduce(G, band=(0, 2e4), method="modal", field=True), states(G, 100j)
+    np.testing.assert_allclose(
+        red.field(100j), X[: G.order // 2], atol=1e-3 * np.abs(X[: G.order // 2]).max()
+    )
+    with pytest.raises(InputError, match="Leave out the method"):
+        lsmor.reduce(G, band=(0, 2e4), rtol=1e-2, method="modal", field=True)
+
+
+def test_a_circuit_keeps_its_field_and_its_passivity():
+    red = lsmor.reduce(G := gallery.power_grid(12, 2), band=(0, 3e9), rtol=1e-3, field=True)
+    assert red.method == "passive" and lsmor.is_passive(red.rom)
+    assert np.all(relative_errors(G, red, np.linspace(0, 3e9, 31)) <= 1e-3)

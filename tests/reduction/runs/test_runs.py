@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import lsmor
 from lsmor import InputError, LsmorWarning, System, gallery, gates
+from lsmor.analysis.stability import poles
 from lsmor.linalg.matrices import dense
 from lsmor.solvers.checked import CheckedFactor
 from tests.reduction.runs.models import cooled_board, exact, pulses, stepped
@@ -204,3 +205,12 @@ def test_a_circuit_with_algebraic_states_runs(field):
     u = np.sin(np.outer(t, [3e9, 5e9, 1e9])) ** 2
     run = lsmor.reduce(G, band=(0, 3e9), rtol=1e-2, field=field).simulate(t, u)
     check(run, G, stepped(G, t, u, substeps=64))
+
+
+@pytest.mark.parametrize("make", [lambda: gallery.board(6, 3, 4), lambda: gallery.power_grid(4, 2)])
+def test_logged_times_give_what_single_steps_give(make):
+    rom = (red := lsmor.reduce(make(), 8)).rom
+    steps = np.random.default_rng(0).uniform(0, 1, 200) ** 4 / np.abs(poles(rom)).min()
+    run = red.simulate(t := np.cumsum(steps + 1e-6 * steps.max()), u := pulses(t, 3))
+    y = lsmor.forced_response(rom, t, u).outputs
+    np.testing.assert_allclose(run.outputs, y, rtol=0, atol=1e-8 * np.abs(y).max())
