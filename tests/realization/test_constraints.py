@@ -54,9 +54,9 @@ def test_stokes_flow_takes_the_fast_path_in_any_order_and_sign(monkeypatch):
     slowest, fastest = realize(fom).pencil.real_spectrum()
     poles = la.eigvalsh(-tidy.A, tidy.E)
     assert slowest <= poles[0] and poles[-1] <= 2 * fastest
-    red = lsmor.reduce(fom, rtol=1e-4)
-    assert_hankel_values(red, tidy)
-    assert red.stats["residual"] > 1e-11 and not red.stats["fallbacks"]
+    for red in (lsmor.reduce(fom, rtol=1e-4), lsmor.reduce(fom, order=6)):
+        assert_hankel_values(red, tidy)
+        assert red.stats["residual"] > 1e-11 and not red.stats["fallbacks"]
 
 
 @both_solvers

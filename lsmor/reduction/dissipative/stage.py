@@ -313,6 +313,7 @@ class _Growth:
             liftings=(lift, *model.liftings),
         )
         stats = Stats(surrogate_order=len(times), steps=len(self._errors), residuals=self._errors)
+        stats["residual"] = self._errors[-1] / (self._errors[0] or 1.0)
         first = FirstStage(found, stats, self._reference(small, U, found.error))
         return first._replace(widened=widened) if self._outputs else first
 
