@@ -9,6 +9,7 @@ from lsmor.linalg.matrices import Array, times
 from lsmor.linalg.resolvent import Resolvent
 from lsmor.policy import DENSE
 from lsmor.reduction.dissipative.space import KrylovSpace, Residual
+from lsmor.reduction.many_outputs import PROBE_FACTOR, PROBES
 from lsmor.systems.system import System
 
 # The share by which the peak may exceed the largest sample. The samples are placed to prove it.
@@ -57,7 +58,11 @@ class ResidualModel:
         """The share of the bound for residuals outside the block: ξ = B − K x, and ‖x‖ ≤ ‖B‖."""
         missed, whitening = self._residual[-2:]
         if whitening is not None:
-            return missed * _with_states(self._space, whitening, self._ports).bound()
+            ports = self._ports
+            if ports.shape[1] > 2 * PROBES:  # probes bound the norm at the frequency of its peak
+                mix = np.random.default_rng(0).standard_normal((ports.shape[1], PROBES))
+                ports = PROBE_FACTOR * ports @ mix
+            return missed * _with_states(self._space, whitening, ports).bound()
         growth = 1.0 if self._K is None else 1 + np.linalg.norm(self._K, 2)
         return float(missed * np.hypot(norm(self._ports), growth * norm(self.B)))
 
@@ -98,13 +103,15 @@ class ResidualModel:
 
 def reach(space: KrylovSpace) -> Array:
     """The correlation of [u; ξ(s) u] over the frequencies, for loads of equal energy."""
-    times, _, B = space.modal()
+    times, K, B = space.modal()
     ports = np.diag(1 / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny ** 0.5))
-    model, total = _with_states(space, np.eye(sum(B.shape)), ports), np.zeros([sum(B.shape)] * 2)
-    for t in np.arange(-np.log(times[-1]) - 2, -np.log(times[0]) + 2, _REACH_STEP):
-        X = model.at(np.exp([t]))[0]
-        total += X.real @ X.real.T + X.imag @ X.imag.T
-    return total
+    w = np.exp(np.arange(-np.log(times[-1]) - 2, -np.log(times[0]) + 2, _REACH_STEP))
+    if K is None:  # each row is a fixed one times a function of the frequency
+        rows, s = np.vstack([ports, B @ ports]), 1j * times[:, None] * w
+        shapes = np.vstack([np.ones((len(ports), len(w))), s / (1 + s)])
+        return np.asarray((rows @ rows.T) * (shapes @ shapes.conj().T).real)
+    X = np.hstack(list(_with_states(space, np.eye(sum(B.shape)), ports).at(w)))
+    return np.asarray(X.real @ X.real.T + X.imag @ X.imag.T)
 
 
 def _with_states(space: KrylovSpace, F: Array, ports: Array) -> ResidualModel:

@@ -142,8 +142,9 @@ class _Growth:
         columns = sum(space.B.shape[1] for space in self._spaces)
         self._share = FIRST_SHARE * np.clip(columns / _MANY_COLUMNS, _LEAST_SHARE, 1)
         self._latest_shift, self._widths = 0, list[int]()
-        # Whether what lies outside the residual's block must be measured with care.
-        self._leaks = self._outputs is not None
+        # Whether what lies outside the residual's block is measured along `reach`. Without symmetry
+        # that takes another level-set search, so it waits until the plain measure has failed.
+        self._leaks = self._outputs is not None or model.pencil.symmetric
 
     def run(self) -> FirstStage | None:
         proved = False
