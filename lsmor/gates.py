@@ -70,6 +70,12 @@ SMALL_SYLVESTER_SIDE = 20
 
 # Smaller matrices always factor cheaply, so their cost is not forecast.
 FORECAST_ORDER = 20_000
+# From this order on fields that only follow others are factored alone, which takes an analysis for
+# each. A pencil of more pieces than the second number is no such model, and unless the lesser
+# fields have this share of the unknowns there is nothing to gain.
+ONE_WAY_ORDER = 1000
+MOST_ONE_WAY_PIECES = 32
+LEAST_ONE_WAY_SHARE = 0.02
 # On plane meshes the multifrontal LU is 1.4 to 2 times faster than rslab up to 490,000 states. At a
 # million it is 1.2 times faster, in a fifth less memory.
 MULTIFRONTAL_ORDER = 1_200_000

@@ -7,6 +7,7 @@ applied to large sparse power system descriptor models".
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +43,12 @@ def differential_part(E: Matrix) -> tuple[Array, Array]:
     """Masks of the equations and of the states in which E has an entry."""
     magnitudes, ones = abs(E), np.ones(E.shape[0])
     return magnitudes @ ones > 0, magnitudes.T @ ones > 0
+
+
+def is_one_way(A: Matrix, equations: Array, states: Array) -> bool:
+    """Whether the algebraic states act on no others, or no others act on them."""
+    sizes = abs(A)
+    return not ((sizes @ ~states)[equations].any() and (sizes @ states)[~equations].any())
 
 
 def is_regular(factor: Callable[[], Factor], magnitudes: Matrix) -> bool:
@@ -80,6 +87,11 @@ class IndexOnePencil(Pencil):
     @cached_property
     def _constraints(self) -> Factor:
         """−A₂₂, factored. With the identity for E, the ordering would count on a diagonal."""
+        if self._whole.keeps_static_fields and is_one_way(self._A, self._equations, self._states):
+            # Then A₂₂ is a diagonal block at every shift, and its factors serve both.
+            with suppress(SingularError):
+                factor = self._whole.factor(self._whole.frequency_scale)
+                return _PartialFactor(factor, ~self._equations, ~self._states)
         return make_pencil(self._A22, sp.csr_array(self._A22.shape), self.policy).factor(0.0)
 
     @property

@@ -40,6 +40,8 @@ class Pencil(ABC):
     frequency_scale: float = 0.0
     # About how many solves with a narrow block one factorisation costs.
     factor_cost: float = 2.0
+    # Whether a field that has no dynamics, and is coupled one way, is factored once for all shifts.
+    keeps_static_fields: bool = False
 
     @abstractmethod
     def apply_A(self, X: Array, trans: bool = False) -> Array:

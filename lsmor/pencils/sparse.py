@@ -35,6 +35,7 @@ class SparsePencil(ExplicitPencil):
         super().__init__(A, E, policy, work)
         self._solver = ShiftedSolver(JointPattern.of(-self._A, self._E), policy, self.work, like)
         self.symmetric, self.factor_cost = self._solver.pattern.symmetric, self._solver.factor_cost
+        self.keeps_static_fields = self._solver.keeps_static_fields
         self._spectrum: tuple[float, float] | None = None
 
     def factor(self, shift: complex) -> CheckedFactor:

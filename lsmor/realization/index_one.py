@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import SparsePlusLowRank
+from lsmor.linalg.matrices import SparsePlusLowRank, submatrix
 from lsmor.pencils.factory import make_pencil
-from lsmor.pencils.index_one import IndexOnePencil, differential_part
+from lsmor.pencils.index_one import IndexOnePencil, differential_part, is_one_way
 from lsmor.policy import Policy
 from lsmor.realization import descriptor
 from lsmor.realization.deflation import Deflation, Unrecognized
@@ -25,6 +26,8 @@ def realize_index_one(
     """A model of index one at most."""
     if not system.order:
         return static_gain(system, system.D, 0, work or Work())
+    if scale and (leading := _without_followers(system, policy, work)):
+        return leading
     given = system
     liftings: tuple[Lifting, ...] = ()
     if scale and (tidy := scaled(system, policy)).system is not system:
@@ -55,6 +58,33 @@ def realize_semi_explicit(system: System, policy: Policy, work: Work) -> Realiza
         if tidy.system is not system and (model := _differential(system, system, policy, work)):
             return model
     raise Unrecognized
+
+
+def _without_followers(system: System, policy: Policy, work: Work | None) -> Realization | None:
+    """Where a static field is coupled one way, as in thermal expansion, it only changes the ports.
+
+    The other field is then a model by itself, with its own symmetry and its own units.
+    """
+    A, E = system.A, system.E
+    if system.order < gates.ONE_WAY_ORDER or not (sp.issparse(A) and sp.issparse(E)):
+        return None
+    equations, states = differential_part(E)
+    if not 0 < equations.sum() == states.sum() < system.order:
+        return None
+    if not is_one_way(A, equations, states):
+        return None
+    static = IndexOnePencil(A, E, whole := system._pencil(policy, work))
+    if not static.has_index_one():
+        return None
+    B, C = static.port(system.B), static.port(system.C.T, trans=True).T
+    D = system.D + static.feedthrough(system.B, system.C)
+    A11, E11 = (submatrix(M, equations, states) for M in (A, E))
+    alone = System(A11, B, C, D, E11, system.dt)
+    model = realize_index_one(alone, policy, whole.work, scale=True)
+    if model.system is alone:
+        model = replace(model, system=system, whole=whole)
+    lift = (lambda V, W: (static.lift(V), static.lift(W, True)),)
+    return replace(model, liftings=model.liftings + lift)
 
 
 def _differential(

@@ -1,5 +1,7 @@
 """Choose the solvers for a pattern from its structure, and from the predicted memory and work."""
 
+from functools import partial
+
 from lsmor import gates
 from lsmor.linalg.memory import total_bytes
 from lsmor.policy import Policy
@@ -9,6 +11,7 @@ from lsmor.solvers.fronts import is_plane, widest_cut
 from lsmor.solvers.lapack import Lapack
 from lsmor.solvers.multifrontal import Multifrontal
 from lsmor.solvers.multigrid import Multigrid
+from lsmor.solvers.one_way import OneWay, fields_in_turn
 from lsmor.solvers.pattern import JointPattern
 from lsmor.solvers.petsc import Mumps
 from lsmor.solvers.rslab import Rslab, RslabThreads
@@ -41,6 +44,9 @@ def choose_backends(
     sparse = automatic and not isinstance(backends[0], Lapack) and not pattern.symmetric
     if sparse and (order := substitution_order(pattern)) is not None:
         return [Triangular(pattern, order), *backends], 0.0
+    if sparse and (fields := fields_in_turn(pattern)):
+        one_way = OneWay(pattern, fields, partial(_for_field, policy))
+        return [one_way, *backends], one_way.cost
     flexible = automatic and not isinstance(backends[0], SaddlePoint | Lapack)
     costs = _costs(pattern, policy) if flexible else None
     with work.doing("analyses"):
@@ -73,6 +79,22 @@ def direct_backends(pattern: JointPattern, policy: Policy) -> list[Backend]:
     return [*saddle, first, Rslab(pattern, "klu"), last_resort]
 
 
+def _for_field(
+    policy: Policy, pattern: JointPattern, work: Work, static: bool
+) -> tuple[list[Backend], float]:
+    """The one factor of a static field serves every solve, so only memory speaks for multigrid."""
+    if static:
+        backends = direct_backends(pattern, policy)
+        forecast = backends[0].forecast() if pattern.n >= gates.FORECAST_ORDER else None
+        if not (forecast and _exceeds_memory(forecast)):
+            return backends, 0.0
+    return choose_backends(pattern, policy, work)
+
+
+def _exceeds_memory(forecast: Forecast) -> bool:
+    return forecast.peak_bytes > gates.MULTIGRID_MEMORY_SHARE * total_bytes()
+
+
 def _multigrid_backends(multigrid: Multigrid) -> list[Backend]:
     return [multigrid, *direct_backends(multigrid.pattern, Policy("rslab"))]
 
@@ -86,7 +108,7 @@ def _suits_multigrid(pattern: JointPattern, forecast: Forecast, costs: Costs | N
     """A quadratic pencil is indefinite above its first mode, where multigrid stalls."""
     if len(pattern.terms) != 2:
         return False
-    if forecast.peak_bytes > gates.MULTIGRID_MEMORY_SHARE * total_bytes():
+    if _exceeds_memory(forecast):
         return True
     if costs:
         return costs.multigrid_wins(forecast)

@@ -7,6 +7,7 @@ from lsmor.solvers.backend import Backend
 from lsmor.solvers.cache import FactorCache
 from lsmor.solvers.checked import CheckedFactor, SolverChain
 from lsmor.solvers.choice import choose_backends
+from lsmor.solvers.one_way import OneWay
 from lsmor.solvers.pattern import JointPattern, Weights
 from lsmor.solvers.work import Work
 
@@ -24,6 +25,7 @@ class ShiftedSolver:
         lender = like._first if like else None
         backends, self.factor_cost = choose_backends(pattern, policy, work, lender)
         self._first: Backend = backends[0]
+        self.keeps_static_fields = isinstance(self._first, OneWay)
         self._chain = SolverChain(pattern, backends, work)
         self._cache = FactorCache(self._chain)
 
