@@ -12,6 +12,7 @@ from lsmor.analysis.gramians.fast_instability import (
     fast_instability,
     may_have_fast_instability,
 )
+from lsmor.analysis.vibration.algebraic import Algebraic, algebraic_rows
 from lsmor.errors import HigherIndexError, SingularError
 from lsmor.linalg.matrices import EXPORT_ROUNDING, SparsePlusLowRank, is_symmetric
 from lsmor.policy import Policy
@@ -60,8 +61,13 @@ class Traits:
     @cached_property
     def has_multipliers(self) -> bool:
         """Whether a structure has coupled unknowns that store no energy, as multipliers do."""
-        idle = (self.model.M.diagonal() == 0) & (self.model.K.diagonal() <= 0)
-        return bool(idle.any() and abs(sp.csr_array(self.model.K)[idle]).sum())
+        return bool(algebraic_rows(self.model.K, self.model.M).any())
+
+    @cached_property
+    def is_condensable(self) -> bool:
+        """Whether those unknowns leave an ordinary structure when they are eliminated."""
+        found = Algebraic.of(self.model.K, self.model.M, self._policy)
+        return found is not None and not found.obstacle(self.model)
 
     @cached_property
     def is_self_adjoint(self) -> bool:

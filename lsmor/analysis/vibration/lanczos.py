@@ -74,7 +74,7 @@ class Lanczos:
 
     def _span(self, forces: Array, deflation: float) -> Array:
         """The coordinates of T · forces, once the frontier holds them."""
-        X = self._shifted.factor.solve(forces)
+        X = self.pair.consistent(self._shifted.factor.solve(forces))
         SX = forces if self.shift == self._shifted.shift else self.pair.energy(X, self.shift)
         known = self._coordinates(SX)
         X, R = self._orthonormalized(X, SX, known, deflation)
@@ -102,7 +102,8 @@ class Lanczos:
             shares, U = np.linalg.eigh(gram)
             lengths = np.sqrt(np.maximum(shares, _RESOLVED))
             mix = np.eye(len(keep))[:, keep] @ (U / lengths / norms[keep, None])
-            X = X @ mix - self._combination(known @ mix)
+            # Cancellation magnifies what rounding has left outside the algebraic equations.
+            X = self.pair.consistent(X @ mix - self._combination(known @ mix))
             R = (U * lengths * norms[keep, None]).T @ R[keep]
             if attempt and shares[0] > _CLEAN:
                 return X, R

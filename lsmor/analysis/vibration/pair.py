@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import gates
+from lsmor.analysis.vibration.algebraic import Algebraic
 from lsmor.analysis.vibration.checks import require_semidefinite
 from lsmor.analysis.vibration.rigid import POSSIBLE_ULPS, printed_precision
 from lsmor.errors import ConvergenceError, InputError, SingularError
@@ -20,6 +21,7 @@ from lsmor.solvers.checked import CheckedFactor
 from lsmor.solvers.pattern import JointPattern
 from lsmor.solvers.shifted import ShiftedSolver
 from lsmor.solvers.work import Work
+from lsmor.systems.second_order import SecondOrderSystem
 
 # A motion may be rigid if its strain energy is this share of the terms that cancel in it.
 RIGID = POSSIBLE_ULPS * EPS
@@ -38,7 +40,11 @@ class Shifted(NamedTuple):
 
 
 class Pair:
-    """K and M, which are symmetric with M ≥ 0, and solvers for K + σM with one analysis."""
+    """K and M, which are symmetric with M ≥ 0, and solvers for K + σM with one analysis.
+
+    Potentials and multipliers are ``algebraic``. Energies and modes are then those of the
+    `consistent` motions.
+    """
 
     def __init__(self, K: Matrix, M: Matrix, policy: Policy, work: Work | None = None) -> None:
         self.K, self.M, self.work = sp.csr_array(K), sp.csr_array(M), work or Work()
@@ -49,10 +55,13 @@ class Pair:
         self.noise = max(EPS, asymmetry, _skew_part(self.M, "mass M")[1])
         require_semidefinite(self.M)
         self.policy = _direct(policy, self.n)
+        self.algebraic = Algebraic.of(self.K, self.M, self.policy)
+        if self.algebraic:
+            self.stiffnesses[self.algebraic.rows] *= -1
 
     @cached_property
     def _solver(self) -> ShiftedSolver:
-        pattern = _nodal_pattern(self.K, self.M)
+        pattern = (JointPattern.of if self.algebraic else _nodal_pattern)(self.K, self.M)
         pattern.symmetric = True
         return ShiftedSolver(pattern, self.policy, self.work)
 
@@ -70,6 +79,22 @@ class Pair:
     def restricted(self, rows: Array) -> "Pair":
         """The structure with all other unknowns held."""
         return Pair(self.K[rows][:, rows], self.M[rows][:, rows], self.policy, self.work)
+
+    def consistent(self, X: Array) -> Array:
+        return self.algebraic.consistent(X) if self.algebraic else X
+
+    def with_reactions(self, shapes: Array, squares: Array) -> Array:
+        """Modes with these squared frequencies, completed by their multipliers."""
+        if self.algebraic:
+            return self.algebraic.with_reactions(shapes, self.M @ shapes * squares)
+        return shapes
+
+    def feedthrough(self, system: SecondOrderSystem) -> Array:
+        """That of the structure with this K and M, once its algebraic unknowns are condensed."""
+        if not self.algebraic:
+            return system.D
+        self.algebraic.require_condensable(system)
+        return np.asarray(system.D + self.algebraic.feedthrough(system))
 
     def energy(self, X: Array, shift: float) -> Array:
         """(K + shift · M) X, without the cancellation of a plain product."""
@@ -90,7 +115,7 @@ class Pair:
             shifted = self.factor(0.0)
             solve = shifted.factor.solve
             softest = solve(self.stiffnesses[:, None] * solve(self._probe()))
-            if shifted.factor.negative_eigenvalues() == 0 and not self._is_rigid(softest, least):
+            if self._negatives(shifted.factor) == 0 and not self._is_rigid(softest, least):
                 return shifted
         return None
 
@@ -106,18 +131,18 @@ class Pair:
                     "Some motion of the structure has neither stiffness nor mass. Remove the "
                     "unknowns that no element holds, or give them a support."
                 ) from None
-            if shifted.factor.negative_eigenvalues() == 0:
+            if self._negatives(shifted.factor) == 0:
                 return shifted
         raise InputError(
             "The stiffness K is indefinite, so the structure buckles and has modes without a real "
-            "frequency. Check the sign of K, and eliminate any Lagrange multipliers."
+            "frequency. Check the sign of K, and that any electric potentials have a ground."
         )
 
     def modes_below(self, square: float) -> int:
         """How many squared frequencies lie below this one, by the inertia of K − square · M."""
         factor = self.factor(-square).factor
         factor.solve(self._probe())  # factors that fail the check of a solve are replaced
-        count = factor.negative_eigenvalues()
+        count = self._negatives(factor)
         self.release()
         if count is None:
             raise ConvergenceError(
@@ -141,6 +166,10 @@ class Pair:
                 "the upper end of the band, or ask for fewer modes."
             )
 
+    def _negatives(self, factor: CheckedFactor) -> int | None:
+        count = factor.negative_eigenvalues()
+        return count - self.algebraic.negatives if count is not None and self.algebraic else count
+
     def _bytes(self, vectors: int) -> int:
         """The basis, the shapes that are formed from it, and the dense matrices of its size."""
         vectors = min(vectors, self.n)
@@ -150,7 +179,8 @@ class Pair:
         return np.random.default_rng(0).standard_normal((self.n, 1))
 
     def _is_rigid(self, x: Array, least: float) -> bool:
-        x = x / np.abs(x).max()
+        x = self.consistent(x)
+        x = x / (np.abs(x).max() or 1)
         return bool(
             np.vdot(x, self.K @ x)
             <= (

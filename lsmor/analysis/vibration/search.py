@@ -174,4 +174,5 @@ def _polished(pair: Pair, X: Array, following: float = np.inf) -> Eigenpairs:
     squares[rigid & (np.abs(squares) <= RIGID * terms)] = 0.0
     order = np.argsort(squares)
     signs = np.sign(X[np.abs(X).argmax(axis=0), np.arange(len(squares))])
-    return Eigenpairs(squares[order], (X * signs)[:, order], rigid[order])
+    shapes = pair.with_reactions(X * signs, squares)
+    return Eigenpairs(squares[order], shapes[:, order], rigid[order])

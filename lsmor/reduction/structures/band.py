@@ -94,7 +94,7 @@ def second_order_lanczos(
         compression = Compression(first, damping.fit)
         found = _to_size(compression, size) if size else compression.to_tolerance()
         V = projection.shapes(first.stage, found.model, found.coordinates)
-        steps = projection.lanczos.steps
+        steps, feedthrough = projection.lanczos.steps, projection.feedthrough
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
         del projection  # and with it the basis
 
@@ -106,7 +106,7 @@ def second_order_lanczos(
     error = float(min(found.error + first.last_digit, tolerance if met and tolerance else np.inf))
     result = structure_result(
         system,
-        found.model.system(system.D, symmetric=damping.skew is None),
+        found.model.system(feedthrough, symmetric=damping.skew is None),
         V,
         pair,
         method="lanczos",

@@ -124,7 +124,7 @@ def _scope(stage: Stage, projection: Projection, target: Target) -> Scope:
         elastic = np.sqrt(model.stiffness[sure] / model.mass[sure]).min(initial=band.high)
         band = replace(band, low=float(min(elastic, np.sqrt(projection.pair.typical)) / 2))
     samples = Scope(band, 0.0, 0.0, rigid).samples(model)
-    peak = float(gains(model.response(samples) + projection.system.D.T).max())
+    peak = float(gains(model.response(samples) + projection.feedthrough.T).max())
     scope = Scope(band, peak, target.tolerance(peak) or 0.0, rigid, bool(np.all(exact == rigid)))
     if np.isinf(band.high):
         scope = scope._replace(band=replace(band, high=_end_of_axis(projection, measured, scope)))

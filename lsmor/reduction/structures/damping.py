@@ -79,7 +79,15 @@ class Damping:
 
 
 def _less(D: Matrix, pair: Pair, part: Rayleigh) -> Matrix:
-    return D - part.beta * pair.K - part.alpha * pair.M
+    return _without_multipliers(D - part.beta * pair.K - part.alpha * pair.M, pair)
+
+
+def _without_multipliers(A: Matrix, pair: Pair) -> Matrix:
+    """Their entries do no work on a motion that meets the constraints."""
+    if not (pair.algebraic and pair.algebraic.multipliers.any()):
+        return A
+    others = sp.diags_array(1.0 * ~pair.algebraic.multipliers)
+    return sp.csr_array(others @ A @ others)
 
 
 def _row_sums(A: Matrix, scale: Array) -> Array:
@@ -129,7 +137,7 @@ def _floor(rest: Matrix | None, fit: Rayleigh, pair: Pair) -> Rayleigh | None:
     # Dashpots between two points or to the ground make a diagonally dominant matrix.
     if np.all(abs(rest).sum(axis=1) <= (2 + _ROUNDING) * rest.diagonal() + _lost(fit, pair)):
         return fit
-    proportional = fit.alpha * pair.M + fit.beta * pair.K
+    proportional = _without_multipliers(fit.alpha * pair.M + fit.beta * pair.K, pair)
     diagonal = np.abs((rest + proportional).diagonal())
     # The margin lets a semidefinite matrix pass, as that of a free structure is.
     margin = sp.diags_array(np.where(diagonal > 0, _ROUNDING * diagonal, 1))

@@ -156,7 +156,8 @@ def _truncated(
     kept, omitted = _split(found, count, pair)
     shifted = pair.definite(_SWEEP * min(omitted, pair.typical))
     flexibility = _residual_flexibility(system, pair, kept, omitted, shifted)
-    rom = _modal_model(system, kept, ratio, system.D + bool(corrected) * flexibility.gain)
+    D = pair.feedthrough(system) + bool(corrected) * flexibility.gain
+    rom = _modal_model(system, kept, ratio, D)
     rates, bound = _decay_rates(system, pair, np.append(kept.squares, omitted), ratio), np.inf
     if band and rates is not None:
         bound = _of_omitted(flexibility, omitted, rates[-1], band.high, corrected)
@@ -227,7 +228,7 @@ def _residual_flexibility(
     forces = forces - momenta @ (shapes.T @ forces)
     X, left = np.zeros_like(forces), 1.0
     while left > EPS:
-        X = shifted.factor.solve(forces + shifted.shift * (pair.M @ X))
+        X = pair.consistent(shifted.factor.solve(forces + shifted.shift * (pair.M @ X)))
         X -= shapes @ (momenta.T @ X)
         left *= shifted.shift / (shifted.shift + omitted)
     F, m, p = forces.T @ X, system.inputs, system.outputs

@@ -51,6 +51,7 @@ class Projection:
 
     def __init__(self, system: SecondOrderSystem, pair: Pair, damping: Damping, band: Band) -> None:
         self.system, self.pair, self.damping, self.band = system, pair, damping, band
+        self.feedthrough = pair.feedthrough(system)
         self.negligible = _NEGLIGIBLE * band.high**2 if band.high**2 < pair.typical else 0.0
         # Without a shift the bound reaches down to zero frequency. Any other band needs none of it.
         shifted = None if band.low else pair.supported(self.negligible)
@@ -142,7 +143,8 @@ class Projection:
 
     def shapes(self, stage: Stage, model: Small, coordinates: Array) -> Array:
         """The modes of unit mass of a model that lies on these coordinates of the stage."""
-        return np.asarray(self.lanczos.V @ (stage.rotation @ coordinates / np.sqrt(model.mass)))
+        shapes = self.lanczos.V @ (stage.rotation @ coordinates / np.sqrt(model.mass))
+        return self.pair.with_reactions(shapes, model.stiffness / model.mass)
 
     def _step(self, rotation: Array | None = None, count: int | None = None) -> None:
         new = self.lanczos.step(rotation, count)

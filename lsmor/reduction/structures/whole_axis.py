@@ -121,7 +121,7 @@ def stand_in_for(
 
 def _stand_in(projection: Projection, first: Certified) -> StandIn:
     found = Compression(first, projection.damping.fit).within(_COMPRESSION * first.scope.tolerance)
-    model = found.model.system(projection.system.D, symmetric=True)
+    model = found.model.system(projection.feedthrough, symmetric=True)
     error = max(found.error, beyond(projection, first.stage.measured, first.scope.band.high))
     elastic = _first_order(model)[0][1]
     values = hankel_values(elastic, solver=DENSE) if elastic.order else np.zeros(0)
