@@ -66,6 +66,7 @@ from .reduction.structures.craig_bampton import craig_bampton as craig_bampton
 from .reduction.structures.modal import modal_truncation as modal_truncation
 from .report import plot as plot
 from .report.page import write_report as write_report
+from .systems.harmonic import HarmonicSystem as HarmonicSystem
 from .systems.interconnection import Interconnection as Interconnection
 from .systems.operators import OperatorSystem as OperatorSystem
 from .systems.parametric import ParametricSystem as ParametricSystem

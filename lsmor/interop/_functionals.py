@@ -11,6 +11,7 @@ from pymor.parameters import functionals
 from pymor.parameters.base import Mu
 
 from lsmor.systems.affine import Key
+from lsmor.systems.expressions import parse
 from lsmor.systems.ranges import Values, split
 
 
@@ -27,6 +28,16 @@ class _Functional:
 
     def __repr__(self) -> str:
         return str(getattr(self.functional, "expression", self.functional.name))
+
+
+@dataclass(frozen=True)
+class _Formula:
+    """An expression as a function. pyMOR would execute its text."""
+
+    text: str
+
+    def __call__(self, values: Values) -> float:
+        return float(parse(self.text).evaluate(values))
 
 
 def component_names(parameters: Mapping[str, int]) -> dict[str, list[str]]:
@@ -77,6 +88,8 @@ def functional_of(key: Key, names: Sequence[str]) -> Any:
     """A number or a functional, in a model whose parameters have these ``names``."""
     places = {name: (split(name)[0], split(name)[1] or 0) for name in names}
     sizes = {vector: index + 1 for vector, index in sorted(places.values())}
+    if isinstance(key, str) and key not in places:
+        return functional_of(_Formula(key), names)
     if isinstance(key, str):
         vector, index = places[key]
         return functionals.ProjectionParameterFunctional(vector, sizes[vector], index)

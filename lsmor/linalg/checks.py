@@ -1,7 +1,7 @@
 """Turn the caller's arguments into clean values, or say what is wrong with them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -37,12 +37,29 @@ def as_matrix(value: Any, name: str, *, vector: str = "column") -> Matrix:
     if M.dtype.kind == "c":
         if np.any((M if is_dense(M) else M.tocoo().data).imag):
             raise InputError(
-                f"{name} has complex entries, and lsmor takes real models only. Write the model "
-                "in real form, with each matrix M as [[Re M, −Im M], [Im M, Re M]]."
+                f"{name} has complex entries, which no model in time has. For a frequency "
+                "response, give the matrices to lsmor.HarmonicSystem({1: K, 's**2': M}, B, C)."
             )
         M = M.real
     M = np.array(M, dtype=float, order="C") if is_dense(M) else _canonical(M)
     _require_finite(M, name)
+    return _read_only(M)
+
+
+def as_complex(value: Any, name: str, check: Callable[[Any, str], Matrix] = as_matrix) -> Matrix:
+    """What ``check`` makes of a real matrix, for one that may be complex."""
+    try:
+        M: Matrix = value if sp.issparse(value) else np.asanyarray(value)
+    except (TypeError, ValueError):
+        return check(value, name)  # which says what is wrong
+    if M.dtype.kind != "c":
+        return check(value, name)
+    M = sp.coo_array(M) if sp.issparse(M) else M
+    real, imaginary = check(M.real, name), check(M.imag, name)
+    return _read_only(real + 1j * imaginary) if abs(imaginary).sum() else real
+
+
+def _read_only(M: Matrix) -> Matrix:
     for array in (M,) if is_dense(M) else (M.data, M.indices, M.indptr):
         array.flags.writeable = False
     return M

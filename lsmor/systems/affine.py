@@ -1,7 +1,7 @@
 """A matrix that is affine in functions of parameters."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,9 +9,11 @@ import scipy.sparse as sp
 from lsmor.errors import InputError
 from lsmor.linalg.checks import size_text
 from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, is_dense
+from lsmor.systems.expressions import CONSTANTS, Expression, named, parse
+from lsmor.systems.parsing import BadExpression, shown
 from lsmor.systems.ranges import Ranges, Values, is_number, listed
 
-# 1, the name of a parameter, or a function of the values of all.
+# 1, an expression in the parameters, or a function of the values of all.
 Key = int | str | Callable[[Values], float]
 
 
@@ -28,9 +30,7 @@ class Affine(Mapping[Key, Matrix]):
         self.matrices = tuple(self._terms.values())
 
     @classmethod
-    def of(
-        cls, terms: Any, name: str, ranges: Ranges, check: Callable[[Any, str], Matrix]
-    ) -> "Affine":
+    def of(cls, terms: Any, name: str, ranges: Ranges, check: Callable[[Any, str], Matrix]) -> Self:
         """The caller's terms, or one constant matrix. ``check`` cleans a matrix, given its name."""
         # SciPy's DOK matrices are dictionaries too.
         if not isinstance(terms, Mapping) or sp.issparse(terms):
@@ -40,7 +40,7 @@ class Affine(Mapping[Key, Matrix]):
         checked: dict[Key, Matrix] = {}
         for key, value in terms.items():
             label = name if len(terms) == 1 else f"{name}[{describe(key)}]"
-            M = checked[_as_key(key, name, ranges)] = check(value, label)
+            M = checked[cls._as_key(key, name, ranges)] = check(value, label)
             if isinstance(M, SparsePlusLowRank):
                 raise InputError(f"{label} has a low-rank part, which a term cannot have.")
             if M.shape != (first := next(iter(checked.values()))).shape:
@@ -71,15 +71,15 @@ class Affine(Mapping[Key, Matrix]):
             return self.matrices[0]
         return weighted_sum(self.coefficients(values), self.matrices)
 
-    def with_matrices(self, matrices: Iterable[Matrix]) -> "Affine":
+    def with_matrices(self, matrices: Iterable[Matrix]) -> Self:
         """The same θᵢ with other matrices."""
-        return Affine(dict(zip(self._terms, matrices, strict=True)), self.name)
+        return type(self)(dict(zip(self._terms, matrices, strict=True)), self.name)
 
     def _coefficient(self, key: Key, values: Values) -> float:
-        if not callable(key):
+        if not callable(key) and (key == 1 or key in values):
             return values[key] if isinstance(key, str) else 1.0
         try:
-            result: Any = key(dict(values))
+            result: Any = key(dict(values)) if callable(key) else parse(key).evaluate(values).item()
         except KeyError as error:
             raise InputError(
                 f"The key {describe(key)} of {self.name} asks for the parameter {error}, but "
@@ -98,6 +98,19 @@ class Affine(Mapping[Key, Matrix]):
             )
         return float(number)
 
+    @staticmethod
+    def _as_key(key: Any, name: str, ranges: Ranges) -> Any:
+        if isinstance(key, str):
+            require_known(key, name, ranges)
+        if isinstance(key, str) or callable(key):
+            return key
+        if not (is_number(key) and key == 1):
+            raise InputError(
+                f"A key of {name} must be 1, the name of a parameter, an expression such as "
+                f"'k**2', or a function of the dictionary of values, not {key!r:.80}."
+            )
+        return 1
+
 
 def weighted_sum(weights: Array, matrices: Any) -> Matrix:
     total = weights[0] * matrices[0]
@@ -107,20 +120,32 @@ def weighted_sum(weights: Array, matrices: Any) -> Matrix:
 
 
 def describe(key: Any) -> str:
-    return getattr(key, "__name__", None) or repr(key)
+    return shown(key) if isinstance(key, str) else getattr(key, "__name__", None) or repr(key)
 
 
-def _as_key(key: Any, name: str, ranges: Ranges) -> Key:
-    if isinstance(key, str) and key not in ranges:
+def expression_of(key: str, parameters: Collection[str]) -> Expression:
+    return named(key) if key in parameters else parse(key)
+
+
+def require_known(key: str, name: str, ranges: Ranges, *variables: str) -> None:
+    """Raise unless this key of the matrix ``name`` is an expression in what the model has."""
+    try:
+        names = expression_of(key, ranges).names
+    except BadExpression as problem:
+        raise InputError(f"The key {shown(key)} of {name} {problem}.") from None
+    if unknown := [word for word in names if word not in (*ranges, *variables, *CONSTANTS)]:
+        where = "" if unknown[0] == key else f" in the key {shown(key)}"
+        known = f"ranges has only {listed(ranges)}" if ranges else "there are no ranges"
+        advice = {"s": "A model whose keys depend on s is an lsmor.HarmonicSystem."}
+        advice |= dict.fromkeys("ij", "The imaginary unit is written 1j.")
         raise InputError(
-            f"{name} has a term for the parameter {key!r}, but ranges has only {listed(ranges)}. "
-            "Give it a range, or write a formula as a function, such as lambda p: p['k'] ** 2."
+            f"{name} has a term for the parameter {shown(unknown[0])}{where}, but {known}. "
+            + advice.get(unknown[0], "Give it a range, or write its value.")
         )
-    if isinstance(key, str) or callable(key):
-        return key  # type: ignore[no-any-return]
-    if not (is_number(key) and key == 1):
-        raise InputError(
-            f"A key of {name} must be 1, the name of a parameter, or a function of the "
-            f"dictionary of values, not {key!r:.80}."
-        )
-    return 1
+
+
+def require_used(ranges: Ranges, keys: list[Any]) -> None:
+    texts = [key for key in keys if isinstance(key, str)]
+    used = {name for key in texts for name in expression_of(key, ranges).names}
+    if (unused := [name for name in ranges if name not in used]) and not any(map(callable, keys)):
+        raise InputError(f"ranges has {listed(unused)}, which no matrix has as a key or in one.")

@@ -85,3 +85,15 @@ def _by_modes(A: Array, E: Array, B: Array, C: Array, points: Array) -> Array:
         found[~sound.reshape(len(A), len(chunk), width).all(axis=(0, 2))] = np.nan
         values.append(found)
     return np.concatenate(values)
+
+
+def weighted_solves(weights: Array, terms: Array, R: Array) -> Array:
+    """(Σ weightsᵢ termsᵢ)⁻¹ R for each row of weights and matrix of R. Rows are scaled."""
+    n, peaks = terms.shape[1], np.abs(terms).max(axis=2, initial=0)
+    flat, X = terms.reshape(len(terms), n * n).astype(complex), np.empty(R.shape, complex)
+    for part in _chunks(np.arange(len(weights)), max(n * n, 1)):
+        scale = np.ldexp(1.0, -np.frexp(np.abs(weights[part]) @ peaks)[1])[:, :, None]
+        M = (weights[part] @ flat).reshape(len(part), n, n)
+        M *= scale
+        X[part] = np.linalg.solve(M, scale * R[part])
+    return X

@@ -17,11 +17,11 @@ from lsmor.linalg.matrices import Array, is_dense
 from lsmor.pencils.workers import Workers
 from lsmor.policy import AUTO, Policy, SolverOption
 from lsmor.solvers.work import Work
-from lsmor.systems.affine import Affine
+from lsmor.systems.affine import Affine, require_used
 from lsmor.systems.algebra import Matrices
 from lsmor.systems.dense_response import dense_response
 from lsmor.systems.names import PortNames
-from lsmor.systems.ranges import Ranges, Values, listed
+from lsmor.systems.ranges import Ranges, Values
 from lsmor.systems.response import as_points
 from lsmor.systems.system import System
 from lsmor.systems.terms import Coefficients, Terms
@@ -39,7 +39,8 @@ class ParametricSystem:
     ----------
     A, B, C, D, E
         Each is one matrix, or a dictionary from keys θᵢ to matrices Mᵢ. A key is 1, the name of a
-        parameter, or a function that takes the dictionary of all values and returns a number.
+        parameter, an expression such as "v**0.8", or a function that takes the dictionary of all
+        values and returns a number. Files can hold all but functions.
         D is zero and E the identity unless they are given.
     dt
         The sampling time, or zero for continuous time.
@@ -97,7 +98,7 @@ class ParametricSystem:
         D = Affine.of(D, "D", ranges, lambda M, _: ports.replace(D=M).D)
         vars(self).update(A=A, B=B, C=C, D=D, E=E, dt=dt, ranges=ranges)
         vars(self).update(input_names=input_names, output_names=output_names)
-        _require_used(ranges, [*A, *B, *C, *D, *(E or ())])
+        require_used(ranges, [*A, *B, *C, *D, *(E or ())])
         member = self._member(ranges.centre)  # which checks all that is left
         for name in ("dt", "order", "inputs", "outputs", "input_names", "output_names"):
             vars(self)[name] = getattr(member, name)
@@ -238,9 +239,3 @@ class ParametricSystem:
         traits += [f"dt={self.dt:g}"] if self.discrete else []
         sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
         return f"ParametricSystem({sizes}, {', '.join(traits)}, ranges={self.ranges})"
-
-
-def _require_used(ranges: Ranges, keys: list[Any]) -> None:
-    unused = [name for name in ranges if name not in keys]
-    if unused and not any(map(callable, keys)):
-        raise InputError(f"ranges has {listed(unused)}, which no matrix has as a key.")

@@ -22,8 +22,8 @@ class Ranges(Mapping[str, tuple[float, float]]):
     The components of a vector k are the parameters "k[0]", "k[1]" and so on.
     """
 
-    def __init__(self, ranges: Any) -> None:
-        if not isinstance(ranges, Mapping) or not ranges:
+    def __init__(self, ranges: Any, *, optional: bool = False) -> None:
+        if not isinstance(ranges, Mapping) or not (ranges or optional):
             raise InputError(
                 "ranges must give each parameter its least and its largest value, such as "
                 f"{{'k': (0.1, 10)}}, not {ranges!r:.80}."
@@ -61,7 +61,8 @@ class Ranges(Mapping[str, tuple[float, float]]):
     def components(self, name: str) -> list[str]:
         """The parameters that a name stands for: itself, or the components of that vector."""
         if name not in self._components:
-            raise InputError(f"There is no parameter {name!r}. The model has {listed(self)}.")
+            known = listed(self) or "none"
+            raise InputError(f"There is no parameter {name!r}. The model has {known}.")
         return self._components[name]
 
     def updated(self, changes: Any) -> "Ranges":

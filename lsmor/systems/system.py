@@ -517,6 +517,7 @@ def as_system(value: Any, name: str = "The model") -> System:
     interconnection.
     """
     value = value.closed() if hasattr(value, "subsystems") else value
+    value = value._in_time() if hasattr(value, "_in_time") else value
     if isinstance(value, System):
         return value
     if foreign.is_foreign(value):

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import gates
+from lsmor.errors import SingularError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.forms import bilinear_forms
 from lsmor.linalg.kernels import Rows, kernel_rows
@@ -15,6 +16,7 @@ from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.linalg.tall import sparse_product
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.affine import AffinePencil
+from lsmor.pencils.sums import SumPencil, singular_at
 from lsmor.policy import Policy
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
@@ -33,7 +35,28 @@ class Coefficients(NamedTuple):
     C: Array
 
 
-class Terms:
+class Products:
+    """The real terms of Z, B and Cᵀ, and products with those of Z."""
+
+    def __init__(self, Z: Sequence[Matrix], B: Sequence[Matrix], C: Sequence[Matrix]) -> None:
+        self._Z, self.B = Z, B
+        self.Ct: Sequence[Matrix] = [M.T for M in C]
+        self._rows: dict[bool, list[Rows]] = {}
+
+    @cached_property
+    def terms(self) -> list[Matrix]:
+        return [sp.csr_array(M) for M in self._Z]
+
+    def apply(self, X: Array, trans: bool = False) -> list[Array]:
+        return [sparse_product(M.T if trans else M, X) for M in self.terms]
+
+    def forms(self, left: Columns, X: Array, trans: bool = False) -> Array:
+        if trans not in self._rows:
+            self._rows[trans] = [kernel_rows(sp.csr_array(M.T) if trans else M) for M in self.terms]
+        return bilinear_forms(self._rows[trans], left, Columns.of(X))
+
+
+class Terms(Products):
     """The matrices of a family without their keys, which may be functions that do not pickle.
 
     The terms of sE − A are those of A, followed by those of E.
@@ -47,34 +70,19 @@ class Terms:
         work: Work | None = None,
     ) -> None:
         self._policy, self._centre, self._work = policy, centre, work
-        self._A, self._E, self.B, C = matrices
-        self._rows: dict[bool, list[Rows]] = {}
-        self.Ct: Sequence[Matrix] = [M.T for M in C]
-
-    @cached_property
-    def _terms(self) -> list[Matrix]:
-        return [sp.csr_array(M) for M in (*self._A, *self._E)]
+        self._A, self._E, B, C = matrices
+        super().__init__([*self._A, *self._E], B, C)
 
     @cached_property
     def pencil(self) -> AffinePencil:
         A, E = weighted_sum(self._centre.A, self._A), weighted_sum(self._centre.E, self._E)
-        return AffinePencil(A, E, self._terms, self._policy, self._work)
+        return AffinePencil(A, E, self.terms, self._policy, self._work)
 
     @property
     def members_at_once(self) -> int:
         """How many to factor side by side. So that results are the same, cores do not count."""
         large = self.pencil.n >= gates.LARGE_ORDER
         return _MEMBERS_AT_ONCE if large and self.pencil.has_room_for_two else 1
-
-    def apply(self, X: Array, trans: bool = False) -> list[Array]:
-        return [sparse_product(M.T if trans else M, X) for M in self._terms]
-
-    def forms(self, left: Columns, X: Array, trans: bool = False) -> Array:
-        if trans not in self._rows:
-            self._rows[trans] = [
-                kernel_rows(sp.csr_array(M.T) if trans else M) for M in self._terms
-            ]
-        return bilinear_forms(self._rows[trans], left, Columns.of(X))
 
     def factor(self, point: complex, weights: Array) -> Factor:
         return self.pencil.factor_sum(point, weights)
@@ -90,3 +98,39 @@ class Terms:
                 factor = self.factor(point, np.append(-theta.A, point * theta.E))
                 values[index] = wide.T @ factor.solve(narrow, trans)
         return values.swapaxes(-1, -2) if trans else values
+
+
+class Point(NamedTuple):
+    """A value of s, and the weights of the real terms there."""
+
+    s: complex
+    Z: Array
+    B: Array
+    C: Array
+
+
+class HarmonicTerms(Products):
+    """The real matrices of a harmonic model, without their keys."""
+
+    def __init__(
+        self, policy: Policy, *matrices: Sequence[Matrix], work: Work | None = None
+    ) -> None:
+        super().__init__(*matrices)
+        self._policy, self._work = policy, work
+
+    @cached_property
+    def pencil(self) -> SumPencil:
+        return SumPencil(self.terms, self._policy, self._work)
+
+    def factor(self, point: complex, weights: Array) -> Factor:
+        return self.pencil.factor_sum(point, weights)
+
+    def response(self, point: Point) -> Array:
+        """C Z⁻¹ B."""
+        B, Ct = dense(weighted_sum(point.B, self.B)), dense(weighted_sum(point.C, self.Ct))
+        narrow, wide, trans = (Ct, B, True) if Ct.shape[1] < B.shape[1] else (B, Ct, False)
+        try:
+            value = wide.T @ self.factor(point.s, point.Z).solve(narrow, trans)
+        except SingularError:
+            raise singular_at(point.s) from None
+        return np.asarray(value.T if trans else value)

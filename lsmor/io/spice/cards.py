@@ -10,6 +10,7 @@ from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable
 from lsmor.io.refusals import refuse_encrypted
 from lsmor.io.text import Head, read_text
+from lsmor.systems.parsing import shown as shown
 
 # A few lines that repeat each other can ask for any amount of memory. This many take about 5 GiB.
 MOST_CARDS = 10_000_000
@@ -56,11 +57,6 @@ class Card(NamedTuple):
         head, *rest = _KEY.split(self.text)
         values = (value.strip(" \t,") for value in rest[1::2])
         return _WORD.findall(head), dict(zip(rest[::2], values, strict=True))
-
-
-def shown(word: str) -> str:
-    """A word from the file, fit for a message."""
-    return repr(word if len(word) <= 60 else word[:57] + "...")
 
 
 def read_cards(path: Path, notes: list[str]) -> list[Card]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from lsmor.io.spice.cards import shown
+from lsmor.systems.parsing import BadExpression, Parser, shown
 
 _UNSIGNED = r"([0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed]([-+]?[0-9]{1,4}))?(meg|mil|[tgkmuµμnpfax])?"
 # Letters after the scale factor are a unit, and mean nothing.
@@ -24,10 +24,6 @@ _CLOSING = {"(": ")", "{": "}", "'": "'", '"': '"'}
 
 Values = Mapping[str, float]
 Term = Callable[[Values], float]
-
-
-class BadExpression(Exception):
-    """What is wrong with a value, as the end of a sentence that starts with it."""
 
 
 def _power(base: float, exponent: float) -> float:
@@ -46,7 +42,8 @@ _LEVELS: list[dict[str, Callable[[float, float], float]]] = [
     {"*": operator.mul, "/": operator.truediv, "%": math.fmod},
     {"**": _power, "^": _power},
 ]
-_OPERATORS = {sign: (k, how) for k, level in enumerate(_LEVELS) for sign, how in level.items()}
+_OPERATORS = {sign: how for level in _LEVELS for sign, how in level.items()}
+_TIGHTNESS = {sign: k for k, level in enumerate(_LEVELS) for sign in level}
 _PREFIXES: dict[str, Callable[..., float]] = {"+": float, "-": operator.neg, "!": operator.not_}
 _TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 _FROM_MATH = ("sqrt", "exp", "log", "log10", "floor", "ceil", *_TRIGONOMETRIC)
@@ -109,11 +106,7 @@ class Functions:
 @lru_cache(maxsize=4096)  # every instance of a subcircuit meets the same expressions
 def parse(text: str, functions: Functions, callers: tuple[str, ...] = ()) -> Expression:
     parser = _Parser(text, functions, callers)
-    try:
-        term = parser.conditional()
-    except RecursionError:
-        raise BadExpression("is nested too deeply") from None
-    parser.expect("")
+    term = parser.parse()
     return Expression(term, tuple(parser.names), parser.calls, parser.uses_log)
 
 
@@ -127,75 +120,37 @@ def _applied(function: Callable[..., float], *terms: Term) -> Term:
     return lambda values: _finite(function(*[term(values) for term in terms]))
 
 
-class _Parser:
-    """Precedence climbing. Each method takes tokens and returns the function that they mean."""
+class _Parser(Parser[Term]):
+    """Each term is the function of the values that its tokens mean."""
+
+    levels, prefixes, brackets = _TIGHTNESS, _PREFIXES, _CLOSING
 
     def __init__(self, text: str, functions: Functions, callers: tuple[str, ...]) -> None:
-        self._tokens = ["", *reversed(_TOKEN.findall(text))]
+        super().__init__(_TOKEN.findall(text))
         self._functions, self._callers = functions, callers
         self.calls, self.uses_log = 0, False
-        self.names: dict[str, None] = {}
 
-    def conditional(self) -> Term:
-        if self._tokens[-1] in ("+", "-"):
-            self._tokens.append("0")  # so that -a**2 is -(a**2)
-        test = self._binary(0)
+    def _expression(self) -> Term:
+        test = super()._expression()
         if not self._takes("?"):
             return test
-        yes = self.conditional()
-        self.expect(":")
-        no = self.conditional()
+        yes = self._expression()
+        self._expect(":")
+        no = self._expression()
         return lambda values: yes(values) if test(values) else no(values)
 
-    def expect(self, token: str) -> None:
-        if not self._takes(token):
-            raise self._unexpected()
+    def _number(self, token: str) -> Term | None:
+        if (number := as_number(token)) is None:
+            return None
+        return lambda values: number
 
-    def _takes(self, token: str) -> bool:
-        if found := self._tokens[-1] == token:
-            self._tokens.pop()
-        return found
-
-    def _unexpected(self) -> BadExpression:
-        token = self._tokens[-1]
-        return BadExpression(f"has an unexpected {shown(token)}" if token else "is incomplete")
-
-    def _binary(self, loosest: int) -> Term:
-        left = self._operand()
-        while (found := _OPERATORS.get(self._tokens[-1])) and found[0] >= loosest:
-            self._tokens.pop()
-            left = _applied(found[1], left, self._binary(found[0] + 1))
-        return left
-
-    def _operand(self) -> Term:
-        token = self._tokens[-1]
-        if token in _PREFIXES:
-            self._tokens.pop()
-            term = self._operand()
-            if self._tokens[-1] in _LEVELS[-1]:
-                raise BadExpression("has a sign before a power. Add parentheses")
-            return _applied(_PREFIXES[token], term)
-        if token in _CLOSING:
-            self._tokens.pop()
-            term = self.conditional()
-            self.expect(_CLOSING[token])
-            return term
-        if (number := as_number(token)) is not None:
-            self._tokens.pop()
-            return lambda values: number
-        if not token.isidentifier():
-            raise self._unexpected()
-        self._tokens.pop()
-        if self._takes("("):
-            return self._call(token)
-        self.names[token] = None
+    def _name(self, token: str) -> Term:
         return lambda values: values[token]
 
-    def _call(self, name: str) -> Term:
-        arguments = [] if self._tokens[-1] == ")" else [self.conditional()]
-        while self._takes(","):
-            arguments.append(self.conditional())
-        self.expect(")")
+    def _operation(self, sign: str, *operands: Term) -> Term:
+        return _applied(_PREFIXES[sign] if len(operands) == 1 else _OPERATORS[sign], *operands)
+
+    def _call(self, name: str, arguments: list[Term]) -> Term:
         if functions := self._functions.defining(name):  # which may replace a built-in one
             return self._defined(name, functions, arguments)
         self.uses_log |= name == "log"

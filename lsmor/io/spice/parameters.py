@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from lsmor.errors import InputError
 from lsmor.io.spice.cards import Card, shown
-from lsmor.io.spice.expressions import BadExpression, Functions, as_number, parse
+from lsmor.io.spice.expressions import Functions, as_number, parse
+from lsmor.systems.parsing import BadExpression
 
 # Takes a card and what is in doubt on it.
 Doubt = Callable[[Card, str], None]
