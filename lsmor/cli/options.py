@@ -4,7 +4,15 @@ from collections.abc import Callable
 
 import click
 
-from lsmor.cli.values import Frequencies, Numbers, assignments, parameter_values, ports, ranges
+from lsmor.cli.values import (
+    Frequencies,
+    Numbers,
+    assignments,
+    parameter_values,
+    ports,
+    ranges,
+    weights,
+)
 from lsmor.policy import SOLVERS
 
 Command = Callable[..., None]
@@ -70,6 +78,19 @@ reading = together(
         type=Numbers(float, "2,2e-7", 2),
         metavar="ALPHA,BETA",
         help="Give a structure the damping ALPHA M + BETA K.",
+    ),
+    click.option(
+        "--loss-factor",
+        type=click.FloatRange(0),
+        metavar="ETA",
+        help="Give a structure the stiffness (1 + i ETA) K. It then needs a band.",
+    ),
+    click.option(
+        "--terms",
+        multiple=True,
+        callback=weights,
+        metavar="1=K,s**2=M,...",
+        help="The weight of each matrix of the file, as an expression in s.",
     ),
     click.option(
         "--at",

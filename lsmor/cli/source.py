@@ -11,6 +11,8 @@ from lsmor.io.contents import Contents
 from lsmor.io.files import inspect_file
 from lsmor.io.identifiers import identifier
 from lsmor.linalg.checks import as_positive
+from lsmor.systems.damping import with_loss_factor, with_viscous_damping
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.names import named_like
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
@@ -26,6 +28,8 @@ class Source:
     inputs: list[str | int] | None = None
     outputs: list[str | int] | None = None
     physics: str | None = None
+    terms: dict[str, str] = field(default_factory=dict)
+    loss_factor: float | None = None
     rayleigh: list[float] | None = None
     at: dict[str, float | list[float]] = field(default_factory=dict)
 
@@ -35,7 +39,8 @@ class Source:
 
     def inspect(self, path: str, portless: bool = False) -> Contents:
         """A ``portless`` command also takes an export for which no ports were named."""
-        ports = {"inputs": self.inputs, "outputs": self.outputs}
+        ports: dict[str, Any] = {"inputs": self.inputs, "outputs": self.outputs}
+        ports["terms"] = self.terms or None
         contents = inspect_file(
             path, self.dt, self.names, physics=self.physics, portless=portless, **ports
         )
@@ -45,6 +50,8 @@ class Source:
         model = model.at(self.at) if self.at else model
         if self.rayleigh:
             model = _with_rayleigh_damping(model, *self.rayleigh)
+        if self.loss_factor is not None:
+            model = with_loss_factor(model, self.loss_factor)
         return replace(contents, model=model)
 
     def read(self, path: str, portless: bool = False) -> Contents:
@@ -97,11 +104,13 @@ def _port_names(model: Any) -> list[list[str]]:
     return sides if all(sides) else []
 
 
-def _with_rayleigh_damping(model: Any, alpha: float, beta: float) -> SecondOrderSystem:
-    if not isinstance(model, SecondOrderSystem):
+def _with_rayleigh_damping(model: Any, alpha: float, beta: float) -> Any:
+    if not isinstance(model, SecondOrderSystem | HarmonicSystem):
         raise InputError("--rayleigh needs a structure, with a mass and a stiffness.")
     for coefficient in (alpha, beta):
         as_positive(coefficient, "Each coefficient of --rayleigh", or_zero=True)
+    if isinstance(model, HarmonicSystem):
+        return with_viscous_damping(model, alpha, beta)
     damping = alpha * model.M + beta * model.K
     if abs(model.damping).sum():
         warn("The model has a damping of its own, to which that of --rayleigh is added.")

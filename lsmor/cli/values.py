@@ -72,6 +72,13 @@ def assignments(_: click.Context, __: click.Parameter, values: tuple[str, ...]) 
     return found
 
 
+def weights(
+    context: click.Context, option: click.Parameter, values: tuple[str, ...]
+) -> dict[str, str]:
+    """The same where each key is an expression, which has no commas."""
+    return assignments(context, option, tuple(p for value in values for p in value.split(",")))
+
+
 def ranges(
     context: click.Context, option: click.Parameter, values: tuple[str, ...]
 ) -> dict[str, list[float]] | None:

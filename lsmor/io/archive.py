@@ -86,6 +86,8 @@ class Archive:
     def add(self, name: str, read: Callable[[], Stored]) -> None:
         self._stored[name] = cache(read)
         self.matrices[name] = lambda: self._stored[name]().matrix
+        for derived in ("names", "_by_lower_case"):
+            vars(self).pop(derived, None)
 
     def add_cells(self, name: str, terms: list[Callable[[], Matrix]]) -> None:
         """A cell array with one matrix is that matrix. Several need coefficients; see `terms`."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lsmor.io import dofs, doubts
+from lsmor.io import dofs, doubts, weighted
 from lsmor.io.archive import Archive, Unreadable
 from lsmor.io.contents import Request
 from lsmor.io.draft import Draft
-from lsmor.io.fem import job, numbering, physics, ports
+from lsmor.io.fem import job, losses, numbering, physics, ports
 from lsmor.io.native import VERSION_NAME, require_continuous
 from lsmor.linalg.checks import size_text
 from lsmor.linalg.matrices import Matrix, dense
@@ -19,9 +19,12 @@ def assemble(
     archive: Archive, sources: dict[str, str], request: Request
 ) -> tuple[System, dofs.Unknowns | None]:
     """The system whose roles ``sources`` gives. That is left with the roles that it used."""
+    losses.find(archive, sources, request)
+    weighted.add_columns(archive, request)
     draft = _draft(archive, sources, request)
     dt = _time_step(archive, sources, request.dt)
     numbering.align(draft)
+    losses.join(draft)
     _orient_vectors(draft.found, draft.size)
     physics.identify(draft)
     _require_sized_ports(draft)
@@ -33,7 +36,8 @@ def assemble(
     idle = physics.idle_rows(draft) if is_export and draft.main == "K" else np.zeros(size, bool)
     inputs, outputs = ports.place(draft, idle)
     rows = ports.drop_idle(draft, idle)
-    model = _system(draft.found, sources, dt)
+    model = weighted.harmonic(draft, dt) if weighted.is_harmonic(draft) else None
+    model = model or _system(draft.found, sources, dt)
     model = with_names(model, inputs or fitting(draft.stored["B"].headings, model.inputs), outputs)
     if lists := [own.keys_from for own in (main, *draft.stored.values()) if own.keys_from]:
         sources["nodes"] = lists[0]

@@ -23,6 +23,8 @@ class Request:
     physics: str | None
     # Whether a structure without ports will do, as it does for its modes.
     portless: bool
+    # The name of each matrix of Z(s) by its weight, if the user gives them.
+    terms: dict[Any, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,10 @@ import scipy.sparse as sp
 from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable
 from lsmor.io.draft import Draft
+from lsmor.io.fem.losses import DMPS
 
 # What a model with this main matrix may lack as its E, and what such a variable is called.
 _MISSED = {"A": ("mass", r"^m[a-z_]?$|mass"), "K": ("damping", r"damp|dmp(?!s)")}
-# As Abaqus names it.
-_STRUCTURAL = re.compile(r"dmps\d*$", re.I)
 
 
 def look_for(draft: Draft) -> None:
@@ -28,32 +27,16 @@ def look_for(draft: Draft) -> None:
 
 
 def _structural_damping(draft: Draft) -> None:
-    """It is the imaginary part of the stiffness, so it is lost beside a viscous damping too."""
-    if draft.main != "K" or draft.request.names.get("E", "") is None:
-        return
-    for name in filter(_STRUCTURAL.search, draft.archive.matrices):
-        if name in draft.sources.values():
-            draft.doubt(
-                f"{name} is named like a structural damping, which multiplies iq, but was taken "
-                "to multiply q'. At one frequency ω, the viscous damping is that matrix over ω."
-            )
-        elif _is_of_job(name, draft.sources["K"]):
-            draft.doubt(
-                f"{name} was not used. It is a structural damping, the imaginary part of the "
-                "stiffness, which a model in time cannot have. So resonances come out too high."
-            )
-
-
-def _is_of_job(name: str, stiffness: str) -> bool:
-    """A folder may hold the files of several jobs and steps of Abaqus."""
-    if "stif" not in stiffness.lower():
-        return True
-    return name.lower().replace("dmps", "stif") == stiffness.lower()
+    if DMPS.search(name := draft.sources.get("E", "")):
+        draft.doubt(
+            f"{name} is named like a structural damping, which multiplies iq, but was taken to "
+            f"multiply q'. If it is one, pass names={{'K4': {name!r}}}."
+        )
 
 
 def _unused_matrix(draft: Draft) -> None:
     ignored = {role for role, name in draft.request.names.items() if name is None}
-    if "E" in draft.found or ignored & {"E", "M"}:
+    if "E" in draft.found or ignored & {"E", "M"} or draft.request.terms:
         return
     word, pattern = _MISSED[draft.main]
     for name, decode in draft.archive.matrices.items():
@@ -89,11 +72,11 @@ def _empty_ports(draft: Draft) -> None:
 
 def _triangles(draft: Draft) -> None:
     """An A may well be triangular. But PETSc writes only the upper half of SBAIJ, unmarked."""
-    roles = "AEKM" if "PETSc" in draft.archive.format else "KM"
-    for role in sorted(draft.found.keys() & {*roles}):
+    roles = "AEKMZ" if "PETSc" in draft.archive.format else "KMZ"
+    for role in sorted(role for role in draft.found if role[0] in roles):
         M = sp.coo_array(draft.found[role])
         above, below = np.any(M.row < M.col), np.any(M.row > M.col)
-        if above != below and (above or role in "KM"):
+        if above != below and (above or role[0] in "KMZ"):
             draft.doubt(
                 f"{draft.sources[role]} has entries on only one side of its diagonal, and was read "
                 "as it stands. If it is one triangle of a symmetric matrix, add the other."

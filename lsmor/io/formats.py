@@ -59,7 +59,7 @@ def _as_member(read: Callable[[Path], Archive]) -> Callable[[Path, list[str]], S
     def read_one(path: Path, doubts: list[str]) -> Stored:
         archive = read(path)
         if len(archive.names) != 1 or archive.others:
-            raise Unreadable("is read as one matrix of a set, but does not hold one real matrix")
+            raise Unreadable("is read as one matrix of a set, but does not hold one matrix")
         doubts += [note.removeprefix("It ").removesuffix(".") for note in archive.notes]
         return archive.stored(*archive.matrices)
 

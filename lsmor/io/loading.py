@@ -2,21 +2,23 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from lsmor.errors import InputError, warn
-from lsmor.io import formats, naming, native, parametric, sets, terms
+from lsmor.io import formats, naming, native, parametric, sets, weighted
 from lsmor.io.archive import Archive, MemberError, Unreadable, damaged
 from lsmor.io.assembly import assemble, sampling_time
 from lsmor.io.contents import Contents, Ports, Request, as_ports
 from lsmor.io.fem import comsol
 from lsmor.io.paths import PathLike, as_path
 from lsmor.io.refusals import refuse_known
+from lsmor.io.terms import add_named, family
 from lsmor.io.text import Head
 from lsmor.linalg.checks import as_choice, as_positive
+from lsmor.systems.damping import with_loss_factor
 
 _log = logging.getLogger("lsmor.load")
 
@@ -29,6 +31,8 @@ def load(
     inputs: Ports | None = None,
     outputs: Ports | None = None,
     physics: str | None = None,
+    terms: Mapping[Any, str] | None = None,
+    loss_factor: float | None = None,
 ) -> Any:
     """Read a model from a file, or from a set of files with one matrix each.
 
@@ -45,7 +49,8 @@ def load(
         Overrides the stored sampling time.
     names
         Maps A, B, C, D, E, M, K, Cv or dt to the name that the file uses, such as ``{"A": "Ac"}``,
-        to a file of the set, or to None to ignore that variable.
+        to a file of the set, or to None to ignore that variable. K4 is a structural damping, the
+        imaginary part of K.
     inputs, outputs
         The ports of a model that has no B or no C. Each is a node and a direction, such as
         ``"128:z"``, a row counted from 0, or the name of a load in the file. The outputs are the
@@ -54,15 +59,21 @@ def load(
         What a stiffness K and its companion make: ``"structural"`` for M q'' + K q = B u, or
         ``"thermal"`` for E x' + K x = B u. By default, temperatures and the lack of a mass mean
         thermal.
+    terms
+        For Z(s) = Σ θᵢ(s) Zᵢ, maps each θᵢ, a key of `HarmonicSystem`, to the name of Zᵢ in the
+        file, such as ``{1: "K", "s**2": "M", "sqrt(s)": "W"}``.
+    loss_factor
+        η, to give a structure the stiffness (1 + iη) K.
 
     Returns
     -------
-    System, SecondOrderSystem, Interconnection or ParametricSystem
+    System, SecondOrderSystem, Interconnection, ParametricSystem or HarmonicSystem
+        The last is for structural damping, complex matrices, and terms with no form in time.
 
     Raises
     ------
     InputError
-        If the file is damaged, ambiguous or not a real linear model.
+        If the file is damaged, ambiguous or not a linear model.
 
     Examples
     --------
@@ -74,11 +85,12 @@ def load(
     >>> spring.output_names, spring.transfer(0.0).real
     (('7:z',), array([[0.25]]))
     """
-    contents = inspect_file(path, dt, names, inputs=inputs, outputs=outputs, physics=physics)
+    ports = {"inputs": inputs, "outputs": outputs}
+    contents = inspect_file(path, dt, names, physics=physics, terms=terms, portless=False, **ports)
     _log.info("%s: %s", path, "; ".join(f"{label} {text}" for label, text in contents.rows()))
     for note in contents.notes:
         warn(f"{os.fspath(path)}: {note}")
-    return contents.model
+    return contents.model if loss_factor is None else with_loss_factor(contents.model, loss_factor)
 
 
 def inspect_file(
@@ -89,6 +101,7 @@ def inspect_file(
     inputs: Ports | None = None,
     outputs: Ports | None = None,
     physics: str | None = None,
+    terms: Mapping[Any, str] | None = None,
     portless: bool = False,
 ) -> Contents:
     """What `load` would return, with how it got there and in place of its warnings."""
@@ -100,25 +113,31 @@ def inspect_file(
         as_ports(outputs, "outputs"),
         None if physics is None else as_choice(physics, "physics", ("structural", "thermal")),
         portless,
+        weighted.as_terms(terms),
     )
     sources: dict[str, str] = {}
     unknowns = None
     with _explained(path, sources):
         format = _format_of(path)
         if format and format.model:
-            _refuse_options(physics=physics)
+            _refuse_options(physics=physics, terms=terms)
             return format.model(path, request)
-        archive, asked = _read(path, format, request.names)
+        archive, asked = _read(
+            path, format, {**request.names, **weighted.term_names(request.terms)}
+        )
         version = native.version_of(archive)
         # Beside our own files, the user may still ask for others.
-        if version and not request.names and (asked is None or native.is_variable(asked)):
+        if request.terms:
+            sources |= weighted.term_sources(archive, request)
+            model, unknowns = assemble(archive, sources, request)
+        elif version and not request.names and (asked is None or native.is_variable(asked)):
             _refuse_options(inputs=inputs, outputs=outputs, physics=physics)
             model = _restore(archive, request.dt, sources)
         else:
             sources |= naming.assign(archive, request.names, asked)
             if parametric.DESCRIPTION in archive.names:
                 parametric.refuse_unasked_term(sources, request.names)
-            if (model := terms.family(archive, sources, request)) is None:
+            if (model := family(archive, sources, request)) is None:
                 model, unknowns = assemble(archive, sources, request)
     used = {
         *sources.values(),
@@ -170,7 +189,7 @@ def _read(
 ) -> tuple[Archive, str | None]:
     """The variables, and the one that ``path`` names within a set."""
     if format and format.variables and (archive := format.variables(path)):
-        terms.add_named(archive, names)
+        add_named(archive, names)
         is_member = format.matrix and len(archive.names) == len(archive.matrices) == 1
         if not is_member or {name.lower() for name in names.values() if name} == {
             *map(str.lower, archive.names)

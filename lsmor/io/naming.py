@@ -13,6 +13,9 @@ from lsmor.linalg.checks import size_text
 Names = Mapping[str, str | None]
 Roles = dict[str, str]
 
+# The role of a structural damping, as Nastran calls it. No variable has it for its letters alone.
+STRUCTURAL = "K4"
+
 _MOST_LISTED = 30
 _EXPORT = (
     "In MATLAB, run [A, B, C, D, E, Ts] = dssdata(sys), or sparssdata(sys) for a sparse model, "
@@ -24,11 +27,12 @@ def as_names(names: Names | None) -> dict[str, str | None]:
     if names is not None and not isinstance(names, Mapping):
         raise InputError(f"names must be a dict such as {{'A': 'Ac'}}, not {names!r}.")
     roles = {word.lower(): role for role, words in SPELLINGS.items() for word in words}
+    roles[STRUCTURAL.lower()] = STRUCTURAL
     clean = {}
     for key, name in (names or {}).items():
         if str(key).lower() not in roles or not isinstance(name, str | None):
             raise InputError(
-                f"names maps {', '.join(SPELLINGS)} to the names in the file or to None, as in "
+                f"names maps {', '.join(SPELLINGS)}, K4 to the names in the file or to None, as in "
                 f"{{'A': 'Ac'}}. It cannot map {key!r} to {name!r}."
             )
         clean[roles[key.lower()]] = name or None
@@ -49,6 +53,15 @@ def assign(archive: Archive, names: Names, asked: str | None = None) -> Roles:
                 "one only if the step is no STEADY STATE"
             )
         _explain(archive, "has no matrix A, and no stiffness K with a mass M or a capacity E")
+    return _matrices_only(archive, sources)
+
+
+def looked_up(archive: Archive, names: Roles) -> Roles:
+    """The variables that the user means by these names."""
+    return _matrices_only(archive, {role: _look_up(name, archive) for role, name in names.items()})
+
+
+def _matrices_only(archive: Archive, sources: Roles) -> Roles:
     for role, name in sources.items():
         if name in archive.others:
             raise Unreadable(
@@ -164,10 +177,9 @@ def _refuse_several(models: list[Roles]) -> NoReturn:
 def _explain_single(archive: Archive, name: str) -> NoReturn:
     M = archive.matrices[name]()
     kind = f"{archive.format}, {size_text(M) if M.ndim > 1 else M.size}"
-    if M.dtype.kind == "c":
-        raise Unreadable(f"is one complex matrix ({kind}), and lsmor takes real models only")
     raise Unreadable(
-        f"is one matrix ({kind}), and the files beside it do not complete a model. If it is a "
+        f"is one {'complex ' * (M.dtype.kind == 'c')}matrix ({kind}), and the files beside it do "
+        "not complete a model. If it is a "
         f"stiffness, name its mass, as in names={{'K': {name!r}, 'M': '...'}}. For x' = A x + B u, "
         f"pass names={{'A': {name!r}}}. Where there is no B, give inputs="
     )
@@ -185,7 +197,8 @@ def _explain(archive: Archive, problem: str) -> NoReturn:
     others = [f"{name} ({kind})" for name, kind in archive.others.items()]
     raise Unreadable(
         f"{problem}. The variables are {listed([*archive.matrices, *others])}. Say which is "
-        f"which, as in names={likely_names(archive)}"
+        f"which, as in names={likely_names(archive)}. Matrices with weights that depend on "
+        "frequency take terms="
     )
 
 

@@ -16,7 +16,7 @@ _STIFFNESS = re.compile(r"(^|[._])k[^.]*$|stif|stf", re.I)
 
 def likely_names(archive: Archive) -> dict[str, str]:
     """Roles for matrices whose sizes fit together. "..." stands where none does."""
-    matrices = _real_matrices(archive)
+    matrices = _real_parts(archive)
     size = max((M.shape[0] for M in matrices.values() if M.shape[0] == M.shape[1]), default=0)
     if size == 1 and any(M.shape != (1, 1) for M in matrices.values()):  # a number among vectors
         size = 0
@@ -33,13 +33,13 @@ def likely_names(archive: Archive) -> dict[str, str]:
     return roles
 
 
-def _real_matrices(archive: Archive) -> dict[str, Matrix]:
+def _real_parts(archive: Archive) -> dict[str, Matrix]:
     found = {}
     for name in list(archive.matrices)[:_MOST_READ]:
         with suppress(Unreadable, InputError):
             M = archive.matrices[name]()
-            if M.ndim <= 2 and M.dtype.kind != "c" and 0 not in M.shape:
-                found[name] = (M if M.ndim == 2 else M.reshape(-1, 1)).astype(float)
+            if M.ndim <= 2 and 0 not in M.shape:
+                found[name] = (M if M.ndim == 2 else M.reshape(-1, 1)).real.astype(float)
     return found
 
 

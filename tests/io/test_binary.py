@@ -94,10 +94,9 @@ def test_logical_sparse_matrices(tmp_path):
 
 @pytest.mark.parametrize("version", ["4", "5"])
 @pytest.mark.parametrize("form", [np.asarray, sp.csc_array])
-def test_complex_is_refused_and_never_cast(tmp_path, version, form):
+def test_complex_is_never_cast(tmp_path, version, form):
     scipy.io.savemat(tmp_path / "m.mat", ABC | {"A": form(A + 1j * E)}, format=version)
-    with pytest.raises(lsmor.InputError, match=r"m\.mat.*A has complex"):
-        lsmor.load(tmp_path / "m.mat")
+    assert np.array_equal(dense(lsmor.load(tmp_path / "m.mat").Z[1]), -(A + 1j * E))
 
 
 def test_v73_dense_sparse_empty_and_nested(tmp_path):

@@ -69,9 +69,11 @@ def test_every_layout_of_op4():
     files = list(export("nastran/op4_variants").iterdir())
     for file in files:
         archive = op4.read(file)
-        (M,) = (dense(decode()) for decode in archive.matrices.values())
+        M, imaginary, both = (dense(decode()) for decode in archive.matrices.values())
         assert (*M.shape, la.norm(M)) == pytest.approx((25, 31, 6242.67378759), rel=2e-9)
-        assert list(archive.others.values()) == ["complex matrix"] * 2
+        norms = la.norm(imaginary), la.norm(both)
+        assert norms == pytest.approx((6586.75882249, 9075.04092575), rel=6e-8)  # some are singles
+        np.testing.assert_allclose(both, M + imaginary)
     for file in export("nastran/op4_plate").iterdir():
         assert op4.read(file).matrices["KGG"]().trace() == pytest.approx(814993994353, rel=1e-9)
     assert len(files) == 8
@@ -124,7 +126,7 @@ def test_matrices_of_an_eigenvalue_problem():
         ("harwell_boeing/julia/lock1074.pse", "pattern without values"),
         ("harwell_boeing/superlu/g20.rua", "one matrix .Harwell-Boeing, 400×400"),
         ("petsc/variants/nh-complex-int32-float64", "complex matrix"),
-        ("nastran/op4_variants/double_dense_le.op4", r"CMAT \(complex matrix\)"),
+        ("nastran/op4_variants/double_dense_le.op4", "RMAT, CMAT, RCMAT"),
         ("nastran/op4_plate/testplate_kgg.op4", "one matrix .Nastran OP4, 726×726.*name its mass"),
         ("calculix/cantilever/cantilever.inp", "MATRIXSTORAGE"),
         ("calculix/cantilever/cantilever.mas", "inputs=.*'128:z'"),

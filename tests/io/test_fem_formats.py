@@ -169,8 +169,8 @@ def test_names_of_nastran(tmp_path):
     path = op4(("KAA", K), ("MAA", M), ("BAA", placeholder), ("K4XX", placeholder))
     assert not lsmor.load(path, inputs=[0]).damping.nnz
     path = op4(("KAA", K), ("MAA", M), ("BXX", 2 * M), ("K4XX", K))
-    with pytest.warns(lsmor.LsmorWarning, match="K4XX is structural damping"):
-        assert not (lsmor.load(path, inputs=[0]).damping != 2 * M).nnz
+    assert not (lsmor.load(path, inputs=[0]).Z[1j] != K).nnz
+    assert not (lsmor.load(path, names={"K4": None}, inputs=[0]).damping != 2 * M).nnz
     path = op4(("KAA", 2 * K), ("MAA", 2 * M), ("KAA", K), ("MAA", M))
     assert "several models, those of KAA, KAA_2" in outcome(path)
     assert is_right(lsmor.load(path, names={"K": "KAA_2"}, inputs=[0]))

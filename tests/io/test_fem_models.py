@@ -47,8 +47,8 @@ def test_a_job_by_its_name_and_matrices_from_other_steps(tmp_path):
     with pytest.raises(lsmor.InputError, match="name its mass"):
         lsmor.load(path, inputs=[0])
     (tmp_path / "job_DMPS2.mtx").write_text(path.read_text())
-    with pytest.warns(lsmor.LsmorWarning, match="job_DMPS2 was not used"):
-        assert not (lsmor.load(path, names={"M": "job_MASS3.mtx"}, inputs=[0]).M != M).nnz
+    Z = lsmor.load(path, names={"M": "job_MASS3.mtx"}, inputs=[0]).Z
+    assert not (Z["s**2"] != M).nnz and not (Z[1j] != K).nnz
 
 
 def test_titles_of_ansys_pair_files_of_any_name(tmp_path):

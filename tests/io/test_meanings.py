@@ -87,8 +87,7 @@ def abaqus(tmp_path):
 
 def test_structural_damping_beside_a_viscous_one(abaqus):
     assert abaqus({"DMPV1": "", "DMPS2": ""}).damping.nnz
-    with pytest.warns(LsmorWarning, match="job_DMPS1 was not used"):
-        abaqus({"DMPS1": ""})
+    assert list(abaqus({"DMPS1": ""}).Z) == [1, 1j, "s", "s**2"]
     with pytest.warns(LsmorWarning, match="named like a structural damping"):
         abaqus({}, names={"E": "job_DMPS1"})
 

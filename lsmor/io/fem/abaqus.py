@@ -34,7 +34,10 @@ def read_load(path: Path, doubts: list[str]) -> Stored:
     counts = [sum(1 for _ in numbered(piece, "*")) for piece in pieces[1::2]]
     is_real = np.repeat(["IMAG" not in options.upper() for options in pieces[::2]], counts)
     if table[~is_real, -1].any():
-        raise Unreadable("is a load with an imaginary part, and lsmor takes real models only")
+        raise Unreadable(
+            "is a load with an imaginary part, and each input must be real. Export the two parts "
+            "as load cases of their own"
+        )
     blocks, table = np.repeat(np.arange(len(counts)), counts)[is_real], table[is_real]
     if not len(table):
         raise Unreadable("holds no real load")

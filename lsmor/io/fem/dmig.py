@@ -1,7 +1,8 @@
 """Nastran's DMIG cards, in a punch file or among other bulk data.
 
 One card gives the form and type of a matrix. Each further card of that name gives a column, as grid
-and component, and then four fields for each entry: grid, component, real and imaginary part.
+and component, and then four fields for each entry: grid, component, real and imaginary part. The
+last two may also be an amplitude and a phase in degrees.
 """
 
 import math
@@ -53,9 +54,7 @@ def read(path: Path) -> Archive:
     for name, matrix in matrices.items():
         if not matrix.form:
             damaged(f"{name} on line {matrix.cards[3]:.0f} has no card that gives its form")
-        if matrix.is_complex:
-            archive.others[name] = "complex matrix"
-        elif matrix.numbers:
+        if matrix.numbers:
             archive.add(name, matrix.stored)
     doubts: list[str] = []
     if "ENDDATA" not in text[-200:]:
@@ -127,8 +126,9 @@ def _numbers(words: list[str]) -> list[float]:
 
 class _Matrix:
     def __init__(self) -> None:
-        self.form, self.is_complex, self.width = 0, False, 0
+        self.form, self.is_complex, self.is_polar, self.width = 0, False, False, 0
         self.numbers = array("d")  # grid, component and value of each entry
+        self.seconds: dict[int, list[float]] = {}  # fourth fields, by the first entry of a card
         self.cards = array("d")  # grid, component, number of entries and line of each column
 
     def add(self, fields: list[str], line: int) -> None:
@@ -136,22 +136,28 @@ class _Matrix:
         if grid == 0:
             self._start([*fields, *[""] * 4], line)  # a large card may end after its first line
             return
+        seconds = [*fields[7::4], ""]
         del fields[3::4]
         while len(fields) > 3 and not "".join(fields[-3:]).strip():
             del fields[-3:]
-        if not all(map(str.strip, fields[5::3])):
+        values = fields[5::3]
+        if (self.is_complex or not self.form) and "".join(seconds).strip():
+            self.seconds[len(self.numbers) // 3] = _numbers(seconds[: len(values)])
+            values = [first + second for first, second in zip(values, seconds, strict=False)]
+        if not all(map(str.strip, values)):
             damaged(f"the card on line {line} has an entry without a value")
         self.numbers.extend(_numbers(fields[3:]))
         self.cards.extend((grid, component, len(fields) // 3 - 1, line))
 
     def _start(self, fields: list[str], line: int) -> None:
-        form, type, width = _numbers([fields[2], fields[3], fields[7]])
+        form, type, polar, width = _numbers([fields[2], fields[3], fields[5], fields[7]])
         if self.form:
             damaged(f"line {line} starts a second matrix named {fields[0].strip()}")
         known = form in (_SQUARE, _RECTANGULAR, _SYMMETRIC, _NUMBERED) and type in (1, 2, 3, 4)
         if not known or not 0 <= width <= LAST_NODE:
             damaged(f"line {line} does not give the form, the type and the size of a matrix")
         self.form, self.is_complex, self.width = int(form), type > 2, int(width)
+        self.is_polar = polar > 0
 
     def lacks_last_diagonal(self) -> bool:
         if self.form != _SYMMETRIC or not self.cards:
@@ -168,11 +174,19 @@ class _Matrix:
         rows, columns = _keys(table, lines), _keys(cards, lines)
         is_square = self.form in (_SQUARE, _SYMMETRIC)
         by_keys = entries.by_keys if is_square else self._rectangular
-        M, keys, *_ = by_keys(table[:, 2], rows, columns)
+        M, keys, *_ = by_keys(self._values(table[:, 2]), rows, columns)
         entries.require_distinct(M, lambda k: int(lines[k]))
         if self.form == _SYMMETRIC and entries.paired_share(M) < 1:
             M = mirrored(M)
         return Stored(M, keys, form="square" if is_square else "sized")
+
+    def _values(self, firsts: Array) -> Array:
+        if not self.is_complex:
+            return firsts
+        seconds = np.zeros(len(firsts))
+        for start, numbers in self.seconds.items():
+            seconds[start : start + len(numbers)] = numbers
+        return firsts * np.exp(1j * np.radians(seconds)) if self.is_polar else firsts + 1j * seconds
 
     def _rectangular(self, values: Array, rows: Array, columns: Array) -> Stored:
         keys, i = np.unique(rows, return_inverse=True)

@@ -92,6 +92,10 @@ class _Blocks:
             )
         return numbers
 
+    def complex(self, count: int, format: _Format) -> Array:
+        parts = self.take(2 * count, format)
+        return parts[::2] + 1j * parts[1::2]
+
     def indices(self, count: int, format: _Format, highest: int) -> Array:
         start, numbers = self.next, self.take(count, format)
         if not (valid := is_whole(numbers, 1, highest)).all():
@@ -117,25 +121,25 @@ def read(path: Path, doubts: list[str]) -> Stored:
     has_loads = any(word.strip("0") for word in lines.all[at - 1].split()[4:5])
     blocks = _Blocks(lines, at + 2 + has_loads, doubts)
     starts = blocks.indices(columns + 1, formats[0], count + 1)
-    indices, values = blocks.indices(count, formats[1], rows), blocks.take(count, formats[2])
+    take = blocks.complex if kind[0] == "c" else blocks.take
+    indices, values = blocks.indices(count, formats[1], rows), take(count, formats[2])
     in_order = not starts[0] and starts[-1] == count and np.all(np.diff(starts) >= 0)
     if not in_order or (kind[1] in _SYMMETRIES and rows != columns):
         damaged(f"its columns do not agree with the type and size on line {lines.number(at)}")
     M = from_columns(values, indices, starts, (rows, columns))
     sides = _FULL_SIDES.match(lines.all[at + 2]) if has_loads and len(formats) > 3 else None
     # They follow each other without a new line, so all are read to get the first.
-    load = blocks.take(rows * int(sides[1]), formats[3])[:rows, None] if sides else None
+    load = take(rows * int(sides[1]), formats[3])[:rows, None] if sides else None
     doubt_last_number(text, doubts)
     return Stored(mirrored(M, _SYMMETRIES.get(kind[1], "general")), load=load)
 
 
 def _require_values(kind: str) -> None:
-    """Refuse the types that hold no real, assembled matrix."""
+    """Refuse the types that hold no assembled matrix."""
     faults = ["a pattern without values"] if kind[0] in "pq" else []
-    faults += ["complex"] if kind[0] == "c" else []
     faults += ["in elemental form"] if kind[2] == "e" else []
     if faults:
         raise Unreadable(
             f"is a Harwell-Boeing matrix of type {kind.upper()}, which is {' and '.join(faults)}. "
-            "A model needs real, assembled matrices, such as those of type RSA or RUA"
+            "A model needs assembled matrices, such as those of type RSA or RUA"
         )

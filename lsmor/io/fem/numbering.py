@@ -11,7 +11,7 @@ from lsmor.io.draft import Draft
 from lsmor.io.fem import entries
 from lsmor.linalg.matrices import Array, Matrix
 
-_SQUARE_ROLES = ("A", "E", "K", "M")
+_PORT_ROLES = ("B", "C", "Cv", "D")
 _NOT_SQUARE = ("sized", "load")
 
 
@@ -118,7 +118,7 @@ def _common_keys(
         return known[0] if known else None
     for role, own in stored.items():
         repeats = own.keys is not None and len(np.unique(own.keys)) < len(own.keys)
-        if repeats or (own.keys is None and role in _SQUARE_ROLES):
+        if repeats or (own.keys is None and role not in _PORT_ROLES):
             raise Unreadable(
                 f"has matrices on different nodes, and {sources[role]} does not tell its rows "
                 "apart by node. Export them all from the same run"

@@ -41,11 +41,8 @@ def read(path: Path) -> Archive:
     # Nastran writes a 1×1 matrix in place of each one that the model does not have.
     if any(abs(header.rows) > 1 for header, _ in found):
         found = [(h, decode) for h, decode in found if (abs(h.rows), h.columns) != (1, 1)]
-    for name, (header, decode) in zip(distinct(h.name for h, _ in found), found, strict=True):
-        if header.is_complex:
-            archive.others[name] = "complex matrix"
-        else:
-            archive.matrices[name] = decode
+    for name, (_, decode) in zip(distinct(h.name for h, _ in found), found, strict=True):
+        archive.matrices[name] = decode
     return nastran.with_roles(archive)
 
 
@@ -69,7 +66,8 @@ def _strings(stream: Stream, header: Header) -> Iterator[tuple[int, int, int]]:
                 )
                 count, words = (length - 1) // stream.string_words, words - length - bigmat
             first = (row - 1) * (1 + header.is_complex)
-            if words < 0 or count < 1 or not end <= first <= size - count:
+            is_cut = count < 1 or count % (1 + header.is_complex)
+            if words < 0 or is_cut or not end <= first <= size - count:
                 damaged(f"column {column} of {header.name} does not fit its size, {stream.place()}")
             end = first + count
             stream.keep(count)
@@ -78,9 +76,12 @@ def _strings(stream: Stream, header: Header) -> Iterator[tuple[int, int, int]]:
 
 def _matrix(header: Header, strings: Array, values: Values) -> Matrix:
     columns, firsts, counts = strings.reshape(-1, 3).T
+    numbers = values()
+    if header.is_complex:
+        numbers, counts = numbers[::2] + 1j * numbers[1::2], counts // 2
     rows = np.arange(counts.sum()) + np.repeat(firsts - 1 - (np.cumsum(counts) - counts), counts)
     shape = abs(header.rows), header.columns
-    M = sp.coo_array((values(), (rows, np.repeat(columns - 1, counts))), shape=shape)
+    M = sp.coo_array((numbers, (rows, np.repeat(columns - 1, counts))), shape=shape)
     M.eliminate_zeros()
     if header.form == _DIAGONAL and header.columns == 1:
         return sp.diags_array(M.toarray().ravel())

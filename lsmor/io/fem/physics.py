@@ -1,11 +1,13 @@
 """What a stiffness and its companions are: M q'' + D q' + K q = B u, or E x' + K x = B u."""
 
+from functools import partial
+
 import numpy as np
 
 from lsmor.io import dofs
 from lsmor.io.archive import Unreadable
 from lsmor.io.draft import Draft
-from lsmor.linalg.checks import as_matrix, as_pencil_matrices
+from lsmor.linalg.checks import as_complex, as_pencil_matrices
 from lsmor.linalg.matrices import Array, Matrix
 
 # Abaqus fixes a degree of freedom with 1e36 on the diagonal of K.
@@ -14,23 +16,34 @@ _PENALTY = 0.99e36
 
 def identify(draft: Draft) -> None:
     """Leave what multiplies x' as E, whatever its letter, and an M only in a structure."""
-    _find_square_B(draft)
+    found, is_given = draft.found, bool(draft.request.terms)
+    if not is_given:
+        _find_square_B(draft)
     if draft.main == "A":
         return
-    _find_damping(draft)
-    found = draft.found
-    found["K"] = as_matrix(found["K"], "K")
-    for role in sorted(found.keys() & {"M", "E"}):
-        found[role] = as_pencil_matrices(found["K"], found[role], f"K{role}")[1]
-    if _is_thermal(draft):
+    if not is_given:
+        _find_damping(draft)
+    K = found["K"] = as_complex(found["K"], draft.sources["K"] if is_given else "K")
+    for role in sorted(_interior(draft).keys() - {"K"}):
+        names = [draft.sources[each] if is_given else each for each in ("K", role)]
+        found[role] = as_complex(found[role], names[1], partial(_beside, K.real, names[0]))
+    if not is_given and _is_thermal(draft):
         _mass_as_capacity(draft)
         draft.keys = None if draft.keys is None else dofs.as_temperatures(draft.keys)
 
 
 def idle_rows(draft: Draft) -> Array:
     """Those that are fixed by a penalty, or that no matrix mentions."""
-    occupied = np.any([_occupied(M) for role, M in draft.found.items() if role in "KME"], axis=0)
-    return np.asarray((draft.found["K"].diagonal() >= _PENALTY) | ~occupied)
+    occupied = np.any([*map(_occupied, _interior(draft).values())], axis=0)
+    return np.asarray((draft.found["K"].diagonal().real >= _PENALTY) | ~occupied)
+
+
+def _interior(draft: Draft) -> dict[str, Matrix]:
+    return {role: M for role, M in draft.found.items() if role[0] in "KMEZ"}
+
+
+def _beside(K: Matrix, first: str, M: Matrix, name: str) -> Matrix:
+    return as_pencil_matrices(K, M, (first, name))[1]
 
 
 def _find_square_B(draft: Draft) -> None:

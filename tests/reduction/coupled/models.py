@@ -135,7 +135,7 @@ def heated_strip(two_way=True):
 
 
 def disguised(G, seed=0, symmetric=False):
-    """The same response from shuffled unknowns, with any units and signs for each row and column."""
+    """The same response from shuffled unknowns, with a unit and a sign for each row and column."""
     rng, n = np.random.default_rng(seed), G.degrees_of_freedom
     shuffle = sp.eye_array(n, format="csr")[rng.permutation(n)]
     scales = rng.choice([-1, 1], (2, n)) * 10 ** rng.uniform(-4, 4, (2, n))
