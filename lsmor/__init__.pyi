@@ -44,6 +44,8 @@ from .reduction.controllers.observer import reduce_observer_controller as reduce
 from .reduction.controllers.result import ControllerReduction as ControllerReduction
 from .reduction.controllers.weighted import reduce_controller as reduce_controller
 from .reduction.dispatch import reduce as reduce
+from .reduction.harmonic.result import HarmonicReduction as HarmonicReduction
+from .reduction.harmonic.sweep import harmonic_sweep as harmonic_sweep
 from .reduction.krylov.h2_optimal import IrkaReduction as IrkaReduction
 from .reduction.krylov.h2_optimal import irka as irka
 from .reduction.krylov.interpolation import KrylovReduction as KrylovReduction

@@ -28,6 +28,7 @@ METHODS = {
     "second_order": "moment matching that keeps mass, damping and stiffness",
     "second_order_bt": "balancing that keeps them",
     "reduced_basis": "for a model with parameters",
+    "sweep": "for loss factors, delays and any other dependence on frequency, on a band",
     "lmi": "for interconnections, with an error bound",
 }
 

@@ -7,6 +7,7 @@ from lsmor.gallery._flow import channel_flow
 from lsmor.gallery._parametric import thermal_block, variable_wind
 from lsmor.gallery._pde import convection_diffusion, heat_2d, heat_3d
 from lsmor.gallery._pipeline import pipeline
+from lsmor.gallery._sandwich import sandwich_plate
 from lsmor.gallery._solids import elastic_block
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "pipeline",
     "pipeline_network",
     "power_grid",
+    "sandwich_plate",
     "thermal_block",
     "variable_wind",
 ]

@@ -12,7 +12,7 @@ from lsmor.linalg.matrices import Matrix
 from lsmor.systems.second_order import SecondOrderSystem
 
 # Steel, in SI units.
-_YOUNG, _POISSON, _DENSITY = 2.1e11, 0.3, 7850.0
+YOUNG, POISSON, DENSITY = 2.1e11, 0.3, 7850.0
 # Each port is a point of the top face, as shares of the length and the width, and a direction.
 _FORCES = ((1.0, 0.0, 2), (0.6, 1.0, 1))
 _SENSORS = ((1.0, 1.0, 2), (0.45, 0.3, 2), (0.8, 0.0, 1))
@@ -62,10 +62,10 @@ def elastic_block(
     counts = [as_count(count, "Each of elements", least=1) for count in elements]
     lengths = [as_positive(length, "Each of dimensions") for length in dimensions]
     alpha, beta = (as_positive(value, "Each of rayleigh", or_zero=True) for value in rayleigh)
-    lines = [_line(count, length) for count, length in zip(counts, lengths, strict=True)]
+    lines = [line(count, length) for count, length in zip(counts, lengths, strict=True)]
     first = 0 if free else 1
     lines[0] = [[integral[first:, first:] for integral in row] for row in lines[0]]
-    K, M = _elasticity(lines)
+    K, M = elasticity(lines)
 
     def points(ports: Sequence[tuple[float, float, int]]) -> Matrix:
         nodes = [
@@ -80,7 +80,7 @@ def elastic_block(
     return SecondOrderSystem(M, alpha * M + beta * K, K, points(_FORCES).T, points(_SENSORS))
 
 
-def _line(count: int, length: float) -> list[list[Matrix]]:
+def line(count: int, length: float) -> list[list[Matrix]]:
     """Entry [a][b] holds ∫ φᵢ⁽ᵃ⁾ φⱼ⁽ᵇ⁾ for hat functions on a line, and their first derivatives."""
     h, left, right = (
         length / count,
@@ -93,14 +93,19 @@ def _line(count: int, length: float) -> list[list[Matrix]]:
     return [[sp.csr_array(A) for A in row] for row in ((mass, mixed.T), (mixed, stiffness))]
 
 
-def _elasticity(lines: list[list[list[Matrix]]]) -> tuple[Matrix, Matrix]:
+def elasticity(
+    lines: list[list[list[Matrix]]],
+    young: float = YOUNG,
+    poisson: float = POISSON,
+    density: float = DENSITY,
+) -> tuple[Matrix, Matrix]:
     """K and M. On a tensor mesh each integral is a Kronecker product of those on the lines."""
-    mu = _YOUNG / (2 * (1 + _POISSON))
-    lam = 2 * mu * _POISSON / (1 - 2 * _POISSON)
+    mu = young / (2 * (1 + poisson))
+    lam = 2 * mu * poisson / (1 - 2 * poisson)
 
     def integral(i: int | None, j: int | None) -> Matrix:
         """∫ ∂ᵢφ ∂ⱼψ, where None stands for no derivative."""
-        factors = (line[axis == i][axis == j] for axis, line in enumerate(lines))
+        factors = (each[axis == i][axis == j] for axis, each in enumerate(lines))
         return reduce(lambda A, B: sp.kron(A, B, format="csr"), factors)
 
     def block(i: int, j: int) -> Matrix:
@@ -110,4 +115,4 @@ def _elasticity(lines: list[list[list[Matrix]]]) -> tuple[Matrix, Matrix]:
     laplacian = mu * sum(integral(i, i) for i in range(3))
     K = sp.block_array([[block(i, j) for j in range(3)] for i in range(3)], format="csr")
     by_node = np.arange(K.shape[0]).reshape(3, -1).T.ravel()
-    return K[by_node][:, by_node], _DENSITY * sp.kron(integral(None, None), sp.eye_array(3), "csr")
+    return K[by_node][:, by_node], density * sp.kron(integral(None, None), sp.eye_array(3), "csr")

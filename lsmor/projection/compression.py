@@ -92,7 +92,10 @@ class Compression:
 
     def error(self, Q: Array, response: Response) -> Error:
         """For the projection on these coordinates, wherever either model has something to show."""
-        return self._error(self.surrogate.projection.on(Q), response)
+        return self._error(self._projected(Q), response)
+
+    def _projected(self, Q: Array) -> Projection:
+        return self.surrogate.projection.on(Q)
 
     def _error(self, projection: Projection, response: Response) -> Error:
         surrogate, w = self.surrogate, response.frequencies
@@ -130,7 +133,7 @@ class Compression:
 
     def judge(self, order: int, responses: list[Response]) -> Iterator[tuple[float, bool]]:
         """For each response, the error at this order and whether the member is stable."""
-        projection = self.surrogate.projection.on(self.directions[:, :order])
+        projection = self._projected(self.directions[:, :order])
 
         def judged(response: Response) -> tuple[float, bool]:
             if (order, response) not in self._errors:

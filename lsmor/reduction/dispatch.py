@@ -45,6 +45,7 @@ def reduce(
 
         An interconnection takes "bt" (`structured_truncation`), "krylov" (`structured_krylov`) and
         "lmi" (`lmi_truncation`), and a model with parameters "reduced_basis" (`reduced_basis`).
+        A `HarmonicSystem` takes "sweep" (`harmonic_sweep`), which needs a ``band``.
 
         "auto" is "bt", with these exceptions. A structure with a ``band`` goes to "lanczos", or to
         "second_order" if it is unsymmetric or has multipliers. A circuit in nodal form stays

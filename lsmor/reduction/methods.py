@@ -9,6 +9,7 @@ import lsmor
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_choice
 from lsmor.reduction.result import Reduction
+from lsmor.systems.harmonic import HarmonicSystem
 
 # Functions by their public names, so that only the chosen method is imported.
 METHODS = {
@@ -35,6 +36,7 @@ NETWORK_METHODS = {
     "krylov": "structured_krylov",
 }
 PARAMETRIC_METHODS = {"reduced_basis": "reduced_basis"}
+HARMONIC_METHODS = {"sweep": "harmonic_sweep"}
 # The defaults that are not None. They stand here too, so that none needs its method imported.
 DEFAULTS = {
     "alpha": 0.0,
@@ -55,13 +57,16 @@ DEFAULTS = {
 
 def methods_for(system: Any) -> dict[str, str]:
     """The methods that take this kind of model, the usual one first."""
+    if isinstance(system, HarmonicSystem):
+        return HARMONIC_METHODS
     if hasattr(system, "ranges"):
         return PARAMETRIC_METHODS
     return NETWORK_METHODS if hasattr(system, "subsystems") else METHODS
 
 
 def method_function(method: str, system: Any) -> Callable[..., Reduction]:
-    as_choice(method, "method", ["auto", *(METHODS | NETWORK_METHODS | PARAMETRIC_METHODS)])
+    known = METHODS | NETWORK_METHODS | PARAMETRIC_METHODS | HARMONIC_METHODS
+    as_choice(method, "method", ["auto", *known])
     methods = methods_for(system)
     if method in methods:
         function: Callable[..., Reduction] = getattr(lsmor, methods[method])
@@ -76,7 +81,13 @@ def method_function(method: str, system: Any) -> Callable[..., Reduction]:
             f"Method {method!r} does not keep parameters. Leave out the method, or choose their "
             "values with system.at(...)."
         )
+    if methods is HARMONIC_METHODS:
+        raise InputError(
+            f"Method {method!r} does not take a HarmonicSystem. Leave out the method, or if the "
+            "model has a form in time, take that with system.at(...)."
+        )
     kind = "interconnections" if method in NETWORK_METHODS else "models with parameters"
+    kind = "a HarmonicSystem" if method in HARMONIC_METHODS else kind
     raise InputError(f"Method {method!r} is for {kind} only.")
 
 

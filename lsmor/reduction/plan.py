@@ -44,7 +44,9 @@ def choose(traits: Traits, options: dict[str, Any]) -> Plan:
 
 
 def _plans(traits: Traits, banded: bool) -> Iterator[Plan]:
-    if traits.has_parameters:
+    if traits.is_harmonic:
+        yield Plan("sweep", "it keeps any dependence on frequency, on a band")
+    elif traits.has_parameters:
         yield Plan("reduced_basis", "the model has parameters")
     elif not traits.has_entries:
         yield Plan("bt", "it gives a bound from products and solves alone")

@@ -34,6 +34,7 @@ METHOD_NAMES = {
     "second_order_bt": "Second-order balanced truncation",
     "routh": "Routh-L2 approximation",
     "reduced_basis": "Reduced basis",
+    "sweep": "Harmonic sweep",
     "lmi": "Structured truncation by LMIs",
 }
 

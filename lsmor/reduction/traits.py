@@ -17,6 +17,7 @@ from lsmor.linalg.matrices import EXPORT_ROUNDING, SparsePlusLowRank, is_symmetr
 from lsmor.policy import Policy
 from lsmor.realization.circuits.nodal import Circuit, as_circuit, may_have_ports
 from lsmor.realization.realize import Realization, realize_for_gramians
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.operators import OperatorSystem, admitted
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
@@ -30,6 +31,7 @@ class Traits:
         self.model, self._policy, self._for_tolerance = model, policy, for_tolerance
         self.has_parameters, self.has_parts = hasattr(model, "ranges"), hasattr(model, "subsystems")
         self.is_structure = isinstance(model, SecondOrderSystem)
+        self.is_harmonic = isinstance(model, HarmonicSystem)
         self.has_entries = not isinstance(model, OperatorSystem)
 
     @cached_property

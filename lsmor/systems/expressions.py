@@ -62,7 +62,9 @@ class Expression(NamedTuple):
                 stack.append(leaf(step))
         return stack[0]
 
-    def evaluate(self, values: Mapping[str, Any], kind: type = float) -> Any:
+    def evaluate(
+        self, values: Mapping[str, Any], kind: type = float, apply: Callable[..., Any] | None = None
+    ) -> Any:
         """In real or complex arithmetic, for numbers or arrays. It may be NaN or infinite."""
 
         def leaf(item: Any) -> Array:
@@ -70,7 +72,19 @@ class Expression(NamedTuple):
             return np.asarray(value, np.result_type(value, kind))
 
         with np.errstate(all="ignore"):
-            return self.fold(leaf, _applied)
+            return self.fold(leaf, apply or _applied)
+
+    def reciprocals(self, values: Mapping[str, Any]) -> list[Array]:
+        """One over each divisor, in complex arithmetic."""
+        found = []
+
+        def apply(name: str, *operands: Any) -> Any:
+            if name == "/":
+                found.append(np.asarray(1 / operands[1]))
+            return _applied(name, *operands)
+
+        self.evaluate(values, complex, apply)
+        return found
 
     def polynomial(self, variable: str, values: Mapping[str, float]) -> Array | None:
         """The complex coefficients, lowest power first, or None if it is no polynomial.

@@ -43,6 +43,12 @@ class Weighted(Affine):
                 raise self.not_finite(key, points[bad.argmax()], values)
         return found
 
+    def features(self, points: Array, values: Values) -> Array:
+        """The weights, and the reciprocal of each divisor in them, which shows a faint pole."""
+        texts = (expression_of(key, values) for key in self if isinstance(key, str))
+        found = [x for text in texts for x in text.reciprocals(values | {VARIABLE: points})]
+        return np.column_stack([self.weights(points, values), *(x for x in found if x.ndim)])
+
     def not_finite(self, key: Any, point: complex, values: Values) -> InputError:
         where = f"s = {point:.6g}" if point.real else f"{point.imag:.6g} rad/s"
         return InputError(

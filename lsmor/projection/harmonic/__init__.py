@@ -1,0 +1,1 @@
+"""The projection engine for models with any dependence on frequency."""

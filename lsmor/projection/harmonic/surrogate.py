@@ -1,0 +1,237 @@
+"""A harmonic model on a growing real basis, which keeps its keys and its symmetry."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from lsmor.errors import SingularError
+from lsmor.linalg.matrices import EPS, Array, dense
+from lsmor.linalg.tall import inner, product
+from lsmor.projection.band import SHARPEST, Band
+from lsmor.projection.harmonic.measure import Measure
+from lsmor.projection.harmonic.member import HarmonicMember
+from lsmor.projection.harmonic.model import HarmonicSample, Prepared
+from lsmor.projection.member import Member, mix
+from lsmor.projection.model import Probe, Sample, Solution
+from lsmor.projection.peaks import gains, located_peak
+from lsmor.projection.surrogate import Response, Surrogate
+from lsmor.solvers.factor import Factor
+from lsmor.systems.affine import weighted_sum
+from lsmor.systems.harmonic import stacked
+
+# The first factorisation, as a share of the band. Modes are denser towards its top.
+_START = 0.6180339887
+# A point is a pole if rounding the matrices may change the response there by this share.
+_ALL_ROUNDING = 0.1
+# A resonance that the basis lacks is taken to lie this near a solve, relatively, at the most.
+_REACH = 0.1
+# A direction of the residual below this share of the largest waits for a later correction.
+_DIRECTION_SHARE = 0.03
+# In half widths from the top of each resonance, where the peak of an error is sought.
+_FINE_FLANKS = (-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4)
+
+
+class Seen(NamedTuple):
+    """A direct solve: the response without D, and the share of it that may be rounding."""
+
+    sample: HarmonicSample
+    point: complex
+    value: Array
+    rounding: float
+
+
+class HarmonicSurrogate(Surrogate):
+    """With ``field`` or ``per_channel``, each error is one in the `Measure` of its member."""
+
+    visits_sharp_tops = True
+
+    def __init__(self, prepared: Prepared, field: bool = False, per_channel: bool = False) -> None:
+        super().__init__(prepared.workers, prepared.band)
+        self.prepared, self.field, self.per_channel = prepared, field, per_channel
+        self.with_duals = not field
+        self.measures: dict[Sample, Measure] = {}
+        self.seen: list[Seen] = []
+        self._poles: dict[Sample, Array] = {}
+        covered = np.all(prepared.energy @ prepared.diagonals > 0)
+        # Without an energy, states are measured in their scaled units.
+        self._energy = prepared.energy if covered else None
+
+    def start(self, frequency: float | None = None) -> Factor | None:
+        """Take the first vectors from a solve, and return its factor."""
+        band, system = self.band, self.prepared.system
+        frequency = band.low + _START * (band.high - band.low) if frequency is None else frequency
+        place = (
+            self.prepared.centre,
+            band.point(frequency),
+            np.zeros((system.outputs, system.inputs)),
+        )
+        found = next(self.solve([place], keep_factor=not system.ranges))
+        if not self.extend(found.vectors) and not self.order:
+            self.extend(np.ones((self.dimension, 1)))  # the ports vanish there
+        return found.factor
+
+    def extend(self, X: Array) -> bool:
+        if (grown := super().extend(X)) and self._energy is not None:
+            gram, self._energy, weights = mix(self._energy, self.projection.Z), None, self._energy
+            raised = (gram + gram.T) / 2 + len(gram) * EPS * np.trace(gram) * np.eye(len(gram))
+            with suppress(np.linalg.LinAlgError):  # a term was not semidefinite after all
+                self.root, self._energy = np.linalg.cholesky(raised).T, weights
+        return grown
+
+    def member(self, sample: Sample) -> HarmonicMember:
+        latest = self._latest
+        if not (latest and latest.sample is sample and latest._projection is self.projection):
+            assert isinstance(sample, HarmonicSample)
+            self._latest = latest = HarmonicMember(self.projection, sample)
+        assert isinstance(latest, HarmonicMember)
+        return latest
+
+    def frequencies(self, sample: HarmonicSample, poles: Array) -> Array:
+        """The grid of a member with these poles, and the knots of its weights."""
+        knots = sample.knots[~self.on_lossless_tops(sample.knots, poles)]
+        return np.union1d(self.grid(np.append(poles, -self.band.high)), knots)
+
+    def on_lossless_tops(self, w: Array, poles: Array) -> Array:
+        return self.band.on_sharp_tops(w, poles, 0.99 * self.least_damping(poles))
+
+    def respond(self, member: Member) -> Response:
+        assert isinstance(member, HarmonicMember)
+        sample, poles = member.sample, member.poles
+        rounding = self.rounding(member, w := self.frequencies(sample, poles))
+        transfer, points = member.transfer(w), self.band.points(w)
+        whole = transfer + stacked(sample.system.D, points, sample.values)
+        states = member.observe(self.root, points) if self.field else None
+        measure = self.measures[sample] = Measure.of(whole, self.per_channel, states)
+        self._poles[sample] = poles
+        return Response(sample, self.order, w, transfer, rounding, measure.gain, poles, member.rate)
+
+    def peak(
+        self, heights: Callable[[Array], Array], sample: HarmonicSample, poles: Array
+    ) -> tuple[float, float]:
+        """The largest of these heights on the band and its frequency, given all their poles."""
+        least = self.least_damping(self._poles[sample])
+        fine = self.band.grid(np.append(poles, -self.band.high), None, _FINE_FLANKS, least)
+        w = np.union1d(fine, self.frequencies(sample, self._poles[sample]))
+
+        def allowed(w: Array) -> Array:
+            clear = ~self.band.on_sharp_tops(w, poles, 0.99 * least)
+            found = np.zeros(len(w))
+            found[clear] = heights(w[clear])
+            return found
+
+        return located_peak(allowed, np.union1d(w, (w[1:] + w[:-1]) / 2))
+
+    def residuals(self, member: HarmonicMember, points: Array, dual: bool) -> Array:
+        """For each point, a small matrix whose columns are about as long as the residuals."""
+        return residuals_of(member, points, dual, self._loads[dual], self._images[int(dual)])
+
+    def indicator(self, member: Member, frequencies: Array) -> Array:
+        """As for any model, with ports that depend on s. A field errs as one residual does."""
+        assert isinstance(member, HarmonicMember)
+        points, measure, factors = self.band.points(frequencies), self.measures[member.sample], []
+        for dual in (False, True)[: 1 + self.with_duals]:
+            weights = measure.port_weights(dual)
+            loads = np.tensordot(member.sample.port_weights(points, dual), self._loads[dual], 1)
+            residual, state, load = (
+                np.linalg.norm(X * weights, axis=(1, 2))
+                for X in (self.residuals(member, points, dual), member.states(points, dual), loads)
+            )
+            factors.append((residual, state / np.where(load > 0, load, 1.0)))
+        if self.field:
+            sizes = measure.of_field(np.prod(factors[0], axis=0))
+        else:
+            sizes = np.prod([residual * np.sqrt(gain) for residual, gain in factors], axis=0)
+        return np.nan_to_num(sizes * self._caution(member.sample, frequencies))
+
+    def _caution(self, sample: Sample, frequencies: Array) -> Array:
+        """How many times larger an error would be on top of a resonance that the basis lacks.
+
+        Such a mode shows only by its flanks. It is taken to be as sharp as the sharpest known.
+        """
+        poles = self._poles[sample]
+        damping = Band(0.0, 0.0, self.band.high / _REACH).resonances(poles)[1]
+        width = max(damping.min(initial=1.0), SHARPEST) * frequencies
+        distance = np.abs(1j * frequencies[:, None] - poles).min(axis=1, initial=np.inf)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.fmax(np.minimum(distance, _REACH * frequencies) / width, 1.0))
+
+    def probe(self, sample: Sample, point: complex, predicted: Array) -> Probe:
+        assert isinstance(sample, HarmonicSample)
+        B, C = (sample.port_weights(np.array([point]), dual)[0] for dual in (False, True))
+        B, C = (weights if weights.imag.any() else weights.real for weights in (B, C))
+        return super().probe(sample, point, predicted)._replace(B=B, C=C)
+
+    def solve(
+        self, places: Sequence[tuple[Sample, complex, Array]], keep_factor: bool = False
+    ) -> Iterator[Solution]:
+        return map(self._measured, places, super().solve(places, keep_factor))
+
+    def _regular(self, place: tuple[Sample, complex, Array], found: Solution | None) -> Solution:
+        # A solver may miss a pivot that is zero but for rounding.
+        if found is None or found.rounding > _ALL_ROUNDING:
+            values = f" for {place[0].values}" * bool(place[0].values)
+            raise SingularError(
+                f"The model has a pole at {abs(place[1]):g} rad/s{values}, as a free structure has "
+                "at zero, or its equations are dependent. Give a band that leaves this point out."
+            )
+        return found
+
+    def _measured(self, place: tuple[Sample, complex, Array], found: Solution) -> Solution:
+        sample, point, predicted = place
+        assert isinstance(sample, HarmonicSample)
+        self.seen.append(Seen(sample, point, found.value, found.rounding))
+        if (measure := self.measures.get(sample)) is None:
+            return found
+        difference = np.nan_to_num(found.value - predicted)[None]
+        error, vectors = float(measure.of_outputs(difference)[0]), found.vectors
+        doubt = found.rounding * float(measure.of_outputs(found.value[None])[0])
+        if self.field and not self.with_duals:
+            x = self.member(sample).states(np.array([point], complex))[0]
+            squares, axes = np.linalg.eigh(self.gram(found.states - product(self.V, x)))
+            error = max(error, float(measure.of_field(np.sqrt(np.abs(squares[-1])))))
+            vectors = np.hstack([vectors, found.states @ axes[:, -self.most_directions :]])
+        caution = self._caution(sample, np.array([abs(point)]))[0]
+        return found._replace(error=max(error, caution * (error - doubt)), vectors=vectors)
+
+    def gram(self, X: Array) -> Array:
+        """The inner products of full states, in the norm of the field."""
+        energy = self._energy
+        return inner(X, X if energy is None else weighted_sum(energy, self.model.apply(X)))
+
+    def correction(self, sample: Sample, point: complex, factor: Factor) -> Array:
+        member, points, loads = self.member(sample), np.array([point], complex), []
+        for dual in (False, True)[: 1 + self.with_duals]:
+            weights = self.measures[sample].port_weights(dual)
+            seen = self.residuals(member, points, dual)[0] * weights
+            _, sizes, axes = np.linalg.svd(seen, full_matrices=False)
+            count = min(int(np.sum(sizes >= _DIRECTION_SHARE * sizes[0])), self.most_directions)
+            directions = (axes[:count].conj() * weights).T
+            terms = self.model.Ct if dual else self.model.B
+            ports = weighted_sum(member.sample.port_weights(points, dual)[0], terms)
+            x = product(self.V, (member.states(points, dual)[0] @ directions).view(float))
+            images = self.model.apply(np.ascontiguousarray(x), dual)
+            forces = weighted_sum(sample.weights(points)[0], [Y.view(complex) for Y in images])
+            loads.append(dense(ports @ directions) - forces)
+        if self.projection.symmetric:
+            return factor.solve(np.hstack(loads))
+        return np.hstack([factor.solve(R, bool(dual)) for dual, R in enumerate(loads)])
+
+    def rounding_peak(self, member: HarmonicMember, frequencies: Array) -> float:
+        """About ε |y|ᵀ|Z||x|: what the last digits of the matrices do to the response."""
+        points = self.band.points(frequencies)
+        diagonals = np.abs(member.sample.weights(points)) @ np.abs(self.prepared.diagonals).max(1)
+        sizes = [gains(member.states(points, dual)) for dual in (False, True)]
+        return float(EPS * np.max(diagonals * sizes[0] * sizes[1]))
+
+
+def residuals_of(
+    member: HarmonicMember, points: Array, dual: bool, loads: Array, images: Array
+) -> Array:
+    """B − Z V x at each point, from ``loads`` Bᵢ and ``images`` Zᵢ V in some coordinates."""
+    X, weights = member.states(points, dual), member.sample.weights(points)
+    weighted = np.einsum("ft,fjm->tjfm", weights, X).reshape(-1, len(points) * X.shape[2])
+    forces = (np.hstack(list(images)) @ np.ascontiguousarray(weighted).view(float)).view(complex)
+    forces = forces.reshape(len(forces), len(points), X.shape[2]).swapaxes(0, 1)
+    return np.asarray(np.tensordot(member.sample.port_weights(points, dual), loads, 1) - forces)

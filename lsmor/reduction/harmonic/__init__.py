@@ -1,0 +1,1 @@
+"""Reduce a `HarmonicSystem` on a band."""

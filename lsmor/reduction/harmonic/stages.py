@@ -1,0 +1,178 @@
+"""The two stages of a sweep: grow an accurate basis, and compress it."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lsmor import gates
+from lsmor.linalg.matrices import Array
+from lsmor.progress import Reporter
+from lsmor.projection.harmonic.model import Prepared
+from lsmor.projection.model import Sample
+from lsmor.projection.search import Allowed, Search
+from lsmor.projection.surrogate import Response
+from lsmor.reduction.harmonic.bound import BoundedSurrogate, BoundSearch
+from lsmor.reduction.harmonic.compression import HarmonicCompression
+from lsmor.reduction.harmonic.dissipation import dissipation
+from lsmor.reduction.parametric.sampling import Sampler
+from lsmor.reduction.stages import FIRST_SHARE, last_share
+from lsmor.reduction.target import Target
+
+_LABEL = "Sweep"
+# Relative to the gain, errors below this are rounding.
+_FLOOR = 1e-12
+# A gain counts as at least this share of the largest, for an output may vanish at some values.
+_FAINTEST = 1e-6
+# For a given order, the relative goal of the search falls in steps of this factor.
+_STEP = 1e-2
+# Of a family, the peaks of this many of the worst members are located between their frequencies.
+_LOCATED = 3
+
+
+class Outcome(NamedTuple):
+    """The directions to keep of the accurate basis, and the errors that they leave.
+
+    ``error`` is that of the outputs, of which the first stage has ``first``. ``measured`` is that
+    in the measure that was asked for, and ``relative`` its share of the gain. The compression
+    errs most at this ``frequency``.
+    """
+
+    directions: Array
+    error: float
+    first: float
+    measured: float
+    relative: float
+    frequency: float
+    responses: list[Response]
+
+
+class Stages:
+    """It also draws the samples of a search over parameters."""
+
+    def __init__(self, prepared: Prepared, field: bool, per_channel: bool, report: Reporter):
+        self._prepared, self._report, ranges = prepared, report, prepared.system.ranges
+        self.surrogate = surrogate = BoundedSurrogate(prepared, field, per_channel)
+        self._sampler = Sampler(ranges) if ranges else None
+        self._proof = None if ranges else dissipation(prepared)
+        self._factor = surrogate.start()
+        if not (self._proof or prepared.band.low):
+            self._factor = None
+            surrogate.start(0.0)  # a projection would hide a pole there
+        self._estimating: Search | None = None
+        self._bounding: BoundSearch | None = None
+        self.history: list[float] = []
+
+    def starts(self) -> list[Sample]:
+        assert self._sampler
+        corners = map(self._prepared.sample, self._sampler.corners())
+        return [self._prepared.centre, *corners, *self.fresh()]
+
+    def fresh(self) -> list[Sample]:
+        return [*map(self._prepared.sample, self._sampler.batch())] if self._sampler else []
+
+    @property
+    def proved(self) -> bool:
+        return self._proof is not None
+
+    def to_tolerance(self, target: Target) -> Outcome:
+        self._grow(self._allowance(target, FIRST_SHARE))
+        compression, order = self._compression(), 0
+        used = FIRST_SHARE * min(self._excess, 1.0)
+        allowed = self._allowance(target, last_share(1.0, used))
+        while True:
+            order = compression.least_order(allowed, order + 1)
+            found = self._outcome(compression, order)
+            # A peak between the frequencies of the grid may ask for a little more.
+            if meets(found, target) or self._excess > 1 or order >= self.surrogate.order:
+                return found
+
+    def to_order(self, order: int) -> Outcome:
+        """Search until the accurate basis is well inside the error of this order."""
+        goal, surrogate = _STEP, self.surrogate
+        while True:
+            self._grow(self._allowance(Target(rtol=goal), 1.0))
+            last = self._excess > 1 or goal <= _FLOOR or surrogate.order == surrogate.dimension
+            if last or surrogate.order > order:
+                found = self._outcome(self._compression(), order, reweighted=not self._sampler)
+                if last or found.first <= FIRST_SHARE * found.error:
+                    return found
+            goal = max(goal * _STEP, _FLOOR)
+
+    def _grow(self, allowed: Allowed) -> None:
+        """A bound says nothing of the field, and may be too cautious to get there."""
+        surrogate, self._allowed, self._excess = self.surrogate, allowed, 0.0
+        if surrogate.field or not self._proof:
+            self._estimate()
+        if self._proof:
+            surrogate.use(self._proof)
+            self._bounding = BoundSearch(surrogate, self._factor, self._report, _LABEL)
+            self._factor = None
+            excess = self._bounding.grow(allowed, gates.LARGEST_PARAMETRIC_BASIS)
+            self._factor, self._excess = self._bounding.factor, max(self._excess, excess)
+            self.history += self._bounding.history
+            if excess > 1:
+                self._proof = None
+                self._estimate()
+
+    def _estimate(self) -> None:
+        self.surrogate.use(None)
+        self._factor = None
+        if not self._estimating:
+            samples = self if self._sampler else self._prepared.centre
+            self._estimating = Search(self.surrogate, samples, self._report, _LABEL)
+        steps = len(self._estimating.history)
+        self._excess = self._estimating.grow(self._allowed, gates.LARGEST_PARAMETRIC_BASIS)
+        self.history += self._estimating.history[steps:]
+
+    def _counted(self, gain: float) -> float:
+        largest = self._estimating.largest_gain if self._sampler and self._estimating else 0.0
+        return max(gain, _FAINTEST * largest) or 1.0
+
+    def _allowance(self, target: Target, share: float) -> Allowed:
+        def allowed(gain: float) -> float:
+            gain = self._counted(gain)
+            return max(share * (target.tolerance(gain) or 0.0), _FLOOR * gain)
+
+        return allowed
+
+    def _compression(self) -> HarmonicCompression:
+        """Learn from the values that the search has seen, and judge by fresh ones too."""
+        known: list[Sample] = [self._prepared.centre]
+        if self._sampler and self._estimating:
+            known = [estimate.response.sample for estimate in self._estimating.pool]
+        return HarmonicCompression(self.surrogate, known, self.fresh() + self.fresh())
+
+    def _outcome(
+        self, compression: HarmonicCompression, order: int, reweighted: bool = False
+    ) -> Outcome:
+        surrogate, responses = self.surrogate, compression.responses
+        gains = np.array([self._counted(response.gain) for response in responses])
+        Q = compression.reweighted(order)[0] if reweighted else compression.directions[:, :order]
+        errors = np.array([error for error, _ in compression.judge(order, responses)])
+        worst = {*np.argsort(-errors)[:_LOCATED], *np.argsort(-errors / gains)[:_LOCATED]}
+        peaks = {k: compression.peak(Q, responses[k], outputs_only=False) for k in worst}
+        errors[list(peaks)] = [value for value, _ in peaks.values()]
+        plain, frequency = max(peaks.values())
+        firsts = np.array([self._excess * self._allowed(gain) for gain in gains])
+        first = float(firsts.max())
+        if not self._sampler and (surrogate.field or surrogate.per_channel):
+            plain, frequency = compression.peak(Q, responses[0], outputs_only=True)
+        if self._proof:
+            first = self._bound(responses[0])
+            firsts = np.maximum(firsts, first)
+        total = errors + firsts
+        relative = float(np.max(total / gains))
+        return Outcome(Q, plain + first, first, float(total.max()), relative, frequency, responses)
+
+    def _bound(self, response: Response) -> float:
+        """That of the accurate projection, and what rounding does to it."""
+        surrogate = self.surrogate
+        member = surrogate.member(response.sample)
+        heights = partial(surrogate.bound, member, per_channel=False)
+        bound = surrogate.peak(heights, member.sample, response.poles)[0]
+        return bound + surrogate.rounding_peak(member, response.frequencies)
+
+
+def meets(found: Outcome, target: Target) -> bool:
+    return found.measured <= (target.tol or np.inf) and found.relative <= (target.rtol or np.inf)
