@@ -1,6 +1,6 @@
 """Find the weights of equations that were divided by something, such as their heat capacities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,17 +21,24 @@ def symmetrizer(matrices: Sequence[Matrix]) -> Array | None:
     total = sp.csr_array(sum(abs(sp.csr_array(M)) for M in matrices))
     if ((total > 0) != (total.T > 0)).nnz:
         return None
-    parents = _spanning_forest(total)
-    states = np.flatnonzero(parents != np.arange(len(parents)))
-    weights = np.ones(len(parents))
-    weights[states] = total[parents[states], states] / total[states, parents[states]]
-    with np.errstate(all="ignore"):
-        while np.any(parents != parents[parents]):  # each pass doubles the length of the paths
-            weights, parents = weights * weights[parents], parents[parents]
+    weights = products_along(total, lambda i, j: total[i, j] / total[j, i])
     if not np.all((1 / _WIDEST < weights) & (weights < _WIDEST)):
         return None
     rows = sp.diags_array(weights)
     return weights if all(is_symmetric(rows @ M, _ROUNDING) for M in matrices) else None
+
+
+def products_along(graph: Matrix, ratio: Callable[[Array, Array], Array]) -> Array:
+    """Weights with w[j] = w[i] ratio(i, j) along a spanning forest, and one at each root."""
+    parents = _spanning_forest(graph)
+    states = np.flatnonzero(parents != np.arange(len(parents)))
+    weights = np.ones(len(parents))
+    if states.size:
+        weights[states] = ratio(parents[states], states)
+    with np.errstate(all="ignore"):
+        while np.any(parents != parents[parents]):  # each pass doubles the length of the paths
+            weights, parents = weights * weights[parents], parents[parents]
+    return weights
 
 
 def _spanning_forest(graph: Matrix) -> Array:

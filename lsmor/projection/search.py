@@ -249,7 +249,8 @@ class Search:
         )
         cost = surrogate.model.pencil.factor_cost
         # Without symmetry, vectors that solve nothing exactly bring spurious poles.
-        reuse = cost > _WORTH_REUSING and self._samples is None and surrogate.projection.symmetric
+        safe = surrogate.projection.symmetric or surrogate.keeps_stability
+        reuse = cost > _WORTH_REUSING and self._samples is None and safe
         self._factor = None
         for estimate, k, found in self._solved(places, least < 1, reuse):
             response, decade = estimate.response, estimate.decades[k]

@@ -72,6 +72,8 @@ def _plans(traits: Traits, banded: bool) -> Iterator[Plan]:
 def _for_structure(traits: Traits) -> Plan:
     if not traits.is_symmetric_structure:
         return Plan("second_order", "M or K is not symmetric", "Lanczos")
+    if traits.has_negated_field:
+        return Plan("second_order", "the equations of one field are negated", "Lanczos")
     if traits.has_multipliers and not traits.is_condensable:
         return Plan("second_order", "K is indefinite, as multipliers make it", "Lanczos")
     return Plan("lanczos", "it bounds the error of a symmetric structure on a band")

@@ -21,6 +21,8 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.realize import Realization
 from lsmor.realization.scaling import rescaled
+from lsmor.reduction.coupled.driver import reduce_coupled
+from lsmor.reduction.coupled.fields import Fields
 from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate, with_stability
 from lsmor.reduction.krylov.subspaces import Subspaces
@@ -46,6 +48,10 @@ def second_order_krylov(
 
     Matrices that are symmetric or definite stay so, and a passive structure stays passive. There is
     no error bound. For a symmetric structure on a band, `second_order_lanczos` has one.
+
+    A coupled part, such as a structure on a fluid, with a finite band and no ``points`` gets a
+    basis for each of its fields, which keeps it stable. That basis is compressed, so the result
+    interpolates at no points.
 
     Parameters
     ----------
@@ -92,6 +98,14 @@ def second_order_krylov(
     check_executor(executor)
     if not system.order:
         return KrylovReduction(rom=system, method="second_order", full_order=0, stable=True)
+    if (
+        target
+        and within
+        and np.isfinite(within.high)
+        and not wanted
+        and (found := Fields.of(system))
+    ):
+        return reduce_coupled(system, found, target, within, witness, progress)
     build = partial(_in_energy_units, system, policy)
     n = system.degrees_of_freedom
     empty = _SharedBasis.of(np.zeros((n, 0)))

@@ -66,6 +66,15 @@ class Traits:
         return bool(algebraic_rows(self.model.K, self.model.M).any())
 
     @cached_property
+    def has_negated_field(self) -> bool:
+        """As a fluid has in the symmetric form with a velocity potential."""
+        if self.model.M.diagonal().min(initial=0) >= 0:
+            return False
+        from lsmor.reduction.coupled.fields import Fields
+
+        return Fields.of(self.model) is not None
+
+    @cached_property
     def is_condensable(self) -> bool:
         """Whether those unknowns leave an ordinary structure when they are eliminated."""
         found = Algebraic.of(self.model.K, self.model.M, self._policy)

@@ -122,7 +122,7 @@ class Algebraic:
             return "an input or an output lies on a Lagrange multiplier"
         D = sp.csr_array(system.damping)
         for rows in (self.potentials, held):
-            if not all(_is_multiple(side[rows], self._K[rows]) for side in (D, D.T.tocsr())):
+            if not all(is_multiple(side[rows], self._K[rows]) for side in (D, D.T.tocsr())):
                 return "the equations without mass have a damping of their own"
         if loaded and (moving or (seen and D[self.potentials].count_nonzero())):
             return "an input reaches an output through the potentials, with a lag or a lead"
@@ -162,7 +162,7 @@ def _if_regular(block: Matrix, policy: Policy) -> Factor | None:
     return factor() if is_regular(factor, abs(block)) else None
 
 
-def _is_multiple(D: Matrix, K: Matrix) -> bool:
+def is_multiple(D: Matrix, K: Matrix) -> bool:
     """Whether D = β K for one β ≥ 0, row by row to the digits of an export."""
     if not D.count_nonzero():
         return True

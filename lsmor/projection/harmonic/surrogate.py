@@ -47,8 +47,14 @@ class HarmonicSurrogate(Surrogate):
 
     visits_sharp_tops = True
 
-    def __init__(self, prepared: Prepared, field: bool = False, per_channel: bool = False) -> None:
-        super().__init__(prepared.workers, prepared.band)
+    def __init__(
+        self,
+        prepared: Prepared,
+        field: bool = False,
+        per_channel: bool = False,
+        sketch: Array | None = None,
+    ) -> None:
+        super().__init__(prepared.workers, prepared.band, sketch=sketch)
         self.prepared, self.field, self.per_channel = prepared, field, per_channel
         self.with_duals = not field
         self.measures: dict[Sample, Measure] = {}

@@ -50,9 +50,16 @@ class Outcome(NamedTuple):
 class Stages:
     """It also draws the samples of a search over parameters."""
 
-    def __init__(self, prepared: Prepared, field: bool, per_channel: bool, report: Reporter):
+    def __init__(
+        self,
+        prepared: Prepared,
+        field: bool,
+        per_channel: bool,
+        report: Reporter,
+        surrogate: BoundedSurrogate | None = None,
+    ):
         self._prepared, self._report, ranges = prepared, report, prepared.system.ranges
-        self.surrogate = surrogate = BoundedSurrogate(prepared, field, per_channel)
+        self.surrogate = surrogate = surrogate or BoundedSurrogate(prepared, field, per_channel)
         self._sampler = Sampler(ranges) if ranges else None
         self._proof = None if ranges else dissipation(prepared)
         self._factor = surrogate.start()

@@ -1,0 +1,1 @@
+"""Structures whose unknowns belong to several fields, such as a solid and a fluid."""

@@ -1,0 +1,136 @@
+"""Reduce a coupled structure on a band, to one with the same fields."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsmor.analysis.vibration.pair import Pair
+from lsmor.errors import InputError, warn
+from lsmor.linalg.tall import product
+from lsmor.linalg.threads import serial_blas
+from lsmor.progress import ProgressOption, reporting
+from lsmor.projection.band import SHARPEST, Band
+from lsmor.projection.harmonic.model import Prepared
+from lsmor.reduction.coupled.fields import Fields
+from lsmor.reduction.coupled.small import Small
+from lsmor.reduction.coupled.split import SplitStages, SplitSurrogate
+from lsmor.reduction.harmonic.stability import verdict
+from lsmor.reduction.harmonic.stages import Outcome, meets
+from lsmor.reduction.krylov.interpolation import KrylovReduction
+from lsmor.reduction.structures.bases import first_order_bases
+from lsmor.reduction.structures.result import degrees_for
+from lsmor.reduction.target import Target
+from lsmor.reduction.verification import Witness
+from lsmor.stats import Stats
+from lsmor.systems.harmonic import HarmonicSystem
+from lsmor.systems.second_order import SecondOrderSystem
+
+# With a pole at zero the band starts at this share of its top. The rigid response is a million
+# times that at the top there, which leaves ten digits to the rest.
+_LOWEST = 1e-3
+
+
+def reduce_coupled(
+    system: SecondOrderSystem,
+    fields: Fields,
+    target: Target,
+    band: Band,
+    witness: Witness,
+    progress: ProgressOption,
+) -> KrylovReduction:
+    G, policy = fields.weighted(system), witness.policy
+    if floating := not band.low and _has_pole_at_zero(G, fields, witness):
+        band = replace(band, low=_LOWEST * band.high)
+    terms = HarmonicSystem({1: G.K, "s": G.damping, "s**2": G.M}, G.Bf, {1: G.Cp, "s": G.Cv}, G.D)
+    with reporting(progress) as report, serial_blas():
+        prepared = Prepared(terms, band, policy)
+        stages = SplitStages(
+            surrogate := SplitSurrogate(prepared, fields, policy, floating), report
+        )
+        found, small = _compressed(stages, target)
+        V = prepared.units[:, None] * small.shapes(surrogate, found.responses[0].frequencies)
+        W = (fields.weights * prepared.units)[:, None] * product(surrogate.V, small.left)
+        free = small.free_motions()
+        judged = verdict(prepared, small.projection.on(free), found.responses, V @ free)
+    notes = [f"The fields were kept apart. Their unknowns are {fields.summary()}."]
+    if floating:
+        notes.append(
+            "The model has a pole at zero, as a free structure or a closed cavity has. So the band "
+            f"starts at {band.low:.3g} rad/s, and rtol is relative to the peak from half the first "
+            "resonance up."
+        )
+    if surrogate.least_damping(found.responses[0].poles):
+        notes.append(
+            "Some resonances have no damping. Errors and gains are taken no nearer to them than "
+            f"{SHARPEST:g} of their frequency."
+        )
+    rom = small.system(G.D)
+    doubts = _doubts(found, target, rom.order, judged.unstable_at is not None)
+    for doubt in doubts:
+        warn(doubt)
+    right, left = first_order_bases(V, W)
+    result = KrylovReduction(
+        rom=rom,
+        method="second_order",
+        full_order=system.order,
+        error_bound=found.error if stages.proved else None,
+        error_estimate=None if stages.proved else found.error,
+        prereduction_error=found.first,
+        band=band.ends,
+        stable=judged.stable,
+        converged=meets(found, target),
+        V=right,
+        W=left,
+        notes=(*notes, *doubts),
+        stats=prepared.work.summary() | Stats(surrogate_order=2 * surrogate.order),
+    )
+    return witness.checked(result)
+
+
+def _has_pole_at_zero(G: SecondOrderSystem, fields: Fields, witness: Witness) -> bool:
+    """K is block triangular, so it is singular if one of its symmetric blocks is."""
+    levels = fields.levels[fields.labels]
+    for rows in (np.flatnonzero(levels == level) for level in np.unique(levels)):
+        K, M = (A[rows][:, rows] for A in (G.K, G.M))
+        if not Pair((K + K.T) / 2, (M + M.T) / 2, witness.policy).supported():
+            return True
+    return False
+
+
+def _compressed(stages: SplitStages, target: Target) -> tuple[Outcome, Small]:
+    def small(found: Outcome) -> Small:
+        return Small.of(stages.surrogate, stages.surrogate.completed(found.directions))
+
+    if target.order is None:
+        return (found := stages.to_tolerance(target)), small(found)
+    size = degrees_for(target.order)
+    # Ports on algebraic unknowns take unknowns of their own.
+    fixed = small(found := stages.to_order(size)).projection.order - found.directions.shape[1]
+    if fixed > 0:
+        if size < 2 * fixed:
+            raise InputError(
+                f"The ports on multipliers and potentials take up to {4 * fixed} states, so the "
+                f"order cannot be {target.order}. Raise it."
+            )
+        found = stages.to_order(size - fixed)
+    return found, small(found)
+
+
+def _doubts(found: Outcome, target: Target, order: int, unstable: bool) -> list[str]:
+    doubts = []
+    if not meets(found, target):
+        doubts.append(
+            f"The tolerance was not met: the error is about {found.error:.1e}, or "
+            f"{found.relative:.1e} of the gain. Narrow the band, or ask for less accuracy."
+        )
+    if target.order is not None and order < target.order:
+        doubts.append(
+            f"The order is {order}, not {target.order}: each unknown has two states, and more "
+            "unknowns would exceed the order or add nothing."
+        )
+    if unstable:
+        doubts.append(
+            "The reduced model is not stable, although it keeps the form of the full one. So that "
+            "does not conserve energy either. Check the signs of its couplings and its damping."
+        )
+    return doubts

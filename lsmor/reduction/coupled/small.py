@@ -1,0 +1,85 @@
+"""From a projection that keeps the fields apart to the reduced structure and its bases."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from lsmor.linalg.matrices import EPS, Array, dense
+from lsmor.linalg.orthonormal import new_directions
+from lsmor.linalg.tall import product
+from lsmor.projection.harmonic.member import HarmonicMember
+from lsmor.projection.member import Projection
+from lsmor.reduction.coupled.fields import Kind
+from lsmor.reduction.coupled.split import SplitSurrogate
+from lsmor.systems.second_order import SecondOrderSystem
+
+
+class Small(NamedTuple):
+    """The ``projection`` on ``left`` and ``right`` coordinates, and what they leave ``direct``.
+
+    Some of its unknowns are ``multipliers``.
+    """
+
+    projection: Projection
+    left: Array
+    right: Array
+    direct: Array
+    multipliers: Array
+
+    @classmethod
+    def of(cls, surrogate: SplitSurrogate, Q: Array) -> "Small":
+        """The followers are condensed. What the inputs do to them needs a state only if it lags."""
+        whole, owners = surrogate.projection, surrogate.owners[np.abs(Q).argmax(axis=0)]
+        follows = surrogate.followers[owners]
+        X, F = Q[:, ~follows], Q[:, follows]
+        (K, D, _), (Cp, Cv) = whole.Z, whole.Ct.mT
+        block = F.T @ K @ F
+        right = X - F @ np.linalg.solve(block, F.T @ K @ X)
+        left = X - F @ np.linalg.solve(block.T, F.T @ K.T @ X)
+        loads = F.T @ whole.B[0]
+        states = F @ np.linalg.solve(block, loads)
+        direct = Cp @ states
+        if (Cv @ states).any() or (direct.any() and (F.T @ D @ F).any()):
+            S = new_directions(loads[:, :0], loads, EPS**0.75)
+            left, right = (
+                np.hstack([left, F @ S]),
+                np.hstack([right, F @ np.linalg.solve(block, S)]),
+            )
+            direct = 0 * direct
+        multipliers = np.flatnonzero(surrogate.fields.kinds[owners[~follows]] == Kind.MULTIPLIER)
+        terms = Projection(left.T @ whole.Z @ right, left.T @ whole.B, right.T @ whole.Ct)
+        return cls(terms, left, right, direct, multipliers)
+
+    def system(self, feedthrough: Array) -> SecondOrderSystem:
+        (K, D, M), (Cp, Cv) = self.projection.Z, self.projection.Ct.mT
+        return SecondOrderSystem(
+            M, D, K, self.projection.B[0], Cp, feedthrough + self.direct, Cv=Cv
+        )
+
+    def free_motions(self) -> Array:
+        """Coordinates of the motions that meet the constraints. They have all the poles."""
+        identity = np.eye(self.projection.order)
+        if not self.multipliers.size:
+            return identity
+        forbidden = np.hstack(
+            [self.projection.Z[0][self.multipliers].T, identity[:, self.multipliers]]
+        )
+        return np.asarray(la.qr(forbidden)[0][:, forbidden.shape[1] :])
+
+    def shapes(self, surrogate: SplitSurrogate, frequencies: Array) -> Array:
+        """The right basis, with the multipliers that best balance its residuals on the band."""
+        V, prepared = product(surrogate.V, self.right), surrogate.prepared
+        if not (constraints := surrogate.constraints):
+            return V
+        points = surrogate.band.points(frequencies)
+        X = HarmonicMember(self.projection, prepared.centre).states(points)
+        terms = np.array([constraints.reactions(Y) for Y in surrogate.model.apply(V)])
+        forces = np.einsum(
+            "ft,tij,fjm->fim", prepared.centre.weights(points), terms, X, optimize=True
+        )
+        missing = constraints.reactions(dense(surrogate.model.B[0])) - forces
+        X, missing = (np.hstack([*Y.real, *Y.imag]) for Y in (X, missing))
+        sizes = np.maximum(la.norm(X, axis=1), np.finfo(float).tiny)
+        V[constraints.rows] += la.lstsq(X.T / sizes, missing.T, EPS**0.5)[0].T / sizes
+        return V
