@@ -13,7 +13,7 @@ import scipy.sparse as sp
 import lsmor
 from benchmarks.isolated import measure, reported_time
 from lsmor import gates
-from lsmor.gallery._solids import _line
+from lsmor.gallery._solids import line
 from lsmor.pencils.factory import factored
 from lsmor.policy import AUTO
 
@@ -25,11 +25,11 @@ CONDUCTIVITY, CAPACITY, STRESS = 45.0, 3.6e6, 6.3e6
 def expanding_block(elements):
     """Two heat sources and three displacement sensors. The clamped face is kept cold."""
     solid = lsmor.gallery.elastic_block(elements, DIMENSIONS)
-    lines = [*map(_line, elements, DIMENSIONS)]
+    lines = [*map(line, elements, DIMENSIONS)]
     lines[0] = [[integral[1:, 1:] for integral in row] for row in lines[0]]
 
     def integral(i, j):
-        x, y, z = (line[axis == i][axis == j] for axis, line in enumerate(lines))
+        x, y, z = (own[axis == i][axis == j] for axis, own in enumerate(lines))
         return sp.kron(sp.kron(x, y), z, format="csr")
 
     conduction = CONDUCTIVITY * sum(integral(i, i) for i in range(3))

@@ -249,8 +249,7 @@ class Search:
         )
         cost = surrogate.model.pencil.factor_cost
         # Without symmetry, vectors that solve nothing exactly bring spurious poles.
-        safe = surrogate.projection.symmetric or surrogate.keeps_stability
-        reuse = cost > _WORTH_REUSING and self._samples is None and safe
+        reuse = cost > _WORTH_REUSING and self._samples is None and surrogate.projection.symmetric
         self._factor = None
         for estimate, k, found in self._solved(places, least < 1, reuse):
             response, decade = estimate.response, estimate.decades[k]

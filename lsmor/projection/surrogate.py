@@ -61,8 +61,6 @@ class Surrogate:
     fastest = 0.0
     # Whether members are summed by their modes, where speed counts for more than the last digits.
     modal = False
-    # Whether every basis gives a stable projection, although the model is not symmetric.
-    keeps_stability = False
     points_per_decade = POINTS_PER_DECADE
 
     def __init__(

@@ -9,7 +9,7 @@ from lsmor import gates
 from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import stable_part
 from lsmor.analysis.stability import is_stable
-from lsmor.errors import HeldWarnings
+from lsmor.errors import ConvergenceError, HeldWarnings
 from lsmor.linalg.threads import blas_for
 from lsmor.policy import DENSE, Policy
 from lsmor.progress import ProgressOption, Reporter, reporting
@@ -51,7 +51,15 @@ def reduce_any_model(
             )
             return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
     model = None if model and model.polynomial and not unstable.allow_polynomial(method) else model
-    return reduce_balanced(system, target, method, unstable, policy, progress, model)
+    try:
+        return reduce_balanced(system, target, method, unstable, policy, progress, model)
+    except ConvergenceError as error:
+        if not traits.is_structure:
+            raise
+        advice = (
+            "For a structure, leave out the method and give band=, the frequencies that matter."
+        )
+        raise ConvergenceError(f"{error} {advice}", error.partial) from None
 
 
 def reduce_balanced(

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.errors import InputError, warn
+from lsmor.linalg.matrices import Array, power_of_two
 from lsmor.linalg.tall import product
 from lsmor.linalg.threads import serial_blas
 from lsmor.progress import ProgressOption, reporting
@@ -84,7 +86,15 @@ def reduce_coupled(
         notes=(*notes, *doubts),
         stats=prepared.work.summary() | Stats(surrogate_order=2 * surrogate.order),
     )
-    return witness.checked(result)
+    rows = power_of_two(np.abs(fields.weights) * prepared.units)
+    return witness.signed(Witness(_scaled(system, rows, prepared.units), policy).checked(result))
+
+
+def _scaled(G: SecondOrderSystem, rows: Array, columns: Array) -> SecondOrderSystem:
+    """Exactly the caller's model, in units in which a solve loses no digits to the other field."""
+    L, R = sp.diags_array(rows), sp.diags_array(columns)
+    M, D, K = (L @ sp.csr_array(A) @ R for A in (G.M, G.damping, G.K))
+    return SecondOrderSystem(M, D, K, L @ G.Bf, G.Cp @ R, G.D, Cv=G.Cv @ R)
 
 
 def _has_pole_at_zero(G: SecondOrderSystem, fields: Fields, witness: Witness) -> bool:

@@ -33,8 +33,6 @@ class SplitSurrogate(BoundedSurrogate):
     ``followers`` are fields whose equations hold at once, so that they will need no states.
     """
 
-    keeps_stability = True
-
     def __init__(self, prepared: Prepared, fields: Fields, policy: Policy, floating: bool) -> None:
         """A ``floating`` model has a pole at zero, beside which its gain does not count."""
         (K, D, _), self.fields, self._floating = prepared.terms.terms, fields, floating

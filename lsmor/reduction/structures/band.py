@@ -93,6 +93,9 @@ def second_order_lanczos(
         projection.rigid(first.stage, warn=True)
         compression = Compression(first, damping.fit)
         found = _to_size(compression, size) if size else compression.to_tolerance()
+        # Potentials follow the inputs at once, so such a part has a feedthrough as a rule.
+        if pair.algebraic and pair.algebraic.potentials.size:
+            found = compression.with_feedthrough(found)
         V = projection.shapes(first.stage, found.model, found.coordinates)
         steps, feedthrough = projection.lanczos.steps, projection.feedthrough
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
@@ -106,7 +109,7 @@ def second_order_lanczos(
     error = float(min(found.error + first.last_digit, tolerance if met and tolerance else np.inf))
     result = structure_result(
         system,
-        found.model.system(feedthrough, symmetric=damping.skew is None),
+        found.model.system(feedthrough + found.static, symmetric=damping.skew is None),
         V,
         pair,
         method="lanczos",

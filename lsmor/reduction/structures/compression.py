@@ -25,11 +25,15 @@ _NOISE = 100 * EPS
 
 
 class Compressed(NamedTuple):
-    """A ``model`` on these ``coordinates`` of the projection, and the bound of both stages."""
+    """A ``model`` on these ``coordinates`` of the projection, and the bound of both stages.
+
+    That bound takes the model to have the feedthrough ``static`` too.
+    """
 
     model: Small
     coordinates: Array
     error: float
+    static: Array | float = 0.0
 
 
 class Compression:
@@ -74,15 +78,35 @@ class Compression:
 
     def to_size(self, size: int) -> Compressed:
         model, coordinates = self._restricted(size)
+        return Compressed(model, coordinates, self._error(model))
+
+    def with_feedthrough(self, found: Compressed) -> Compressed:
+        """The strongest modes and a static correction, if as many of them give a lower bound.
+
+        Without a feedthrough, some directions are spent on the flexibility of the other modes.
+        """
+        if self._scope.rigid.any():
+            return found
+        whole, samples = self._measured, self._scope.samples(self._measured)
+        x, y = (la.norm(model.states(samples), axis=1) for model in (whole, whole.T))
+        strongest = np.argsort(-(x * y).max(axis=0))[: found.model.size]
+        model, coordinates = self._first.stage.model.restricted(np.eye(whole.size)[:, strongest])
+        static = (
+            whole.response(samples[:1]) - model.damped(self._added).response(samples[:1])
+        ).real
+        error = self._error(model, static)
+        return Compressed(model, coordinates, error, static[0].T) if error < found.error else found
+
+    def _error(self, model: Small, static: Array | float = 0.0) -> float:
         second = model.damped(self._added)
         on = self._scope.intervals(self._measured, second)
         groups = self._measured.groups(len(on.low), MOST_TERMS)
-        parts = map(on.part, groups)
-        gaps = [
-            (self._response(self._measured, p) - self._response(second, p)).bound() for p in parts
-        ]
-        errors = np.concatenate(gaps) + self._first.errors_on(on)
-        return Compressed(model, coordinates, float(errors.max()))
+        gaps = []
+        for part in map(on.part, groups):
+            gap = self._response(self._measured, part) - self._response(second, part)
+            gap.terms[0] -= static
+            gaps.append(gap.bound())
+        return float(np.max(np.concatenate(gaps) + self._first.errors_on(on)))
 
     def _restricted(self, size: int) -> tuple[Small, Array]:
         Y = self._directions[:, :size] if self._directions.size else np.eye(self._measured.size, 1)
