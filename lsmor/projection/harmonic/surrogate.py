@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import EPS, Array, dense
+from lsmor.linalg.matrices import EPS, Array, times
 from lsmor.linalg.tall import inner, product
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.harmonic.measure import Measure
@@ -28,7 +28,7 @@ _ALL_ROUNDING = 0.1
 # A resonance that the basis lacks is taken to lie this near a solve, relatively, at the most.
 _REACH = 0.1
 # A direction of the residual below this share of the largest waits for a later correction.
-_DIRECTION_SHARE = 0.03
+_DIRECTION_SHARE = 0.2
 # In half widths from the top of each resonance, where the peak of an error is sought.
 _FINE_FLANKS = (-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4)
 
@@ -43,7 +43,10 @@ class Seen(NamedTuple):
 
 
 class HarmonicSurrogate(Surrogate):
-    """With ``field`` or ``per_channel``, each error is one in the `Measure` of its member."""
+    """With ``field`` or ``per_channel``, each error is one in the `Measure` of its member.
+
+    Without parameters it keeps the latest ``factor`` of Z.
+    """
 
     visits_sharp_tops = True
 
@@ -53,24 +56,20 @@ class HarmonicSurrogate(Surrogate):
         self.with_duals = not field
         self.measures: dict[Sample, Measure] = {}
         self.seen: list[Seen] = []
+        self.factor: Factor | None = None
         self._poles: dict[Sample, Array] = {}
         covered = np.all(prepared.energy @ prepared.diagonals > 0)
         # Without an energy, states are measured in their scaled units.
         self._energy = prepared.energy if covered else None
 
-    def start(self, frequency: float | None = None) -> Factor | None:
-        """Take the first vectors from a solve, and return its factor."""
+    def start(self, regular: bool) -> None:
+        """Take the first vectors. Unless Z is known to be ``regular``, look for a pole at zero."""
         band, system = self.band, self.prepared.system
-        frequency = band.low + _START * (band.high - band.low) if frequency is None else frequency
-        place = (
-            self.prepared.centre,
-            band.point(frequency),
-            np.zeros((system.outputs, system.inputs)),
-        )
-        found = next(self.solve([place], keep_factor=not system.ranges))
-        if not self.extend(found.vectors) and not self.order:
+        zero = np.zeros((system.outputs, system.inputs))
+        for w in [0.0] * (not (regular or band.low)) + [band.low + _START * (band.high - band.low)]:
+            self.extend(next(self.solve([(self.prepared.centre, band.point(w), zero)])).vectors)
+        if not self.order:
             self.extend(np.ones((self.dimension, 1)))  # the ports vanish there
-        return found.factor
 
     def extend(self, X: Array) -> bool:
         if (grown := super().extend(X)) and self._energy is not None:
@@ -166,6 +165,8 @@ class HarmonicSurrogate(Surrogate):
     def solve(
         self, places: Sequence[tuple[Sample, complex, Array]], keep_factor: bool = False
     ) -> Iterator[Solution]:
+        self.factor = None  # free it before the next is made
+        keep_factor = not self.prepared.system.ranges
         return map(self._measured, places, super().solve(places, keep_factor))
 
     def _regular(self, place: tuple[Sample, complex, Array], found: Solution | None) -> Solution:
@@ -182,6 +183,7 @@ class HarmonicSurrogate(Surrogate):
         sample, point, predicted = place
         assert isinstance(sample, HarmonicSample)
         self.seen.append(Seen(sample, point, found.value, found.rounding))
+        self.factor, found = found.factor, found._replace(factor=None)
         if (measure := self.measures.get(sample)) is None:
             return found
         difference = np.nan_to_num(found.value - predicted)[None]
@@ -200,20 +202,24 @@ class HarmonicSurrogate(Surrogate):
         energy = self._energy
         return inner(X, X if energy is None else weighted_sum(energy, self.model.apply(X)))
 
-    def correction(self, sample: Sample, point: complex, factor: Factor) -> Array:
-        member, points, loads = self.member(sample), np.array([point], complex), []
+    def corrections(self, sample: Sample, points: Array, factor: Factor) -> Array:
+        """Vectors that lower the residuals at these points, from a ``factor`` of Z elsewhere."""
+        member, loads = self.member(sample), []
         for dual in (False, True)[: 1 + self.with_duals]:
             weights = self.measures[sample].port_weights(dual)
-            seen = self.residuals(member, points, dual)[0] * weights
+            seen = self.residuals(member, points, dual) * weights
             _, sizes, axes = np.linalg.svd(seen, full_matrices=False)
-            count = min(int(np.sum(sizes >= _DIRECTION_SHARE * sizes[0])), self.most_directions)
-            directions = (axes[:count].conj() * weights).T
-            terms = self.model.Ct if dual else self.model.B
-            ports = weighted_sum(member.sample.port_weights(points, dual)[0], terms)
-            x = product(self.V, (member.states(points, dual)[0] @ directions).view(float))
-            images = self.model.apply(np.ascontiguousarray(x), dual)
-            forces = weighted_sum(sample.weights(points)[0], [Y.view(complex) for Y in images])
-            loads.append(dense(ports @ directions) - forces)
+            strong = sizes >= _DIRECTION_SHARE * sizes[:, :1]
+            at, which = np.nonzero(strong[:, : self.most_directions])
+            directions = (axes[at, which].conj() * weights).T
+            x = np.einsum("cjm,mc->jc", member.states(points, dual)[at], directions)
+            X = np.ascontiguousarray(times(self.V, x)).view(float)
+            ports = [M @ directions for M in (self.model.Ct if dual else self.model.B)]
+            forces = [Y.view(complex) for Y in self.model.apply(X, dual)]
+            loads.append(
+                weighted_sum(member.sample.port_weights(points[at], dual).T, ports)
+                - weighted_sum(sample.weights(points[at]).T, forces)
+            )
         if self.projection.symmetric:
             return factor.solve(np.hstack(loads))
         return np.hstack([factor.solve(R, bool(dual)) for dual, R in enumerate(loads)])

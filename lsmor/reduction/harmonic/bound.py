@@ -6,22 +6,17 @@ the norm of X⁻¹.
 
 import numpy as np
 
-from lsmor import gates
 from lsmor.linalg.matrices import Array, dense
 from lsmor.linalg.tall import inner
 from lsmor.pencils.projection import Basis, bordered
-from lsmor.progress import Reporter
 from lsmor.projection.harmonic.member import HarmonicMember
+from lsmor.projection.harmonic.search import HarmonicSearch
 from lsmor.projection.harmonic.surrogate import HarmonicSurrogate, residuals_of
 from lsmor.projection.member import Member
 from lsmor.projection.peaks import gains
-from lsmor.projection.search import Estimate, Place, Search
+from lsmor.projection.search import Estimate, Place
 from lsmor.reduction.harmonic.dissipation import Dissipation
 from lsmor.solvers.factor import Factor
-
-# A factorisation of a large model is kept for this many corrections that do not halve the bound.
-# The bound stays flat while the modes of the band come in, some five with each correction.
-_PATIENCE = 8
 
 
 class ResidualSpace:
@@ -69,10 +64,12 @@ class BoundedSurrogate(HarmonicSurrogate):
     """While it has a ``proof``, its indicator is a bound."""
 
     proof: Dissipation | None = None
+    _space: ResidualSpace | None = None
 
     def use(self, proof: Dissipation | None) -> None:
         self.proof, self.with_duals = proof, bool(proof) or not self.field
-        self._space = ResidualSpace(self, proof.factor) if proof else None
+        if proof and not self._space:
+            self._space = ResidualSpace(self, proof.factor)
 
     def residuals(self, member: HarmonicMember, points: Array, dual: bool) -> Array:
         source = self._space if self.proof and self._space else super()
@@ -96,14 +93,8 @@ class BoundedSurrogate(HarmonicSurrogate):
         return np.divide(products, alpha, out=np.full(len(alpha), np.inf), where=alpha > 0)
 
 
-class BoundSearch(Search):
+class BoundSearch(HarmonicSearch):
     """A bound needs neither calibration nor checks, so it factors only to converge faster."""
-
-    def __init__(
-        self, surrogate: BoundedSurrogate, factor: Factor | None, report: Reporter, label: str
-    ) -> None:
-        super().__init__(surrogate, surrogate.prepared.centre, report, label)
-        self.factor = factor
 
     def _excess(self, estimate: Estimate) -> Array:
         return np.asarray(estimate.indicator / self._allowed(estimate.response.gain))
@@ -112,19 +103,7 @@ class BoundSearch(Search):
         return []
 
     def _learn(self, places: list[Place], least: float) -> float:
-        if not places or least == np.inf:
-            return 0.0
-        self.factor, self._excesses = None, []  # free it before the next is made
-        (found,) = self.surrogate.solve([self._located(places[0])], keep_factor=True)
-        self.factor = found.factor
-        grown = self.surrogate.extend(found.vectors)
-        return 0.0 if grown else float(self._excess(places[0].estimate)[places[0].k])
-
-    def _corrected(self, place: Place) -> bool:
-        self._excesses.append(self._excess(place.estimate)[place.k])
-        recent, earlier = self._excesses[-_PATIENCE:], self._excesses[:-_PATIENCE]
-        stalled = 2 * min(recent) > min(earlier, default=np.inf)
-        if not self.factor or stalled or self.surrogate.dimension < gates.LARGE_ORDER:
-            return False
-        sample, point, _ = self._located(place)
-        return self.surrogate.extend(self.surrogate.correction(sample, point, self.factor))
+        for estimate, k, found in self._solved(places[: least < 1], True, True):
+            if not self.surrogate.extend(found.vectors):
+                return float(self._excess(estimate)[k])
+        return 0.0

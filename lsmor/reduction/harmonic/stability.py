@@ -17,8 +17,6 @@ from lsmor.systems.ranges import Values
 # Rounding splits the double pole of a rigid mode by about the root of ε times the condition of K.
 # A pole is unstable beyond this share of its modulus, or of the top of the band.
 _CLEARLY = 1e-4
-# Weights are known on the band alone, so they locate only poles with less damping than this.
-_RESONANT = 0.1
 
 
 class Verdict(NamedTuple):
@@ -42,7 +40,9 @@ def verdict(
     for sample, poles in zip(samples, found, strict=True):
         if not in_time:
             poles = poles[(poles.imag > band.low) & (poles.imag < band.high)]
-            poles = poles[np.abs(poles.real) < _RESONANT * poles.imag]
+            # Weights are known on the axis alone, and continue only as far as they are linear.
+            steps = np.diff(sample.knots)[np.searchsorted(sample.knots, poles.imag) - 1]
+            poles = poles[np.abs(poles.real) < steps / 2]
         sizes = np.maximum(np.abs(poles), band.high)
         stable &= bool(np.all(poles.real < -projection.order * EPS * sizes))
         if in_time and np.any(poles.real > _CLEARLY * sizes):

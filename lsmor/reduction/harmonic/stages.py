@@ -8,13 +8,15 @@ import numpy as np
 from lsmor import gates
 from lsmor.linalg.matrices import Array
 from lsmor.progress import Reporter
+from lsmor.projection.compression import first_passing
 from lsmor.projection.harmonic.model import Prepared
+from lsmor.projection.harmonic.search import HarmonicSearch
 from lsmor.projection.model import Sample
 from lsmor.projection.search import Allowed, Search
 from lsmor.projection.surrogate import Response
 from lsmor.reduction.harmonic.bound import BoundedSurrogate, BoundSearch
 from lsmor.reduction.harmonic.compression import HarmonicCompression
-from lsmor.reduction.harmonic.dissipation import dissipation
+from lsmor.reduction.harmonic.dissipation import Dissipation, dissipation
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.stages import FIRST_SHARE, last_share
 from lsmor.reduction.target import Target
@@ -28,6 +30,8 @@ _FAINTEST = 1e-6
 _STEP = 1e-2
 # Of a family, the peaks of this many of the worst members are located between their frequencies.
 _LOCATED = 3
+# Reweighting saves up to a third of the order, and takes seconds from this order on.
+_LARGEST_REWEIGHTED = 80
 
 
 class Outcome(NamedTuple):
@@ -55,12 +59,8 @@ class Stages:
         self.surrogate = surrogate = BoundedSurrogate(prepared, field, per_channel)
         self._sampler = Sampler(ranges) if ranges else None
         self._proof = None if ranges else dissipation(prepared)
-        self._factor = surrogate.start()
-        if not (self._proof or prepared.band.low):
-            self._factor = None
-            surrogate.start(0.0)  # a projection would hide a pole there
-        self._estimating: Search | None = None
-        self._bounding: BoundSearch | None = None
+        surrogate.start(regular=self.proved)
+        self._searches: dict[type[Search], Search] = {}
         self.history: list[float] = []
 
     def starts(self) -> list[Sample]:
@@ -77,15 +77,25 @@ class Stages:
 
     def to_tolerance(self, target: Target) -> Outcome:
         self._grow(self._allowance(target, FIRST_SHARE))
-        compression, order = self._compression(), 0
+        compression = self._compression()
         used = FIRST_SHARE * min(self._excess, 1.0)
         allowed = self._allowance(target, last_share(1.0, used))
+        order = compression.least_order(allowed, 1)
+        if not self._sampler and order <= _LARGEST_REWEIGHTED:
+            most = allowed(compression.responses[0].gain)
+
+            def fails(saved: int) -> bool:
+                return compression.reweighted(order - saved)[1].peak > most
+
+            fewer = order + 1 - first_passing(fails, 1, order)
+            if fewer < order and meets(found := self._outcome(compression, fewer, True), target):
+                return found
         while True:
-            order = compression.least_order(allowed, order + 1)
             found = self._outcome(compression, order)
             # A peak between the frequencies of the grid may ask for a little more.
             if meets(found, target) or self._excess > 1 or order >= self.surrogate.order:
                 return found
+            order = compression.least_order(allowed, order + 1)
 
     def to_order(self, order: int) -> Outcome:
         """Search until the accurate basis is well inside the error of this order."""
@@ -101,32 +111,31 @@ class Stages:
 
     def _grow(self, allowed: Allowed) -> None:
         """A bound says nothing of the field, and may be too cautious to get there."""
-        surrogate, self._allowed, self._excess = self.surrogate, allowed, 0.0
-        if surrogate.field or not self._proof:
-            self._estimate()
-        if self._proof:
-            surrogate.use(self._proof)
-            self._bounding = BoundSearch(surrogate, self._factor, self._report, _LABEL)
-            self._factor = None
-            excess = self._bounding.grow(allowed, gates.LARGEST_PARAMETRIC_BASIS)
-            self._factor, self._excess = self._bounding.factor, max(self._excess, excess)
-            self.history += self._bounding.history
-            if excess > 1:
-                self._proof = None
-                self._estimate()
+        self._allowed, self._excess = allowed, 0.0
+        if self.surrogate.field or not self._proof:
+            self._excess = self._search(None)
+        if self._proof and (excess := self._search(self._proof)) > 1:
+            self._proof = None
+            self._excess = self._search(None)
+        elif self._proof:
+            self._excess = max(self._excess, excess)
 
-    def _estimate(self) -> None:
-        self.surrogate.use(None)
-        self._factor = None
-        if not self._estimating:
+    def _search(self, proof: Dissipation | None) -> float:
+        """The excess that is left. A search keeps its calibration for a later, smaller goal."""
+        surrogate, searches = self.surrogate, self._searches
+        surrogate.use(proof)
+        kind = Search if self._sampler else BoundSearch if proof else HarmonicSearch
+        if kind not in searches:
             samples = self if self._sampler else self._prepared.centre
-            self._estimating = Search(self.surrogate, samples, self._report, _LABEL)
-        steps = len(self._estimating.history)
-        self._excess = self._estimating.grow(self._allowed, gates.LARGEST_PARAMETRIC_BASIS)
-        self.history += self._estimating.history[steps:]
+            searches[kind] = kind(surrogate, samples, self._report, _LABEL)
+        search = searches[kind]
+        steps = len(search.history)
+        excess = search.grow(self._allowed, gates.LARGEST_PARAMETRIC_BASIS)
+        self.history += search.history[steps:]
+        return excess
 
     def _counted(self, gain: float) -> float:
-        largest = self._estimating.largest_gain if self._sampler and self._estimating else 0.0
+        largest = self._searches[Search].largest_gain if self._sampler else 0.0
         return max(gain, _FAINTEST * largest) or 1.0
 
     def _allowance(self, target: Target, share: float) -> Allowed:
@@ -139,8 +148,8 @@ class Stages:
     def _compression(self) -> HarmonicCompression:
         """Learn from the values that the search has seen, and judge by fresh ones too."""
         known: list[Sample] = [self._prepared.centre]
-        if self._sampler and self._estimating:
-            known = [estimate.response.sample for estimate in self._estimating.pool]
+        if self._sampler:
+            known = [estimate.response.sample for estimate in self._searches[Search].pool]
         return HarmonicCompression(self.surrogate, known, self.fresh() + self.fresh())
 
     def _outcome(
