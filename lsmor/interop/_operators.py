@@ -22,7 +22,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from lsmor import gates
 from lsmor.errors import InputError
 from lsmor.interop._bindings import bound_matrix, with_boundary_conditions
-from lsmor.linalg.checks import as_matrix, as_pencil_matrices
+from lsmor.linalg.checks import as_complex, as_pencil_matrices
 from lsmor.linalg.matrices import (
     Matrix,
     SparsePlusLowRank,
@@ -35,6 +35,10 @@ from lsmor.linalg.matrices import (
 
 class NoMatrixError(InputError):
     """An operator offers products, and no entries."""
+
+
+def is_complex(M: Matrix) -> bool:
+    return any(np.iscomplexobj(part) and abs(part.imag).sum() for part in split_low_rank(M))
 
 
 def matrices_of(model: Any, names: Iterable[str], mu: Any) -> list[Matrix]:
@@ -134,7 +138,7 @@ def _matrix_of_term(operator: Any) -> Matrix:
     if isinstance(operator, BlockOperatorBase):
         return assemble_blocks([[entries_of(block) for block in row] for row in operator.blocks])
     if is_transpose(operator):
-        return as_matrix(entries_of(operator.operator), operator.name).T
+        return as_complex(entries_of(operator.operator), operator.name).conj().T
     if isinstance(operator, ConcatenationOperator):
         return product_of([entries_of(factor) for factor in operator.operators])
     if not operator.linear:

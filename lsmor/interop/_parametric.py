@@ -14,7 +14,11 @@ from pymor.operators.constructions import (
     LinearInputOperator,
 )
 from pymor.parameters.base import ParameterSpace
-from pymor.parameters.functionals import ProjectionParameterFunctional
+from pymor.parameters.functionals import (
+    ConjugateParameterFunctional,
+    ParameterFunctional,
+    ProjectionParameterFunctional,
+)
 
 from lsmor.errors import InputError, warn
 from lsmor.interop._bindings import with_boundary_conditions
@@ -24,6 +28,7 @@ from lsmor.interop._operators import (
     combination,
     entries_of,
     filled,
+    is_complex,
     is_transpose,
     operator_of,
     product_of,
@@ -38,14 +43,16 @@ from lsmor.systems.ranges import Ranges, listed, split
 _RESERVED = {"s": "the point of a transfer function", "input": "the input of a simulation"}
 
 
-def family_of(model: Any, ranges: Any) -> ParametricSystem:
-    """For an ``LTIModel``."""
+def family_of(model: Any, ranges: Any) -> ParametricSystem | None:
+    """For an ``LTIModel``. None if it is complex."""
     names = [name for vector in component_names(model.parameters).values() for name in vector]
     if not names:
         raise InputError("This model has no parameters, so it takes no ranges.")
     ranges = as_ranges(ranges, names)
     standard = isinstance(model.E, IdentityOperator)
     sums = {letter: _terms(model, letter) for letter in ("ABCD" if standard else "ABCDE")}
+    if any(is_complex(M) for terms in sums.values() for M in terms.values()):
+        return None
     # A parameter of the initial state alone must still be known to the family.
     keys = [key for terms in sums.values() for key in terms]
     if not any(map(callable, keys)):
@@ -103,13 +110,23 @@ def affine_entries(operator: Any, mu: Any = None) -> Iterator[tuple[Any, Matrix]
         for (c, B), k in product(affine_entries(operator.B, mu), range(inputs)):
             yield _times(ProjectionParameterFunctional("input", inputs, k), c), dense(B)[:, [k]]
     elif is_transpose(operator):
-        yield from ((c, M.T) for c, M in affine_entries(operator.operator, mu))
+        for c, M in affine_entries(operator.operator, mu):
+            conjugate = _conjugate(c)
+            yield conjugate, filled(M, "A complex adjoint").conj().T if is_complex(M) else M.T
     else:
         raise InputError(
             f"The {type(operator).__name__} {operator.name!r} depends on "
             f"{listed(operator.parameters)}, but not as a LincombOperator of constant operators. "
             "Write it as one" + ("." if mu else ", or give mu for one member of the model.")
         )
+
+
+def _conjugate(coefficient: Any) -> Any:
+    """A real functional stays as it is, so that it can still be saved."""
+    if not isinstance(coefficient, ParameterFunctional):
+        return coefficient.conjugate()
+    is_real = "s" not in coefficient.parameters and np.isrealobj([*keys_of(coefficient).values()])
+    return coefficient if is_real else ConjugateParameterFunctional(coefficient)
 
 
 def _times(outer: Any, inner: Any) -> Any:

@@ -7,6 +7,7 @@ from lsmor.extras import require
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import SparsePlusLowRank
 from lsmor.policy import Policy, SolverOption
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
@@ -19,7 +20,8 @@ def from_pymor(model: Any, mu: Any = None, *, ranges: Any = None) -> Any:
     Parameters
     ----------
     model
-        An ``LTIModel`` or a ``SecondOrderModel``.
+        An ``LTIModel``, a ``SecondOrderModel``, a ``LinearDelayModel`` or a
+        ``FactorizedTransferFunction``, real or complex.
     mu
         The values at which a parametric model is taken.
     ranges
@@ -29,10 +31,11 @@ def from_pymor(model: Any, mu: Any = None, *, ranges: Any = None) -> Any:
 
     Returns
     -------
-    System, SecondOrderSystem, ParametricSystem or OperatorSystem
-        The last is for operators that have no matrix. Those of NGSolve and FEniCSx have one.
-        A ``SecondOrderModel`` comes in first-order form if it has ``ranges``, a sampling time, or
-        a low-rank term that would fill its stiffness or its damping.
+    System, SecondOrderSystem, ParametricSystem, HarmonicSystem or OperatorSystem
+        A `HarmonicSystem` holds delays, complex entries, and a ``SecondOrderModel`` with
+        ``ranges``. The last is for operators that have no matrix. Those of NGSolve and FEniCSx
+        have one. A ``SecondOrderModel`` comes in first-order form if it has a sampling time, or a
+        low-rank term that would fill its stiffness or its damping.
 
     Raises
     ------
@@ -50,32 +53,43 @@ def from_pymor(model: Any, mu: Any = None, *, ranges: Any = None) -> Any:
     (1.0, 5.0)
     """
     mu = parameter_values(model, mu, ranges)
+    from lsmor.interop._harmonic import harmonic_of
     from lsmor.interop._matrix_free import operator_system
     from lsmor.interop._operators import NoMatrixError
     from lsmor.interop._parametric import family_of
 
+    is_structure = hasattr(model, "Cp") and not model.sampling_time
+    if not is_in_time(model) or (is_structure and ranges is not None):
+        return harmonic_of(model, mu, ranges)
     if ranges is not None:
-        return family_of(first_order(model), ranges)
+        return family_of(first_order(model), ranges) or harmonic_of(model, mu, ranges)
     try:
-        return _with_matrices(model, mu)
+        return _with_matrices(model, mu) or harmonic_of(model, mu, ranges)
     except NoMatrixError:
         return operator_system(first_order(model), mu)
 
 
-def _with_matrices(model: Any, mu: Any) -> System:
-    from lsmor.interop._operators import as_mass, matrices_of
+def _with_matrices(model: Any, mu: Any) -> System | None:
+    """None if they are complex."""
+    from lsmor.interop._operators import as_mass, is_complex, matrices_of
 
     if hasattr(model, "Cp") and not model.sampling_time:
         M, damping, K, B, Cp, Cv, D = matrices_of(model, ("M", "E", "K", "B", "Cp", "Cv", "D"), mu)
+        if any(map(is_complex, (M, damping, K, B, Cp, Cv, D))):
+            return None
         if not any(isinstance(matrix, SparsePlusLowRank) for matrix in (damping, K)):
             return SecondOrderSystem(as_mass(M), damping, K, B, Cp, D, Cv=Cv)
     model = first_order(model)
     A, B, C, D, E = matrices_of(model, "ABCDE", mu)
+    if any(map(is_complex, (A, B, C, D, E))):
+        return None
     standard = isinstance(model.E, _module("operators.constructions").IdentityOperator)
     return System(A, B, C, D, None if standard else as_mass(E), model.sampling_time)
 
 
-def to_pymor(system: System | Interconnection | ParametricSystem, **options: Any) -> Any:
+def to_pymor(
+    system: System | Interconnection | ParametricSystem | HarmonicSystem, **options: Any
+) -> Any:
     """Convert a model for pyMOR, on copies of its matrices.
 
     Parameters
@@ -87,8 +101,8 @@ def to_pymor(system: System | Interconnection | ParametricSystem, **options: Any
 
     Returns
     -------
-    LTIModel or SecondOrderModel
-        For a `ParametricSystem` it is parametric, with "k[0]", "k[1]" and so on as one vector k.
+    LTIModel, SecondOrderModel, LinearDelayModel or FactorizedTransferFunction
+        The first that holds it. Parameters stay, with "k[0]", "k[1]" and so on as one vector k.
         pyMOR's models have no ranges, so it does not warn outside them.
 
     Examples
@@ -98,9 +112,12 @@ def to_pymor(system: System | Interconnection | ParametricSystem, **options: Any
     {'k': 4}
     """
     models = _module("models.iosys")
+    from lsmor.interop._harmonic import model_of
     from lsmor.interop._operators import operator_of
     from lsmor.interop._parametric import operators_of
 
+    if isinstance(system, HarmonicSystem):
+        return model_of(system, options)
     if isinstance(system, ParametricSystem):
         return models.LTIModel(*operators_of(system), sampling_time=system.dt, **options)
     system = as_system(system)
@@ -181,6 +198,11 @@ def first_order(model: Any) -> Any:
     return model.to_lti() if hasattr(model, "Cp") else model
 
 
+def is_in_time(model: Any) -> bool:
+    models = _module("models.iosys")
+    return isinstance(model, models.LTIModel | models.SecondOrderModel)
+
+
 def is_pde(model: Any) -> bool:
     models = _module("models.basic")
     return isinstance(model, models.StationaryModel | models.InstationaryModel)
@@ -192,14 +214,16 @@ def is_port_hamiltonian(model: Any) -> bool:
 
 def parameter_values(model: Any, mu: Any, ranges: Any, takes_pde: bool = False) -> Any:
     """``mu`` as pyMOR's ``Mu``, if it suits the model and the model us. None with ``ranges``."""
-    models = _module("models.iosys")
-    if not isinstance(model, models.LTIModel | models.SecondOrderModel) and not (
-        takes_pde and is_pde(model)
-    ):
-        kinds = "StationaryModel, InstationaryModel, " * takes_pde + "LTIModel or SecondOrderModel"
+    functions = _module("models.transfer_function")
+    others = _module("models.iosys").LinearDelayModel | functions.FactorizedTransferFunction
+    if not (is_in_time(model) or isinstance(model, others) or (takes_pde and is_pde(model))):
+        kinds = "StationaryModel, InstationaryModel, " * takes_pde
+        kinds += "LinearDelayModel, FactorizedTransferFunction, LTIModel or SecondOrderModel"
         hint = " lsmor.interop.Reductor takes it as it is." * is_pde(model)
         if hasattr(model, "to_lti"):
             hint += " Its to_lti() serves here too, but drops any initial data."
+        if isinstance(model, functions.TransferFunction):
+            hint = " A bare function has no matrices to project. pyMOR's TFIRKAReductor takes it."
         raise InputError(f"The model must be pyMOR's {kinds}, not {type(model).__name__}.{hint}")
     if ranges is not None:
         if mu is not None:

@@ -25,6 +25,7 @@ from lsmor.progress import ignore
 from lsmor.reduction.dispatch import reduce
 from lsmor.reduction.methods import method_function, options_of, without_defaults
 from lsmor.reduction.result import Reduction
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.operators import OperatorSystem, admitted
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
@@ -37,6 +38,9 @@ class Reductor:
     An ``LTIModel`` or a ``SecondOrderModel`` goes to `lsmor.reduce`, and a ``PHLTIModel`` to
     `lsmor.positive_real_truncation`. A linear ``StationaryModel`` or ``InstationaryModel`` gets a
     reduced basis for its whole solution, and an ``estimate_error`` that bounds the error.
+
+    A ``LinearDelayModel``, a ``FactorizedTransferFunction`` and a complex model need a ``band``.
+    With one, a ``SecondOrderModel`` with ``ranges`` keeps its form too. ``r`` then counts unknowns.
 
     Parameters
     ----------
@@ -112,7 +116,10 @@ class Reductor:
             self.V = self.W = self.fom.solution_space.from_numpy(self.result.V, ensure_copy=True)
             self._rom = self.result.rom
             return self._rom
-        system = from_pymor(self.fom, self.mu, ranges=self.ranges)
+        # Only a first-order model is reduced with its parameters for all frequencies.
+        whole_axis = self.ranges is not None and options.get("band") is None
+        model = first_order(self.fom) if whole_axis else self.fom
+        system = from_pymor(model, self.mu, ranges=self.ranges)
         method = options.pop("method", self.method)
         if options.get("projection") == "biorth":  # our "bfsr" has Wᵀ E V = I too
             options["projection"] = "bfsr"
@@ -198,6 +205,8 @@ class Reductor:
     def _adopt(self, system: Any, result: Reduction, convert: Any = to_pymor) -> Any:
         """Keep the result and its bases, and return its model for pyMOR."""
         self.result = result
+        if isinstance(system, HarmonicSystem):
+            return self._adopt_harmonic(result)
         keeps_form = isinstance(result.rom, SecondOrderSystem)
         fom = self.fom if keeps_form else first_order(self.fom)
         space, first = fom.solution_space, result.rom.order // 2 if keeps_form else 0
@@ -210,6 +219,15 @@ class Reductor:
         self._feedthrough = Feedthrough(system, result) if descriptor else None
         options = self._simulation(system, result)
         self._rom = convert(result.rom, name=f"{fom.name}_reduced", **options)
+        return self._rom
+
+    def _adopt_harmonic(self, result: Reduction) -> Any:
+        fom = self.fom
+        space = fom.solution_space if hasattr(fom, "solution_space") else fom.K.source
+        self.V = self.W = space.from_numpy(result.V, ensure_copy=True)
+        if getattr(fom, "T", None) is not None:
+            warn("The reduced model holds on its band alone, so it keeps no final time or start.")
+        self._rom, self._feedthrough = to_pymor(result.rom, name=f"{fom.name}_reduced"), None
         return self._rom
 
     def _simulation(self, system: System | ParametricSystem, result: Reduction) -> dict[str, Any]:

@@ -84,8 +84,6 @@ def test_what_cannot_be_converted(heat):
         interop.from_pymor(
             model.with_(A=ProjectionParameterFunctional("k") * opaque), ranges=(1, 2)
         )
-    with pytest.raises(lsmor.InputError, match="complex"):
-        interop.from_pymor(model.with_(A=model.A * 1j))
 
 
 @pytest.mark.parametrize("Reductor", [interop.BTReductor, interop.KrylovReductor])

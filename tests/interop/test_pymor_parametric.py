@@ -66,7 +66,7 @@ def test_nested_sums_products_and_blocks():
     solved = np.linalg.solve(s**2 * M + s * 3 * D @ M + 3 * (4 * S + D), plain.B.matrix)
     np.testing.assert_allclose(family.transfer(s, mu), 1.5 * plain.Cp.matrix @ solved)
     np.testing.assert_allclose(response(interop.to_pymor(family), mu), family.transfer(s, mu))
-    assert sum(map(callable, family.A)) == 1
+    assert sum(map(callable, family.Z)) == 1
 
 
 def test_the_reductor_keeps_the_parameters(heat):

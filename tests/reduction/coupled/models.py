@@ -134,6 +134,70 @@ def heated_strip(two_way=True):
     )
 
 
+def rewritten(G, M, damping, K, B=None, C=None, Cv=None):
+    return lsmor.SecondOrderSystem(
+        M, damping, K, G.Bf if B is None else B, G.Cp if C is None else C, Cv=Cv
+    )
+
+
+def with_velocity_potential():
+    """The panel with p = ψ'. All matrices are symmetric, and those of the fluid are negative."""
+    G, n = panel_on_fluid(), 90
+    (Ms, Mf), (Ds, Df), (Ks, Kf) = ((A[:n, :n], -A[n:, n:] / 1.2) for A in (G.M, G.damping, G.K))
+    damping = sp.block_array([[Ds, G.K[:n, n:]], [G.K[:n, n:].T, Df]])
+    M, K, fluid = sp.block_diag([Ms, Mf]), sp.block_diag([Ks, Kf]), np.arange(G.order // 2) >= n
+    C = dense(G.Cp)
+    return rewritten(G, M, damping, K, G.Bf[:, [0]], C * ~fluid, Cv=C * fluid)
+
+
+def bordered(G, ties, gaps=None):
+    """With the constraints ties · q = gaps · u, where u is one more input."""
+    ties, none = sp.csr_array(ties), sp.csr_array((len(ties), len(ties)))
+    M, D = (sp.block_diag([A, none]) for A in (G.M, G.damping))
+    B = sp.block_diag([G.Bf, none[:, :0] if gaps is None else np.c_[gaps]])
+    K, C = (
+        sp.block_array([[G.K, ties.T], [ties, None]]),
+        sp.hstack([G.Cp, np.zeros((G.outputs, ties.shape[0]))]),
+    )
+    return lsmor.SecondOrderSystem(M, D, K, B, C)
+
+
+def with_electrode(driven):
+    """The piezo strip with its top potentials tied by multipliers: to each other, or to a voltage."""
+    G = piezo_strip()
+    top = picks(G.degrees_of_freedom, *G.Bf[:, [0]].nonzero()[0])
+    return (
+        bordered(G, top, np.full(len(top), 1e-3)) if driven else bordered(G, np.diff(top, axis=0))
+    )
+
+
+def piezo_on_fluid():
+    """The tip of the piezo strip closes a duct of water."""
+    G, n = piezo_strip(), 30
+    stretch = np.diff(np.eye(n + 1), axis=0)[:, :-1]
+    Kf, Mf, R = (
+        20 * stretch.T @ stretch,
+        1e-3 / 1480**2 * np.eye(n) / 50,
+        0.02 * G.Bf[:, [1]] @ np.eye(1, n),
+    )
+    return lsmor.SecondOrderSystem(
+        sp.block_array([[G.M, None], [1000 * R.T, Mf]]),
+        sp.block_diag([G.damping, 3000 * Mf]),
+        sp.block_array([[G.K, -R], [None, Kf]]),
+        sp.vstack([G.Bf[:, [0]], np.zeros((n, 1))]),
+        np.r_[np.zeros(G.degrees_of_freedom), np.eye(1, n, 9)[0]],
+    )
+
+
+def printed(G, digits=10):
+    def cut(A):
+        A = sp.csr_array(A, copy=True)
+        A.data = np.array([float(f"{x:.{digits - 1}e}") for x in A.data])
+        return A
+
+    return rewritten(G, *map(cut, (G.M, G.damping, G.K)))
+
+
 def disguised(G, seed=0, symmetric=False):
     """The same response from shuffled unknowns, with a unit and a sign for each row and column."""
     rng, n = np.random.default_rng(seed), G.degrees_of_freedom
