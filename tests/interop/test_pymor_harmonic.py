@@ -61,7 +61,7 @@ def test_a_delay_with_a_function_as_its_gain():
     fom = heat_with_delays(ExpressionParameterFunctional("k[0]**2", {"k": 1}))
     back = interop.to_pymor(interop.from_pymor(fom, ranges=(0.5, 1.5)))
     assert isinstance(back, LinearDelayModel)
-    assert_within(back, fom, 1e-12, [0, 3], 0.77)
+    assert_within(back, fom, 1e-12, [0, 1, 3], 0.77)
 
 
 def test_the_parametric_string_of_the_demos():
@@ -91,9 +91,10 @@ def test_the_input_delays_of_the_demos():
     lag = one * (ProjectionParameterFunctional("tau") * S) + one
     fom = FactorizedTransferFunction(1, 1, lag, late, one, 0 * one, parameters={"tau": 1})
     exact = np.exp(-1j * w) / (0.37j * w + 1)
-    rom = interop.Reductor(fom, ranges=(0.1, 1)).reduce(1, band=(0, 1))
-    np.testing.assert_allclose(response(rom, w, 0.37).ravel(), exact)
-    np.testing.assert_allclose(interop.from_pymor(fom, 0.37).transfer(1j * w).ravel(), exact)
+    back = interop.to_pymor(interop.from_pymor(fom, ranges=(0.01, 1)))
+    np.testing.assert_allclose(response(back, w, 0.37).ravel(), exact)
+    rom = interop.Reductor(fom, 0.37).reduce(1, band=(0, 1))
+    np.testing.assert_allclose(response(rom, w).ravel(), exact)
 
 
 @pytest.mark.parametrize("ranges", [None, (1, 2)])

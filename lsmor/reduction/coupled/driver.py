@@ -70,7 +70,7 @@ def reduce_coupled(
     doubts = _doubts(found, target, rom.order, judged.unstable_at is not None)
     for doubt in doubts:
         warn(doubt)
-    right, left = first_order_bases(V, W)
+    right, left = first_order_bases(V, W, 1 / prepared.units)
     result = KrylovReduction(
         rom=rom,
         method="second_order",

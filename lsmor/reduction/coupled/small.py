@@ -81,5 +81,8 @@ class Small(NamedTuple):
         missing = constraints.reactions(dense(surrogate.model.B[0])) - forces
         X, missing = (np.hstack([*Y.real, *Y.imag]) for Y in (X, missing))
         sizes = np.maximum(la.norm(X, axis=1), np.finfo(float).tiny)
-        V[constraints.rows] += la.lstsq(X.T / sizes, missing.T, EPS**0.5)[0].T / sizes
+        fitted = la.lstsq(X.T / sizes, missing.T, EPS**0.5)[0].T / sizes
+        # The multipliers that ports see are unknowns of the reduced model, and stay as it has them.
+        S = surrogate.V[constraints.rows]
+        V[constraints.rows] += fitted - S @ (S.T @ fitted)
         return V

@@ -57,9 +57,15 @@ def _without_false_stiffness(system: SecondOrderSystem, V: Array, M: Array, K: A
     return K if P is None else congruent(K, P)
 
 
-def first_order_bases(V: Array, W: Array | None = None) -> tuple[Array, Array]:
-    """The bases of positions and velocities together, for which Wᵀ E V is the reduced E."""
-    left = V if W is None else W
-    scaled = V / la.norm(V, axis=0)
-    dual = scaled @ la.pinvh(scaled.T @ scaled) / la.norm(V, axis=0)
+def first_order_bases(
+    V: Array, W: Array | None = None, weights: Array | None = None
+) -> tuple[Array, Array]:
+    """The bases of positions and velocities together, for which Wᵀ E V is the reduced E.
+
+    Where the unknowns have very different units, the ``weights`` of the rows must even them out.
+    """
+    left, rows = V if W is None else W, 1.0 if weights is None else weights[:, None]
+    sizes = la.norm(scaled := rows * V, axis=0)
+    scaled /= sizes
+    dual = rows * (scaled @ la.pinvh(scaled.T @ scaled)) / sizes
     return la.block_diag(V, V), la.block_diag(dual, left)

@@ -66,7 +66,10 @@ def structure_result(
             f"M or K is unsymmetric by {pair.noise:.0e}. That was taken for rounding, and every "
             "claim is about their symmetric parts.",
         )
-    right, left = first_order_bases(V)
+    energies = pair.stiffnesses + pair.typical * pair.masses
+    right, left = first_order_bases(
+        V, weights=np.sqrt(np.abs(energies)) if pair.algebraic else None
+    )
     return Reduction(
         rom=rom,
         full_order=system.order,

@@ -142,7 +142,7 @@ def rewritten(G, M, damping, K, B=None, C=None, Cv=None):
 
 def with_velocity_potential():
     """The panel with p = ψ'. All matrices are symmetric, and those of the fluid are negative."""
-    G, n = panel_on_fluid(), 90
+    G, n = panel_on_fluid(), 66
     (Ms, Mf), (Ds, Df), (Ks, Kf) = ((A[:n, :n], -A[n:, n:] / 1.2) for A in (G.M, G.damping, G.K))
     damping = sp.block_array([[Ds, G.K[:n, n:]], [G.K[:n, n:].T, Df]])
     M, K, fluid = sp.block_diag([Ms, Mf]), sp.block_diag([Ks, Kf]), np.arange(G.order // 2) >= n
@@ -157,13 +157,13 @@ def bordered(G, ties, gaps=None):
     B = sp.block_diag([G.Bf, none[:, :0] if gaps is None else np.c_[gaps]])
     K, C = (
         sp.block_array([[G.K, ties.T], [ties, None]]),
-        sp.hstack([G.Cp, np.zeros((G.outputs, ties.shape[0]))]),
+        np.pad(dense(G.Cp), [(0, 0), (0, ties.shape[0])]),
     )
     return lsmor.SecondOrderSystem(M, D, K, B, C)
 
 
 def with_electrode(driven):
-    """The piezo strip with its top potentials tied by multipliers: to each other, or to a voltage."""
+    """The piezo strip, with multipliers that tie its top to one potential, or to an input."""
     G = piezo_strip()
     top = picks(G.degrees_of_freedom, *G.Bf[:, [0]].nonzero()[0])
     return (

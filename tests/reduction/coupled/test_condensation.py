@@ -6,16 +6,16 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import lsmor
-from lsmor.linalg.matrices import dense
+from lsmor.linalg.matrices import dense, equilibrate
 from tests.reduction.coupled import models
 from tests.reduction.coupled.models import held_strip, piezo_strip, response, rewritten
 
 
 def frequencies(G):
     """By a dense eigenvalue solver that needs nothing to be definite."""
-    units = 1 / np.sqrt(abs(G.K).max(axis=1).toarray())
-    K, M = (units[:, None] * dense(A) * units for A in (G.K, G.M))
-    return np.sort(abs(la.eigvals(la.solve(K, M))))[:-9:-1] ** -0.5
+    rows, columns = equilibrate(G.K)
+    K, M = (rows[:, None] * dense(A) * columns for A in (G.K, G.M))
+    return np.sort(abs(la.eigvals(np.linalg.solve(K, M))))[:-9:-1] ** -0.5
 
 
 def damped_throughout():
@@ -43,6 +43,7 @@ def test_the_bound_holds_at_every_resonance(name, rtol):
     errors, gains = (la.norm(X, 2, axis=(1, 2)) for X in (exact - response(red.rom, w), exact))
     assert (red.method, red.stable) == ("lanczos", True)
     assert errors.max() <= red.error_bound <= 1.001 * rtol * gains.max()
+    np.testing.assert_allclose(red.W.T @ (G.E @ red.V), np.eye(red.rom.order), atol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["piezo", "driven electrode", "multipliers"])
@@ -53,8 +54,8 @@ def test_modes_satisfy_every_equation(name):
         own = expected[found.below :][: len(found)]
         np.testing.assert_allclose(found.frequencies, own, rtol=1e-7)
         residual = G.K @ found.shapes - G.M @ found.shapes * own**2
-        terms = abs(G.K) @ abs(found.shapes).max(axis=1, keepdims=True)
-        assert np.all(abs(residual) <= 1e-7 * terms + 1e-20)
+        rows, columns = equilibrate(G.K)
+        assert abs(rows * residual.T).max() <= 1e-10 * abs(found.shapes.T / columns).max()
     assert (found.below, len(found)) == (3, 2)
 
 

@@ -87,7 +87,7 @@ def test_other_structures_have_no_fields():
 
 def test_the_symmetric_form_of_a_fluid_is_no_negative_mass():
     red = lsmor.reduce(G := models.with_velocity_potential(), band=(100, 6000), rtol=1e-3)
-    assert red.stable and next(error_and_peak(G, red, 12)) <= red.error_bound
+    assert red.stable and next(error_and_peak(G, red, 12)) <= 1.05 * red.error_estimate
 
 
 @pytest.mark.parametrize("order", [4, 10, 16])
