@@ -13,7 +13,7 @@ from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.harmonic.measure import Measure
 from lsmor.projection.harmonic.member import HarmonicMember
 from lsmor.projection.harmonic.model import HarmonicSample, Prepared
-from lsmor.projection.member import Member, mix
+from lsmor.projection.member import ODD, Member, mix
 from lsmor.projection.model import Probe, Sample, Solution
 from lsmor.projection.peaks import gains, located_peak
 from lsmor.projection.surrogate import Response, Surrogate
@@ -21,8 +21,9 @@ from lsmor.solvers.factor import Factor
 from lsmor.systems.affine import weighted_sum
 from lsmor.systems.harmonic import stacked
 
-# The first factorisation, as a share of the band. Modes are denser towards its top.
-_START = 0.6180339887
+# The first factorisation is in the geometric middle of the band, or at this share of its top if
+# that is higher. Seen from further up, the lowest modes lie close together and come slowly.
+_START = 0.236
 # A point is a pole if rounding the matrices may change the response there by this share.
 _ALL_ROUNDING = 0.1
 # A resonance that the basis lacks is taken to lie this near a solve, relatively, at the most.
@@ -65,8 +66,10 @@ class HarmonicSurrogate(Surrogate):
     def start(self, regular: bool) -> None:
         """Take the first vectors. Unless Z is known to be ``regular``, look for a pole at zero."""
         band, system = self.band, self.prepared.system
+        # Slightly off the middle, so that it misses a pole at a round number.
+        middle = max(band.high * (band.low / band.high) ** (ODD / 3), _START * band.high)
         zero = np.zeros((system.outputs, system.inputs))
-        for w in [0.0] * (not (regular or band.low)) + [band.low + _START * (band.high - band.low)]:
+        for w in [0.0] * (not (regular or band.low)) + [middle]:
             self.extend(next(self.solve([(self.prepared.centre, band.point(w), zero)])).vectors)
         if not self.order:
             self.extend(np.ones((self.dimension, 1)))  # the ports vanish there
