@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from lsmor.analysis.frequency.harmonic import BandResponse
 from lsmor.analysis.frequency.level_set import SmallModel
 from lsmor.analysis.norms import h2_norms
 from lsmor.analysis.peak_search import PeakSearch
@@ -15,9 +16,11 @@ from lsmor.linalg.matrices import stack
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.projection.band import Band
+from lsmor.projection.harmonic.model import finite_band
 from lsmor.projection.peaks import Peak
 from lsmor.realization.coordinates import narrow
 from lsmor.systems.algebra import same_time
+from lsmor.systems.harmonic import HarmonicSystem, as_harmonic
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
@@ -81,6 +84,8 @@ def compare(
 ) -> Comparison:
     """Measure ``first - second``. Unstable and descriptor models are welcome."""
     policy = Policy.of(solver)
+    if any(isinstance(model, HarmonicSystem) for model in (first, second)):
+        return compare_on_band(first, second, band=band, solver=policy, progress=progress)
     G, H = as_system(first), as_system(second)
     if G.D.shape != H.D.shape or not same_time(G, H):
         raise InputError(f"Both models need the same inputs, outputs and dt, but are {G} and {H}.")
@@ -115,6 +120,14 @@ def compare_on_band(
     with reporting(progress) as report:
         search = PeakSearch(Policy.of(solver), report)
         nothing = Comparison(hinf=None, frequency=np.nan, h2=None)
+        if any(isinstance(model, HarmonicSystem) for model in (first, second)):
+            G, limits = as_harmonic(first), finite_band(band, "To compare a HarmonicSystem, one")
+            (value, where), (gain, _) = (
+                BandResponse(model, limits, Policy.of(solver), report).peak()
+                for model in (G - second, G)
+            )
+            found = replace(nothing, band=limits.ends, band_peak=value, band_frequency=where)
+            return replace(found, band_relative=_ratio(value, gain))
         return _with_band(nothing, first - second, first, limits, search)
 
 

@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from lsmor import gates
+from lsmor.analysis.frequency.harmonic import BandResponse
 from lsmor.analysis.peak_search import PeakSearch
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov.solve import with_gramians
@@ -18,10 +20,12 @@ from lsmor.linalg.matrices import Array, Matrix
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.projection.band import Band
+from lsmor.projection.harmonic.model import finite_band
 from lsmor.projection.peaks import Peak
 from lsmor.realization.coordinates import narrow
 from lsmor.realization.realize import realize
-from lsmor.systems.system import System, as_system
+from lsmor.systems.harmonic import HarmonicSystem, as_frequency_model, as_harmonic
+from lsmor.systems.system import System
 
 # The H2 norm has settled when a thousandfold drop of the residual adds this share to its square.
 _SETTLED = 1e-8
@@ -31,7 +35,11 @@ _LEFT_OVER = 1e-10
 
 
 def h2_norm(
-    system: System, *, solver: SolverOption = "auto", progress: ProgressOption = None
+    system: System | HarmonicSystem,
+    *,
+    band: Sequence[float] | None = None,
+    solver: SolverOption = "auto",
+    progress: ProgressOption = None,
 ) -> float:
     """The H2 norm: the root of the energy of the impulse response.
 
@@ -39,6 +47,9 @@ def h2_norm(
     ----------
     system
         A stable model, dense or sparse, continuous or discrete.
+    band
+        A finite (low, high) in rad/s, for the part of the norm that these frequencies make up. The
+        model need then not be stable. A `HarmonicSystem` without a form in time needs one.
     solver, progress
         As in `balanced_truncation`.
 
@@ -69,9 +80,16 @@ def h2_norm(
     2.0
     """
     policy = Policy.of(solver)
-    system = as_system(system)
+    system = as_frequency_model(system)
     with reporting(progress) as report:
+        if band is not None or isinstance(system, HarmonicSystem):
+            return float(_on_band(system, band, policy, report).h2() * np.sqrt(system.dt or 1))
         return h2_norms(narrow(system), [slice(None)], policy, report)[0]
+
+
+def _on_band(system: Any, band: Any, policy: Policy, report: Reporter) -> BandResponse:
+    within = finite_band(None if band is None else Band.of(band, system.dt).ends, "This norm")
+    return BandResponse(as_harmonic(system), within, policy, report)
 
 
 def h2_norms(
@@ -137,7 +155,7 @@ def _converged_norms(gramians: GramianSolver, factor: Columns, groups: Sequence[
 
 
 def hinf_norm(
-    system: System,
+    system: System | HarmonicSystem,
     *,
     band: Sequence[float] | None = None,
     solver: SolverOption = "auto",
@@ -176,7 +194,7 @@ def hinf_norm(
 
 
 def hinf_peak(
-    system: System,
+    system: System | HarmonicSystem,
     *,
     band: Sequence[float] | None = None,
     solver: SolverOption = "auto",
@@ -192,7 +210,7 @@ def hinf_peak(
         Dense or sparse, continuous or discrete. E may be singular, of any index.
     band
         (low, high) in rad/s. It may start at zero and end at infinity, or in discrete time at
-        the Nyquist frequency.
+        the Nyquist frequency. A `HarmonicSystem` without a form in time needs a finite one.
     solver
         "auto", "dense" for the level-set method at any size, or the name of a sparse solver.
     progress
@@ -228,6 +246,8 @@ def hinf_peak(
     model does reach, and so a lower bound: a resonance that leaves no trace at any sample is
     missed.
 
+    A `HarmonicSystem` is projected until solves confirm its response to five digits.
+
     Poles on the axis that cancel, as kept integrators do in ``fom - rom``, are stepped around.
     The value is then right to about three digits.
 
@@ -246,7 +266,9 @@ def hinf_peak(
     (10.0, 3.0)
     """
     policy = Policy.of(solver)
-    system = as_system(system)
+    system = as_frequency_model(system)
     within = Band.of(band, system.dt)
     with reporting(progress) as report:
+        if isinstance(system, HarmonicSystem):
+            return _on_band(system, band, policy, report).peak()
         return PeakSearch(policy, report)(system, within).peak

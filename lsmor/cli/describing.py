@@ -16,6 +16,7 @@ from lsmor.realization.realize import realize_for_gramians
 from lsmor.realization.unstable import Split
 from lsmor.reduction.plan import choose
 from lsmor.reduction.traits import Traits
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
@@ -27,7 +28,7 @@ def structure(model: Any) -> dict[str, Any]:
     if isinstance(model, ParametricSystem):
         ranges = {name: list(ends) for name, ends in model.ranges.items()}
         return structure(model.at(model.ranges.centre)) | {"kind": "parametric", "ranges": ranges}
-    system = as_system(model)
+    system = model if isinstance(model, HarmonicSystem) else as_system(model)
     kind = "second order" if isinstance(model, SecondOrderSystem) else "state space"
     record: dict[str, Any] = {
         "kind": kind,
@@ -38,12 +39,24 @@ def structure(model: Any) -> dict[str, Any]:
         "input_names": system.input_names,
         "output_names": system.output_names,
     }
+    if isinstance(system, HarmonicSystem):
+        return record | _harmonic(system)
     if isinstance(model, Interconnection):
         record["kind"] = "interconnection"
         record["subsystems"] = dict(zip(model.names, model.orders, strict=True))
     present = {name: M for name in "ABCDE" if (M := getattr(system, name)) is not None}
     record["matrices"] = {name: _matrix(M, name in "AE") for name, M in present.items()}
     return record | {"unstable_poles": _unstable_poles(system)}
+
+
+def _harmonic(model: HarmonicSystem) -> dict[str, Any]:
+    matrices = {
+        f"{terms.name}[{key}]" if [*terms] != [1] else terms.name: _matrix(M, terms is model.Z)
+        for terms in (model.Z, model.B, model.C, model.D)
+        for key, M in terms.items()
+    }
+    ranges = {name: list(ends) for name, ends in model.ranges.items()}
+    return {"kind": "harmonic", "ranges": ranges, "matrices": matrices, "unstable_poles": None}
 
 
 def routes(model: Any) -> dict[str, Any]:
@@ -114,6 +127,6 @@ def rows(record: dict[str, Any]) -> list[tuple[str, str]]:
             table.append(
                 (label, f"--method {method}, because {reason}" if method else f"none. {reason}")
             )
-    if "ranges" in record:
+    if record["kind"] == "parametric":
         table.append(("note", "This describes the model in the middle of its ranges."))
     return table

@@ -11,8 +11,8 @@ from lsmor.io.contents import Contents
 from lsmor.io.files import inspect_file
 from lsmor.io.identifiers import identifier
 from lsmor.linalg.checks import as_positive
+from lsmor.systems.harmonic import as_frequency_model
 from lsmor.systems.names import named_like
-from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
@@ -40,7 +40,7 @@ class Source:
             path, self.dt, self.names, physics=self.physics, portless=portless, **ports
         )
         model = contents.model
-        if self.at and not isinstance(model, ParametricSystem):
+        if self.at and not has_parameters(model):
             raise InputError(f"--at gives values of parameters, and {path} has none.")
         model = model.at(self.at) if self.at else model
         if self.rayleigh:
@@ -61,8 +61,8 @@ class Source:
         """Two models in one time domain and at the same parameters, which one of them may lack."""
         H = Source(self.dt).read(second).model
         # `read` refuses values for a model without parameters.
-        source = replace(self, at={}) if isinstance(H, ParametricSystem) else self
-        G = as_system(_member(source.read(first).model, first, self.at))
+        source = replace(self, at={}) if has_parameters(H) else self
+        G: Any = as_frequency_model(_member(source.read(first).model, first, self.at))
         return G, self._with_ports_of(G, _member(H, second, self.at), second)
 
     def _with_ports_of(self, first: System, model: Any, path: str) -> Any:
@@ -77,9 +77,13 @@ class Source:
         return model
 
 
+def has_parameters(model: Any) -> bool:
+    return bool(getattr(model, "ranges", None))
+
+
 def _member(model: Any, path: str, at: dict[str, float | list[float]]) -> Any:
     """The model at these values, if it has parameters."""
-    if not isinstance(model, ParametricSystem):
+    if not has_parameters(model):
         return model
     if not at:
         example = assigned(model.ranges.centre)

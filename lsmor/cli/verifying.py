@@ -8,6 +8,7 @@ import numpy as np
 import lsmor
 from lsmor.analysis.comparison import Comparison, compare_on_band, compare_reduced
 from lsmor.cli import console, wording
+from lsmor.cli.source import has_parameters
 from lsmor.errors import HeldWarnings, warn
 from lsmor.policy import Policy
 from lsmor.reduction.parametric.sampling import Sampler
@@ -35,7 +36,7 @@ class Verified(NamedTuple):
 
 def verify(fom: Any, result: Reduction, policy: Policy, relative: bool) -> Verified:
     """For a model with parameters, ``relative`` says by which error the worst values are found."""
-    if isinstance(fom, ParametricSystem):
+    if has_parameters(fom):
         return _worst_member(fom.replace(ranges=result.rom.ranges), result, policy, relative)
     measured = compare_reduced(fom, result.rom, result.band, policy, console.on_terminal())
     if result.bound_kind == "absolute" and measured.exceeds(result.error_bound, on_band=True):

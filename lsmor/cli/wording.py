@@ -15,6 +15,7 @@ _PYTHON_ONLY = {
     "a damping such as αM + βK": "a damping with --rayleigh",
     "A frequency in Hz is to be multiplied by 2π": "For Hz, write the unit, as in --band 0,500Hz",
     "Build one with lsmor.SecondOrderSystem(M, damping, K, B, C)": "Give a file with M and K",
+    "as band=(low, high), in rad/s": "as --band LOW,HIGH",
     "with lsmor.hinf_norm": "with lsmor compare",
     "Pick a channel, such as system[0, 0],": "Save one channel as a model,",
 }

@@ -19,6 +19,7 @@ from lsmor.linalg.matrices import Array
 from lsmor.policy import Policy
 from lsmor.progress import reporting
 from lsmor.reduction.result import Reduction
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.system import System, as_system
 
@@ -47,6 +48,8 @@ class Export:
         if self.discretize:
             if isinstance(fom, ParametricSystem) or fom.dt:
                 raise InputError("--discretize needs a continuous model without parameters.")
+            if isinstance(fom, HarmonicSystem):
+                as_system(fom)  # which raises without a form in time
             fom = System.from_gain(1.0, as_positive(self.discretize, "--discretize"))
         saving.check_destination(output, fom)
         saving.check_options(output, self._options(output, given))

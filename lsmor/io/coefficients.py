@@ -1,27 +1,40 @@
 """The coefficients θ of a family, as formulas in another language."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from lsmor.errors import InputError
-from lsmor.systems.affine import Key, describe
+from lsmor.systems.affine import Key, describe, expression_of
+from lsmor.systems.expressions import CONSTANTS
 from lsmor.systems.parametric import ParametricSystem
+
+# How each language spells the functions that it does not call as keys do. In Xyce, log is log10.
+C = {"**": "pow", "abs": "fabs"}
+SPICE = {"**": "pow", "log": "ln"}
 
 
 def keys_of(family: ParametricSystem) -> list[Key]:
     """Each θ once, and 1 first. Raises unless a file can hold them all."""
     sums = [terms for terms in (family.A, family.B, family.C, family.D, family.E) if terms]
     for terms in sums:
-        for key in terms:
-            if key != 1 and key not in family.ranges:
-                kind = "a Python function" if callable(key) else "no plain parameter"
-                raise InputError(
-                    f"The key {describe(key)} of {terms.name} is {kind}, which this format cannot "
-                    "hold. Make its value a parameter of its own, with its own range, or save one "
-                    "member, model.at(...)."
-                )
+        if key := next(filter(callable, terms), None):
+            raise InputError(
+                f"The key {describe(key)} of {terms.name} is a Python function, which this format "
+                "cannot hold. Write it as an expression, such as 'v**0.8', make its value a "
+                "parameter of its own, or save one member, model.at(...)."
+            )
     return list(dict.fromkeys([1, *(key for terms in sums for key in terms)]))
 
 
-def formula(key: Key, names: Mapping[str, str]) -> str:
-    """θ, where ``names`` says what each parameter is called."""
-    return names[key] if isinstance(key, str) else "1"
+def formula(key: Key, names: Mapping[str, str], spelling: Mapping[str, str]) -> str:
+    """θ, where ``names`` says what each parameter is called. No text of the key gets into it."""
+
+    def leaf(item: Any) -> str:
+        return names.get(item) or repr(float(CONSTANTS.get(item, item)))
+
+    def apply(name: str, *operands: str) -> str:
+        if name in ("+", "-", "*", "/"):
+            return f"({name.join(operands)})"
+        return f"{spelling.get(name, name)}({','.join(operands)})"
+
+    return expression_of(key, names).fold(leaf, apply) if isinstance(key, str) else "1"

@@ -33,7 +33,8 @@ class Format:
     ports by itself. Where both of the first exist, a file with a single matrix is one of a set.
     ``suffixes`` choose the writer, and the reader of a file that no format recognises.
     ``write`` gets the model as the user gave it, an open draft, and the path that it will have.
-    That model has no parameters unless the format ``holds_parameters``.
+    That model has no parameters unless the format ``holds_parameters``, and it is no
+    `HarmonicSystem` unless the format ``holds_harmonic``.
     ``endings`` choose only a writer, and in their own letter case: rom.C is a matrix of a set.
     Such a writer gives ``texts`` by the names of their files, after ``check`` has admitted the
     model and the path. ``options`` are the keywords of `save` that a writer takes.
@@ -47,6 +48,7 @@ class Format:
     model: Callable[[Path, Request], Contents] | None = None
     write: Callable[..., None] | None = None
     holds_parameters: bool = False
+    holds_harmonic: bool = False
     endings: tuple[str, ...] = ()
     texts: Callable[..., dict[str, str]] | None = None
     check: Callable[[Any, Path], None] | None = None
@@ -82,8 +84,20 @@ FORMATS = (
     Format("Abaqus", abaqus.recognises_load, matrix=abaqus.read_load),
     Format("Abaqus", entries.recogniser(4), matrix=entries.read_by_nodes),
     Format("list of entries", entries.recogniser(2), matrix=entries.read_by_rows),
-    Format("MAT", suffixes=(".mat",), write=native.writer(mat5.write), holds_parameters=True),
-    Format("NPZ", suffixes=(".npz",), write=native.writer(npz.write), holds_parameters=True),
+    Format(
+        "MAT",
+        suffixes=(".mat",),
+        write=native.writer(mat5.write),
+        holds_parameters=True,
+        holds_harmonic=True,
+    ),
+    Format(
+        "NPZ",
+        suffixes=(".npz",),
+        write=native.writer(npz.write),
+        holds_parameters=True,
+        holds_harmonic=True,
+    ),
     Format(
         "SPICE",
         spice.recognises,
@@ -116,6 +130,7 @@ FORMATS = (
         endings=touchstone.ENDINGS,
         texts=touchstone.texts,
         check=touchstone.check,
+        holds_harmonic=True,
         options=("frequencies", "impedance"),
     ),
 )

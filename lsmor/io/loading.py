@@ -57,7 +57,7 @@ def load(
 
     Returns
     -------
-    System, SecondOrderSystem, Interconnection or ParametricSystem
+    System, SecondOrderSystem, Interconnection, ParametricSystem or HarmonicSystem
 
     Raises
     ------

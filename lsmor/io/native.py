@@ -13,9 +13,10 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.io import parametric
+from lsmor.io import harmonic, parametric
 from lsmor.io.archive import Archive, Unreadable, damaged
 from lsmor.linalg.matrices import Matrix, SparsePlusLowRank, dense
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.names import with_names
 from lsmor.systems.parametric import ParametricSystem
@@ -31,10 +32,12 @@ _SECOND_ORDER = {"D": "D", "E": "damping", "M": "M", "K": "K", "Cv": "Cv", "Cp":
 _PREFIX = r"(?:part\d+_|network_)?"
 NAME_PATTERN = (
     rf"{_PREFIX}(?:split_[A-E]_(?:sparse|left|right)|{_PORTS}|Cp|Cv|dt|[A-EMK])"
-    f"|{VERSION_NAME}|{_LABELS}|{parametric.NAME_PATTERN}"
+    f"|{VERSION_NAME}|{_LABELS}|{parametric.NAME_PATTERN}|{harmonic.NAME_PATTERN}"
 )
 
-Model = System | Interconnection | ParametricSystem
+Model = System | Interconnection | ParametricSystem | HarmonicSystem
+# The models that are sums of terms, each with a module for its variables.
+_SUMS: dict[type, Any] = {ParametricSystem: parametric, HarmonicSystem: harmonic}
 
 
 def writer(
@@ -45,14 +48,16 @@ def writer(
 
 
 def flatten(model: Model) -> dict[str, Matrix]:
-    model = model if isinstance(model, Interconnection | ParametricSystem) else as_system(model)
-    version = parametric.VERSION if isinstance(model, ParametricSystem) else VERSION
+    kind = next((module for cls, module in _SUMS.items() if isinstance(model, cls)), None)
+    model = model if kind or isinstance(model, Interconnection) else as_system(model)
+    version = kind.VERSION if kind else VERSION
     variables = {VERSION_NAME: np.array([[float(version)]]), "dt": np.array([[model.dt]])}
-    if isinstance(model, ParametricSystem):
-        description, terms = parametric.flatten(model)
-        return variables | {parametric.DESCRIPTION: _encoded(description)} | terms
+    if kind:
+        description, terms = kind.flatten(model)
+        return variables | {kind.DESCRIPTION: _encoded(description), **terms}
     if isinstance(model, System):
         return variables | _matrices(model, "")
+    assert isinstance(model, Interconnection)
     labels = {"parts": model.names, "inputs": model.input_names, "outputs": model.output_names}
     variables[_LABELS] = _encoded(labels)
     for k, part in enumerate(model.subsystems, 1):
@@ -93,13 +98,17 @@ def version_of(archive: Archive) -> int | None:
     stored = np.ravel(archive.matrices.get(VERSION_NAME, list)())
     if stored.size != 1 or stored.dtype.kind not in "iuf" or not 1 <= stored[0] < np.inf:
         damaged(f"{VERSION_NAME} is not a version number")
-    newest = parametric.VERSION if parametric.DESCRIPTION in archive.names else VERSION
+    newest = kind.VERSION if (kind := _kind_of(archive)) else VERSION
     if stored[0] > newest:
         raise Unreadable(
             f"is in format version {stored[0]:g}, and this lsmor reads up to version {newest}. "
             "Upgrade lsmor"
         )
     return int(stored[0])
+
+
+def _kind_of(archive: Archive) -> Any:
+    return next((kind for kind in _SUMS.values() if kind.DESCRIPTION in archive.names), None)
 
 
 def restore(archive: Archive, dt: float, sources: dict[str, str]) -> Model:
@@ -132,8 +141,9 @@ def restore(archive: Archive, dt: float, sources: dict[str, str]) -> Model:
         require_continuous(dt)
         return SecondOrderSystem(M, E, K, B, Cp, D, Cv=Cv)
 
-    if parametric.DESCRIPTION in archive.names:
-        return parametric.restore(_decoded(variable(parametric.DESCRIPTION)), variable, dt)
+    if kind := _kind_of(archive):
+        model: Model = kind.restore(_decoded(variable(kind.DESCRIPTION)), variable, dt)
+        return model
     if _LABELS not in archive.names:
         return system("")
     names, inputs, outputs = _labels(variable(_LABELS), _LABELS, ("parts", "inputs", "outputs"))

@@ -26,8 +26,9 @@ def flatten(model: ParametricSystem) -> tuple[dict[str, Any], dict[str, Matrix]]
             if callable(key):
                 raise InputError(
                     f"The key {describe(key)} of {letter} is a Python function, which a file "
-                    "cannot hold. To save the model, make the value of that function a parameter "
-                    "of its own, with its own range, or save one member, model.at(...)."
+                    "cannot hold. To save the model, write it as an expression, such as "
+                    "'v**0.8', make its value a parameter of its own, or save one member, "
+                    "model.at(...)."
                 )
             matrices[f"term{k}_{letter}"] = M
     keys = {letter: list(terms) for letter, terms in sums.items()}

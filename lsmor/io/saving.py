@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from lsmor.errors import InputError, warn
-from lsmor.io import formats, native, sets
+from lsmor.io import formats, harmonic, native, sets
 from lsmor.io.atomic import explaining_failure, replacing, replacing_set, require_replaceable
 from lsmor.io.paths import PathLike, as_path
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.parametric import ParametricSystem
+from lsmor.systems.system import as_system
 
 # These promise a format that lsmor does not write. Any other ending is part of a stem.
 _UNWRITTEN = {
@@ -33,7 +35,7 @@ def save(
     Parameters
     ----------
     system
-        A `System`, `SecondOrderSystem`, `Interconnection` or `ParametricSystem`.
+        A `System`, `SecondOrderSystem`, `Interconnection`, `ParametricSystem` or `HarmonicSystem`.
     path
         Its ending chooses the format. ".mat" and ".npz" give one file, from which `load` returns
         every number bit for bit. ".cir" gives a SPICE subcircuit, ".fmu" a functional mock-up
@@ -76,6 +78,7 @@ def write(system: Any, path: PathLike, **options: Any) -> list[Path]:
         target.write(variables := native.flatten(system))
         return [target.file_of(name) for name in variables]
     assert format
+    system = _admitted(system, format)
     if format.write:
         with replacing(target) as draft, draft.open("wb") as file:
             format.write(system, file, target, **options)
@@ -141,6 +144,17 @@ def check_destination(path: PathLike, system: Any = None) -> list[Path]:
     return target.replaced_files([native.VERSION_NAME, "dt", *"ABCD"])
 
 
+def _admitted(system: Any, format: formats.Format) -> Any:
+    """A harmonic model goes to a simulator in its form in time, if it has one."""
+    if not isinstance(system, HarmonicSystem):
+        return system
+    if not format.holds_harmonic:
+        return as_system(system)
+    if format.holds_parameters:
+        harmonic.check(system)
+    return system
+
+
 def _destination(name: PathLike, system: Any) -> Path | sets.Destination:
     path = as_path(name)
     with explaining_failure(path):
@@ -157,6 +171,7 @@ def _destination(name: PathLike, system: Any) -> Path | sets.Destination:
                     "End the name in .mat, .npz, .fmu or .cir, or choose their values with "
                     "system.at(...)."
                 )
+            system = _admitted(system, format)
             require_replaceable(path)
             if format.check and system is not None:
                 format.check(system, path)

@@ -12,7 +12,8 @@ from lsmor.errors import InputError
 from lsmor.io.spice.terminals import Terminals, circuit_ports
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Array
-from lsmor.systems.system import System, as_system
+from lsmor.systems.harmonic import HarmonicSystem, as_frequency_model
+from lsmor.systems.system import System
 
 # The ending gives the number of ports. A file with more has a million pairs for each frequency.
 ENDINGS = tuple(f".{s}{ports}{p}" for ports in range(1, 1001) for s, p in ("sp", "SP"))
@@ -21,13 +22,13 @@ _PAIRS_PER_LINE = 4
 
 
 def check(model: Any, path: Path) -> None:
-    _ports(as_system(model), path)
+    _ports(as_frequency_model(model), path)
 
 
 def texts(
     model: Any, path: Path, frequencies: Any = None, impedance: float = 50.0
 ) -> dict[str, str]:
-    system, impedance = as_system(model), as_positive(impedance, "impedance")
+    system, impedance = as_frequency_model(model), as_positive(impedance, "impedance")
     ports, frequencies = _ports(system, path), _as_frequencies(frequencies)
     lines = [f"! A linear model with {system.order} states, from lsmor {lsmor.__version__}"]
     for k, port in enumerate(ports, 1):
@@ -41,7 +42,7 @@ def texts(
     return {path.name: "\n".join([*lines, ""])}
 
 
-def _ports(system: System, path: Path) -> list[Terminals]:
+def _ports(system: System | HarmonicSystem, path: Path) -> list[Terminals]:
     if system.discrete:
         raise InputError(
             f"Cannot write {path}: S-parameters belong to continuous time, and this model is "
@@ -78,7 +79,7 @@ def _as_frequencies(frequencies: Any) -> Array:
 
 
 def _scattering(
-    system: System, ports: list[Terminals], frequencies: Array, impedance: float
+    system: System | HarmonicSystem, ports: list[Terminals], frequencies: Array, impedance: float
 ) -> Array:
     """From the terminated circuit, which has a response also where Z or Y has a pole.
 
@@ -86,7 +87,11 @@ def _scattering(
     """
     signs = np.array([-1.0 if port.is_voltage else 1.0 for port in ports])
     units = np.diag(impedance ** (-signs / 2))
-    terminated = (units * system * units).feedback().transfer(1j * frequencies)
+    if isinstance(system, HarmonicSystem):
+        G = units @ system.transfer(1j * frequencies) @ units
+        terminated = np.linalg.solve(np.eye(len(ports)) + G, G)
+    else:
+        terminated = (units * system * units).feedback().transfer(1j * frequencies)
     return np.asarray(signs[:, None] * (2 * terminated - np.eye(len(ports))))
 
 

@@ -10,7 +10,8 @@ from lsmor.errors import InputError
 from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Array
 from lsmor.report import spectra
-from lsmor.systems.system import System, as_system
+from lsmor.systems.harmonic import as_frequency_model
+from lsmor.systems.system import System
 
 Channel = tuple[int | str, int | str]
 
@@ -45,8 +46,9 @@ def _default_label(item: Any) -> str:
     return f"Order {item.order:,}" if hasattr(item, "order") else ""
 
 
-def as_systems(models: Any, channel: Channel | None = None) -> dict[str, System]:
-    systems = {label: as_system(getattr(m, "rom", m)) for label, m in as_labelled(models).items()}
+def as_systems(models: Any, channel: Channel | None = None) -> dict[str, Any]:
+    labelled = as_labelled(models).items()
+    systems = {label: as_frequency_model(getattr(m, "rom", m)) for label, m in labelled}
     if channel is None:
         return systems
     if np.shape(channel) != (2,):

@@ -11,6 +11,7 @@ from lsmor.projection.band import Band
 from lsmor.report import spectra
 from lsmor.report.curves import channel_name
 from lsmor.report.spectra import Axis, Ends
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.system import System
 
 # A channel that is this much weaker than the strongest holds only rounding errors.
@@ -46,7 +47,7 @@ class Responses:
         for peak in peaks:
             if peak and grid[0] < peak < np.inf:
                 grid, end = np.union1d(grid, peak), min(2 * peak, Band(full.dt).high)
-                if end > grid[-1]:
+                if end > grid[-1] and not isinstance(full, HarmonicSystem):
                     grid = np.union1d(grid, np.geomspace(grid[-2], end, 24))
         self.system, self.band, self.axis = full, band, Axis(grid, hz)
         self.full, self.reduced = (spectra.sample(G, grid, policy) for G in (full, rom))

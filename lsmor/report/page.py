@@ -18,6 +18,7 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
 from lsmor.reduction.result import Reduction
 from lsmor.report import figures
+from lsmor.report.arguments import as_systems
 from lsmor.report.channels import Responses
 from lsmor.report.figures import text
 from lsmor.report.spectra import Level, frequency_text
@@ -100,7 +101,7 @@ def render(
     *,
     hz: bool = False,
 ) -> str:
-    full, rom = as_system(fom), as_system(reduction.rom)
+    full, rom = (as_systems([model]).popitem()[1] for model in (fom, reduction.rom))
     if full.D.shape != rom.D.shape or not same_time(full, rom):
         raise InputError(f"This is not a reduction of {full}: its model is {rom}.")
     rows = reduction._rows() + (measured.rows() if measured else [])
@@ -112,7 +113,7 @@ def render(
         drawn = list(figures.frequency_figures(responses, Level.of(reduction)))
         report(Progress("Report", 0.6, "step response"))
         try:
-            drawn += figures.time_figures(full, rom, policy)
+            drawn += figures.time_figures(as_system(full), as_system(rom), policy)
         except LsmorError as problem:
             notes.append(f"There is no step response. {problem}")
         drawn += figures.method_figures(reduction)
@@ -154,9 +155,8 @@ def _cards(reduction: Reduction, measured: Comparison | None, hz: bool) -> Itera
         yield _card(f"Error estimate, {reduction.bound_kind}", reduction.error_estimate, where)
     if measured:
         yield from _measured_cards(reduction, measured, hz)
-    yield _card(
-        "Reduced model", "stable" if reduction.stable else "unstable", bad=not reduction.stable
-    )
+    word = "stable" if "stable" in dict(reduction._rows()) else "damped"
+    yield _card("Reduced model", "un" * (not reduction.stable) + word, bad=not reduction.stable)
     if not reduction.converged:
         yield _card("Converged", "no", bad=True)
 

@@ -16,6 +16,7 @@ from lsmor.analysis.time_response import step_response
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Array
+from lsmor.reduction.harmonic.result import HarmonicReduction
 from lsmor.report import curves, spectra
 from lsmor.report.arguments import Channel, as_axes, as_frequencies, as_labelled, as_systems
 from lsmor.systems.algebra import same_time
@@ -116,7 +117,8 @@ def bode(
     models
         A system or a reduction, a list of them, or a dict from labels to them.
     frequencies
-        In rad/s. By default they span the poles and hit the resonances.
+        In rad/s. By default they span the poles and hit the resonances. A `HarmonicSystem` needs
+        them, unless its reduction is among the models and gives the band.
     channel
         (output, input), as indices or port names. Without it the gain is the largest singular
         value.
@@ -147,7 +149,9 @@ def bode(
     systems = as_systems(models, channel)
     if phase and any(system.D.size > 1 for system in systems.values()):
         raise InputError("A phase belongs to one channel. Give channel=(output, input).")
-    axis = spectra.Axis(as_frequencies(frequencies, list(systems.values())), hz)
+    results = (item for item in as_labelled(models).values() if isinstance(item, HarmonicReduction))
+    bands = [result.band for result in results]
+    axis = spectra.Axis(as_frequencies(frequencies, list(systems.values()), bands), hz)
     responses = {label: spectra.sample(G, axis.frequencies) for label, G in systems.items()}
     draw = spectra.draw_phases if phase else spectra.draw_gains
     return _named(draw(as_axes(ax), axis, responses), systems)
@@ -200,7 +204,7 @@ def error(
     >>> [line.get_label() for line in ax.lines]
     ['BT, order 1', 'Error bound']
     """
-    fom, results = as_system(fom), as_labelled(results)
+    (fom,), results = as_systems([fom]).values(), as_labelled(results)
     roms = as_systems(results)
     for rom in roms.values():
         if rom.D.shape != fom.D.shape or not same_time(rom, fom):
@@ -249,7 +253,7 @@ def step(
     >>> step(G, [0, 50], ax=Figure().add_subplot()).lines[0].get_ydata().round(3)
     array([0. , 1.5])
     """
-    systems = as_systems(models, channel)
+    systems = {label: as_system(G) for label, G in as_systems(models, channel).items()}
     smallest = min(systems.values(), key=lambda system: system.order or np.inf)
     times = curves.default_times(smallest) if times is None else times
     signals = {label: step_response(G, times).outputs.ravel() for label, G in systems.items()}

@@ -9,12 +9,15 @@ from matplotlib.ticker import EngFormatter
 
 from lsmor import gates
 from lsmor.analysis.stability import slow_poles
-from lsmor.errors import SingularError
-from lsmor.linalg.matrices import Array
+from lsmor.errors import InputError, SingularError
+from lsmor.linalg.matrices import Array, dense
 from lsmor.policy import AUTO, Policy
 from lsmor.projection.band import Band
+from lsmor.projection.harmonic.model import Prepared
+from lsmor.projection.harmonic.poles import poles_of
 from lsmor.projection.peaks import gains
 from lsmor.report.curves import draw, finish
+from lsmor.systems.harmonic import HarmonicSystem, as_harmonic
 from lsmor.systems.system import System
 
 Ends = tuple[float, float]
@@ -71,6 +74,8 @@ def frequency_text(frequency: float, hz: bool) -> str:
 
 def default_frequencies(systems: Sequence[System], bands: Sequence[Ends | None] = ()) -> Array:
     """A logarithmic grid around the poles or the bands, with points on the resonances."""
+    if any(isinstance(system, HarmonicSystem) for system in systems):
+        return _on_bands(systems, [band for band in bands if band])
     small = [system for system in systems if system.order <= gates.LARGE_ORDER]
     poles = np.concatenate([slow_poles(system) for system in small or systems])
     poles = poles[np.abs(poles) > 1e-10 * np.abs(poles).max(initial=0)]
@@ -83,6 +88,24 @@ def default_frequencies(systems: Sequence[System], bands: Sequence[Ends | None] 
     count, flanks = (400, (-3, 0, 3)) if len(small) == len(systems) else (120, (0.6,))
     grid = view.grid(sharpest, count, flanks, least_damping=1e-4)
     return np.union1d(grid, view.clip(ends.ravel()))
+
+
+def _on_bands(systems: Sequence[Any], bands: Sequence[Ends]) -> Array:
+    """The weights of a harmonic model may mean nothing beyond its band."""
+    if not bands or np.max(bands) == np.inf:
+        raise InputError(
+            "A HarmonicSystem has no poles to choose frequencies by. Give them as frequencies=, in "
+            "rad/s, or plot it together with its reduction."
+        )
+    low, high = float(np.min(bands)), float(np.max(bands))
+    view, poles = Band(0.0, low or high / 1e3, high), np.zeros(0, complex)
+    smallest = min(systems, key=lambda system: system.order)
+    if smallest.order <= gates.LARGEST_PARAMETRIC_BASIS:
+        model = Prepared(as_harmonic(smallest), view, AUTO)
+        poles = poles_of(np.array([*map(dense, model.terms.terms)]), model.centre)
+    large = max(system.order for system in systems) > gates.LARGE_ORDER
+    count, flanks = (120, (0.6,)) if large else (400, (-3, 0, 3))
+    return view.grid(poles[poles.imag <= high], count, flanks, least_damping=1e-4)
 
 
 def sample(system: System, frequencies: Array, policy: Policy = AUTO) -> Array:

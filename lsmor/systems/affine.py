@@ -102,6 +102,11 @@ class Affine(Mapping[Key, Matrix]):
     def _as_key(key: Any, name: str, ranges: Ranges) -> Any:
         if isinstance(key, str):
             require_known(key, name, ranges)
+            if any(isinstance(step, complex) for step in expression_of(key, ranges).program):
+                raise InputError(
+                    f"The key {shown(key)} of {name} is complex. Such a model is an "
+                    "lsmor.HarmonicSystem."
+                )
         if isinstance(key, str) or callable(key):
             return key
         if not (is_number(key) and key == 1):

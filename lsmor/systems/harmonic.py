@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_complex, as_matrix, as_port_matrix, size_text
 from lsmor.linalg.executors import check_executor
-from lsmor.linalg.matrices import Array, Matrix, dense, is_dense
+from lsmor.linalg.matrices import Array, Matrix, dense, is_dense, split_low_rank, stack
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.workers import Workers
 from lsmor.policy import Policy, SolverOption
 from lsmor.systems.affine import require_used
 from lsmor.systems.dense_response import weighted_solves
-from lsmor.systems.names import PortNames, as_port_names
+from lsmor.systems.names import PortNames, as_port_names, channels, common
 from lsmor.systems.ranges import Ranges, Values
 from lsmor.systems.response import as_points
-from lsmor.systems.system import System
+from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.system import System, as_system
 from lsmor.systems.terms import HarmonicTerms, Point
 from lsmor.systems.time_form import NoFormInTime, in_time
 from lsmor.systems.weights import VARIABLE, Weighted
@@ -55,6 +57,10 @@ class HarmonicSystem:
     InputError
         If the sizes do not fit, an expression cannot be read or has an unknown name, or a range
         has no parameter.
+
+    Notes
+    -----
+    ``G[outputs, inputs]`` picks channels, and ``G - H`` is the difference from any linear model.
 
     Examples
     --------
@@ -252,6 +258,35 @@ class HarmonicSystem:
             raise np.linalg.LinAlgError("overflow")
         return X
 
+    def __getitem__(self, key: tuple[Any, Any]) -> HarmonicSystem:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise InputError("Choose channels as system[outputs, inputs], such as system[0, :].")
+        rows, outputs = channels(key[0], self.outputs, self.output_names, "output")
+        columns, inputs = channels(key[1], self.inputs, self.input_names, "input")
+        return self.replace(
+            B={k: M[:, columns] for k, M in self.B.items()},
+            C={k: M[rows] for k, M in self.C.items()},
+            D={k: M[np.ix_(rows, columns)] for k, M in self.D.items()},
+            input_names=inputs,
+            output_names=outputs,
+        )
+
+    def __sub__(self, other: Any) -> HarmonicSystem:
+        other = as_harmonic(other)
+        if self.D.shape != other.D.shape or self.ranges != other.ranges:
+            raise InputError(
+                f"Both models need the same inputs, outputs and ranges, but are {self} and {other}."
+            )
+        return HarmonicSystem(
+            _joined(self.Z, other.Z, lambda a, b: sp.block_diag([a, b], "csr")),
+            _joined(self.B, other.B, lambda a, b: stack([a, b], 0)),
+            _joined(self.C, other.C, lambda a, b: stack([a, -b], 1)),
+            _joined(self.D, other.D, lambda a, b: dense(a) - dense(b)),
+            ranges=self.ranges,
+            input_names=common(self.input_names, other.input_names),
+            output_names=common(self.output_names, other.output_names),
+        )
+
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"A HarmonicSystem is immutable. Use replace({name}=...) for a copy.")
 
@@ -259,6 +294,43 @@ class HarmonicSystem:
         sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
         ranges = f", ranges={self.ranges}" if self.ranges else ""
         return f"HarmonicSystem({sizes}, {'dense' if self._dense else 'sparse'}{ranges})"
+
+
+def _joined(first: Weighted, second: Weighted, join: Callable[..., Matrix]) -> dict[Any, Matrix]:
+    sides = (first, second)
+    return {
+        key: join(*(sp.csr_array(side.get(key, side.shape)) for side in sides))
+        for key in [*first, *second]
+    }
+
+
+def as_harmonic(model: Any) -> HarmonicSystem:
+    """Any linear model. In discrete time, z is exp(s dt)."""
+    if isinstance(model, HarmonicSystem):
+        return model
+    G = as_system(model)
+    names: dict[str, Any] = {"input_names": G.input_names, "output_names": G.output_names}
+    if not G.order:
+        return HarmonicSystem(1.0, np.zeros((1, G.inputs)), np.zeros((G.outputs, 1)), G.D, **names)
+    if isinstance(G, SecondOrderSystem):
+        Z = {1: G.K, "s": G.damping, "s**2": G.M}
+        return HarmonicSystem(Z, G.Bf, {1: G.Cp, "s": G.Cv}, G.D, **names)
+    # A low-rank term U Vᵀ becomes unknowns of its own, Vᵀ x.
+    (A, U, V), E = split_low_rank(G.A), sp.eye_array(G.order) if G.E is None else G.E
+    k, variable = U.shape[1], f"exp({G.dt!r} * s)" if G.dt else "s"
+    Z = {
+        1: -sp.block_array([[sp.csr_array(A), U], [V.T, -sp.eye_array(k)]]),
+        variable: sp.block_diag([E, sp.csr_array((k, k))]),
+    }
+    B, C = stack([G.B, np.zeros((k, G.inputs))], 0), stack([G.C, np.zeros((G.outputs, k))], 1)
+    return HarmonicSystem(Z, B, C, G.D, **names)
+
+
+def as_frequency_model(model: Any) -> System | HarmonicSystem:
+    """As `as_system`, for a caller that needs only a frequency response."""
+    return (
+        model.at() if isinstance(model, HarmonicSystem) and not model.ranges else as_system(model)
+    )
 
 
 def stacked(terms: Weighted, points: Array, values: Values) -> Matrix:

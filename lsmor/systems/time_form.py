@@ -19,7 +19,7 @@ class NoFormInTime(InputError):
     def __init__(self, cause: str) -> None:
         super().__init__(
             f"This HarmonicSystem has no form in time, because {cause}. Its frequency response is "
-            "model.transfer(1j * w), and it can be saved as .mat, .npz or Touchstone. For a form "
+            "model.transfer(1j * w), and it can be saved as .mat or .npz. For a form "
             "in time, give Z real matrices and keys that are polynomials in s up to s**2. Viscous "
             "damping with the key '1 + 0.02 * s / 500' equals the loss factor '1 + 0.02j' at "
             "500 rad/s."

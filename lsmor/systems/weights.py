@@ -2,6 +2,7 @@
 
 import cmath
 import inspect
+import math
 from collections.abc import Callable
 from functools import cached_property
 from numbers import Complex
@@ -43,11 +44,25 @@ class Weighted(Affine):
                 raise self.not_finite(key, points[bad.argmax()], values)
         return found
 
-    def features(self, points: Array, values: Values) -> Array:
-        """The weights, and the reciprocal of each divisor in them, which shows a faint pole."""
-        texts = (expression_of(key, values) for key in self if isinstance(key, str))
-        found = [x for text in texts for x in text.reciprocals(values | {VARIABLE: points})]
-        return np.column_stack([self.weights(points, values), *(x for x in found if x.ndim)])
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrices[0].shape  # type: ignore[no-any-return]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def features(self, points: Array, values: Values) -> tuple[list[Any], Array]:
+        """The weights and the reciprocals of their divisors, and the key of each such column.
+
+        A reciprocal shows a pole of a weight, however faint.
+        """
+        keys, columns = list(self), [self.weights(points, values)]
+        for key in (key for key in self if isinstance(key, str)):
+            found = expression_of(key, values).reciprocals(values | {VARIABLE: points})
+            columns += (varying := [column for column in found if column.ndim])
+            keys += [key] * len(varying)
+        return keys, np.column_stack(columns)
 
     def not_finite(self, key: Any, point: complex, values: Values) -> InputError:
         where = f"s = {point:.6g}" if point.real else f"{point.imag:.6g} rad/s"

@@ -10,6 +10,7 @@
  * default platform.
  */
 #include <float.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from lsmor.errors import warn
-from lsmor.io.coefficients import formula, keys_of
+from lsmor.io.coefficients import C, formula, keys_of
 from lsmor.io.fmu.description import describe
 from lsmor.io.fmu.unit import Unit
 from lsmor.io.identifiers import identifier, port_names
@@ -69,7 +69,7 @@ def _data(unit: Unit) -> str:
     sizes |= {"NW": unit.unknowns, "NT": len(unit.terms), "NS": len(unit.weights)}
     names = {name: f"p[{k}]" for k, name in enumerate(ranges)}
     lines = [f"#define {name} {size!r}" for name, size in sizes.items()]
-    lines += [f"#define THETA {{{', '.join(formula(key, names) for key in unit.terms)}}}"]
+    lines += [f"#define THETA {{{', '.join(formula(key, names, C) for key in unit.terms)}}}"]
     # C has no empty arrays, so these end in a spare zero.
     tables = {
         "NOMINAL[NX + 1]": [*unit.nominals, 0],
@@ -96,7 +96,7 @@ def _compiled(sources: dict[str, str], path: Path) -> bytes | None:
             for name, text in sources.items():
                 Path(folder, name).write_text(text, encoding="utf-8")
             command = [*compiler, "-O2", "-shared", "-fPIC", f"-D{_LIBRARY}"]
-            command += ["-o", "model.bin", "model.c"]
+            command += ["-o", "model.bin", "model.c", *([] if os.name == "nt" else ["-lm"])]
             try:
                 subprocess.run(command, cwd=folder, check=True, capture_output=True)
                 return Path(folder, "model.bin").read_bytes()

@@ -16,7 +16,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 import lsmor
 from lsmor.errors import InputError, warn
-from lsmor.io.coefficients import formula, keys_of
+from lsmor.io.coefficients import SPICE, formula, keys_of
 from lsmor.io.identifiers import distinct, identifier, port_names
 from lsmor.io.modal_form import sparsest
 from lsmor.io.spice.nodal import GROUND
@@ -82,7 +82,7 @@ def _lines(model: Any, name: str) -> Iterator[str]:
         defaults = (f"{names[key]}={value!r}" for key, value in family.ranges.centre.items())
         rows.append(" ".join(["params:", *defaults]))
         affine = family.A, family.B, family.C, family.D, family._mass
-        sums = [{formula(key, names): M for key, M in terms.items()} for terms in affine]
+        sums = [_by_formula(terms, names) for terms in affine]
     else:
         E = sp.eye_array(system.order) if system.E is None else system.E
         sums = [{"1": M} for M in (system.A, system.B, system.C, system.D, E)]
@@ -90,6 +90,15 @@ def _lines(model: Any, name: str) -> Iterator[str]:
     yield from terminals
     yield from _equations(system, *sums)
     yield f".ends {name}"
+
+
+def _by_formula(terms: Mapping[Any, Matrix], names: Mapping[str, str]) -> Sum:
+    """Two keys, such as "2*k" and "2 * k", may be one formula."""
+    found: dict[str, Matrix] = {}
+    for key, M in terms.items():
+        theta = formula(key, names, SPICE)
+        found[theta] = found[theta] + M if theta in found else M
+    return found
 
 
 def _parameter_names(family: ParametricSystem) -> dict[str, str]:

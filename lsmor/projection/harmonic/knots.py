@@ -44,7 +44,7 @@ def _refined(terms: Weighted, values: Values, found: Array, tolerance: float) ->
     while left.size:
         w = left[:, None] + np.outer(right - left, [0, *_TESTS, 1])
         w[:, -1] = right
-        theta = terms.features(1j * w.ravel(), values).reshape(*w.shape, -1)
+        theta = terms.features(1j * w.ravel(), values)[1].reshape(*w.shape, -1)
         share = ((w - w[:, :1]) * (w + w[:, :1]))[:, :, None]
         with np.errstate(invalid="ignore"):
             chord = theta[:, :1] + share / share[:, -1:] * (theta[:, -1:] - theta[:, :1])
@@ -72,7 +72,8 @@ def _nonlinear(terms: Weighted, values: Values) -> list[Any]:
 
 def _require_finite(terms: Weighted, values: Values, w: float, ends: tuple[float, float]) -> None:
     points = 1j * np.clip(w * np.array([1, 1 - _AWAY, 1 + _AWAY]), *ends)
-    here, *beside = np.abs(terms.weights(points, values))
-    for key, size, around in zip(terms, here, np.max(beside, axis=0), strict=True):
+    keys, features = terms.features(points, values)
+    here, *beside = np.abs(features)
+    for key, size, around in zip(keys, here, np.max(beside, axis=0), strict=True):
         if size > _SINGULAR * around > 0:
             raise terms.not_finite(key, 1j * w, values)

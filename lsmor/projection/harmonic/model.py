@@ -31,7 +31,7 @@ def finite_band(band: Any, purpose: str) -> Band:
     if band is None or (found := Band.of(band)).high == np.inf:
         raise InputError(
             f"{purpose} needs a finite band: give the frequencies that matter as band=(low, high), "
-            "in rad/s. The weights of a HarmonicSystem need not hold at all frequencies."
+            "in rad/s."
         )
     return found
 

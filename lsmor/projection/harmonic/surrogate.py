@@ -230,9 +230,9 @@ class HarmonicSurrogate(Surrogate):
     def rounding_peak(self, member: HarmonicMember, frequencies: Array) -> float:
         """About ε |y|ᵀ|Z||x|: what the last digits of the matrices do to the response."""
         points = self.band.points(frequencies)
-        diagonals = np.abs(member.sample.weights(points)) @ np.abs(self.prepared.diagonals).max(1)
-        sizes = [gains(member.states(points, dual)) for dual in (False, True)]
-        return float(EPS * np.max(diagonals * sizes[0] * sizes[1]))
+        sizes = np.abs(member.sample.weights(points)) * np.abs(self.prepared.diagonals).max(axis=1)
+        right, left = (gains(member.states(points, dual)) for dual in (False, True))
+        return float(EPS * np.max(sizes.max(axis=1) * right * left))
 
 
 def residuals_of(

@@ -123,9 +123,8 @@ def _definite_factor(prepared: Prepared, weights: Array) -> Factor | None:
 
 def _is_semidefinite(prepared: Prepared, k: int, signs: Array, slack: Array) -> bool:
     """Whether term k with its sign is at least −Σ slackᵢ Zᵢ. A mass needs no factorisation."""
-    if not prepared.signs[k]:
-        return False
-    M = prepared.terms.terms[k]
+    if not (M := prepared.terms.terms[k]).nnz or not prepared.signs[k]:
+        return not M.nnz
     rows = np.flatnonzero(np.diff(M.indptr))
     if is_clearly_definite(signs[k] * (M if len(rows) == M.shape[0] else M[rows][:, rows])):
         return True

@@ -30,6 +30,10 @@ _FAINTEST = 1e-6
 _STEP = 1e-2
 # Of a family, the peaks of this many of the worst members are located between their frequencies.
 _LOCATED = 3
+# The last digits of the entries do not all err to one side. On solids they do this share of that.
+_TYPICAL_ROUNDING = 0.25
+# An order that misses the tolerance after all is raised by a sixteenth, at most so many times.
+_RETRIES = 6
 # Reweighting saves up to a third of the order, and takes seconds from this order on.
 _LARGEST_REWEIGHTED = 80
 
@@ -79,10 +83,12 @@ class Stages:
         self._grow(self._allowance(target, FIRST_SHARE))
         compression = self._compression()
         used = FIRST_SHARE * min(self._excess, 1.0)
-        allowed = self._allowance(target, last_share(1.0, used))
+        first = compression.responses[0]
+        floor = self._rounding(first) / self._counted(first.gain)
+        allowed = self._allowance(target, last_share(1.0, used), floor / 2)
         order = compression.least_order(allowed, 1)
         if not self._sampler and order <= _LARGEST_REWEIGHTED:
-            most = allowed(compression.responses[0].gain)
+            most = allowed(first.gain)
 
             def fails(saved: int) -> bool:
                 return compression.reweighted(order - saved)[1].peak > most
@@ -90,12 +96,15 @@ class Stages:
             fewer = order + 1 - first_passing(fails, 1, order)
             if fewer < order and meets(found := self._outcome(compression, fewer, True), target):
                 return found
-        while True:
+        for _ in range(_RETRIES):
             found = self._outcome(compression, order)
             # A peak between the frequencies of the grid may ask for a little more.
             if meets(found, target) or self._excess > 1 or order >= self.surrogate.order:
-                return found
-            order = compression.least_order(allowed, order + 1)
+                break
+            order = compression.least_order(
+                allowed, min(order + 1 + order // 16, self.surrogate.order)
+            )
+        return found
 
     def to_order(self, order: int) -> Outcome:
         """Search until the accurate basis is well inside the error of this order."""
@@ -138,10 +147,10 @@ class Stages:
         largest = self._searches[Search].largest_gain if self._sampler else 0.0
         return max(gain, _FAINTEST * largest) or 1.0
 
-    def _allowance(self, target: Target, share: float) -> Allowed:
+    def _allowance(self, target: Target, share: float, floor: float = 0.0) -> Allowed:
         def allowed(gain: float) -> float:
             gain = self._counted(gain)
-            return max(share * (target.tolerance(gain) or 0.0), _FLOOR * gain)
+            return max(share * (target.tolerance(gain) or 0.0), max(floor, _FLOOR) * gain)
 
         return allowed
 
@@ -164,23 +173,28 @@ class Stages:
         errors[list(peaks)] = [value for value, _ in peaks.values()]
         plain, frequency = max(peaks.values())
         firsts = np.array([self._excess * self._allowed(gain) for gain in gains])
+        rounding = np.array([self._rounding(responses[k]) for k in peaks])
+        firsts[list(peaks)] += rounding
         first = float(firsts.max())
         if not self._sampler and (surrogate.field or surrogate.per_channel):
             plain, frequency = compression.peak(Q, responses[0], outputs_only=True)
         if self._proof:
-            first = self._bound(responses[0])
+            first = self._bound(responses[0]) + float(rounding[0])
             firsts = np.maximum(firsts, first)
         total = errors + firsts
         relative = float(np.max(total / gains))
         return Outcome(Q, plain + first, first, float(total.max()), relative, frequency, responses)
 
     def _bound(self, response: Response) -> float:
-        """That of the accurate projection, and what rounding does to it."""
-        surrogate = self.surrogate
-        member = surrogate.member(response.sample)
-        heights = partial(surrogate.bound, member, per_channel=False)
-        bound = surrogate.peak(heights, member.sample, response.poles)[0]
-        return bound + surrogate.rounding_peak(member, response.frequencies)
+        """That of the accurate projection."""
+        member = self.surrogate.member(response.sample)
+        heights = partial(self.surrogate.bound, member, per_channel=False)
+        return self.surrogate.peak(heights, member.sample, response.poles)[0]
+
+    def _rounding(self, response: Response) -> float:
+        member = self.surrogate.member(response.sample)
+        worst = self.surrogate.rounding_peak(member, response.frequencies)
+        return worst if self._proof else _TYPICAL_ROUNDING * worst
 
 
 def meets(found: Outcome, target: Target) -> bool:

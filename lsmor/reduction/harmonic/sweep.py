@@ -132,7 +132,8 @@ def harmonic_sweep(
         )
         if judged.unstable_at is not None or not result.converged:
             warn(" ".join(result.notes))
-        return witness.checked(result, tolerance=tol)
+        gain = max(response.gain for response in found.responses)
+        return witness.checked(result, tolerance=target.tolerance(gain) or None)
 
 
 def _as_harmonic(system: Any, ranges: Any) -> HarmonicSystem:
