@@ -19,8 +19,8 @@ def check(model: HarmonicSystem) -> None:
     for terms in (model.Z, model.B, model.C, model.D):
         if key := next(filter(callable, terms), None):
             raise InputError(
-                f"The key {describe(key)} of {terms.name} is a Python function, which a file cannot "
-                "hold. To save the model, write that key as an expression, such as 'exp(-0.1 * s)'."
+                f"The key {describe(key)} of {terms.name} is a Python function, which a file "
+                "cannot hold. To save the model, write it as an expression, such as 'exp(-0.1 * s)'."
             )
 
 
