@@ -40,12 +40,14 @@ HARMONIC_METHODS = {"sweep": "harmonic_sweep"}
 # The defaults that are not None. They stand here too, so that none needs its method imported.
 DEFAULTS = {
     "alpha": 0.0,
+    "field": False,
     "gamma": 1.0,
     "gramians": "enns",
     "lmi_order": 40,
     "match_dc": False,
     "max_iterations": 2000,
     "optimality": 1e-6,
+    "per_channel": False,
     "projection": "sr",
     "residualize": False,
     "solver": "auto",

@@ -97,7 +97,8 @@ def second_order_lanczos(
         if pair.algebraic and pair.algebraic.potentials.size:
             found = compression.with_feedthrough(found)
         V = projection.shapes(first.stage, found.model, found.coordinates)
-        steps, feedthrough = projection.lanczos.steps, projection.feedthrough
+        rom = projection.structure(found.model, V, symmetric=damping.skew is None)
+        steps = projection.lanczos.steps
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
         del projection  # and with it the basis
 
@@ -109,7 +110,7 @@ def second_order_lanczos(
     error = float(min(found.error + first.last_digit, tolerance if met and tolerance else np.inf))
     result = structure_result(
         system,
-        found.model.system(feedthrough + found.static, symmetric=damping.skew is None),
+        rom,
         V,
         pair,
         method="lanczos",
