@@ -10,6 +10,7 @@ from lsmor.errors import InputError
 from lsmor.linalg.checks import as_choice
 from lsmor.reduction.result import Reduction
 from lsmor.systems.harmonic import HarmonicSystem
+from lsmor.systems.time_form import WITHOUT_LOSSES
 
 # Functions by their public names, so that only the chosen method is imported.
 METHODS = {
@@ -87,6 +88,8 @@ def method_function(method: str, system: Any) -> Callable[..., Reduction]:
         raise InputError(
             f"Method {method!r} does not take a HarmonicSystem. Leave out the method, or if the "
             "model has a form in time, take that with system.at(...)."
+            + WITHOUT_LOSSES
+            * (1j in system.Z)
         )
     kind = "interconnections" if method in NETWORK_METHODS else "models with parameters"
     kind = "a HarmonicSystem" if method in HARMONIC_METHODS else kind

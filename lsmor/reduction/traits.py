@@ -85,8 +85,12 @@ class Traits:
     @cached_property
     def is_condensable(self) -> bool:
         """Whether those unknowns leave an ordinary structure when they are eliminated."""
-        found = Algebraic.of(self.model.K, self.model.M, self._policy)
-        return found is not None and not found.obstacle(self.model)
+        found = Algebraic.of(self.model.K, self.model.M, self.given_policy)
+        if found is None or found.obstacle(self.model):
+            return False
+        # SuperLU shows the inertia only where it needs no pivoting.
+        is_large = self.model.degrees_of_freedom > gates.DENSE_LIMIT
+        return not (self.given_policy.linear == "superlu" and is_large and found.multipliers.any())
 
     @cached_property
     def is_self_adjoint(self) -> bool:

@@ -12,17 +12,19 @@ from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 from lsmor.systems.weights import Weighted
 
+WITHOUT_LOSSES = " To load an export without its structural damping, pass names={'K4': None}."
+
 
 class NoFormInTime(InputError):
     """A weight is no real polynomial in s of low enough degree."""
 
-    def __init__(self, cause: str) -> None:
+    def __init__(self, cause: str, advice: str = "") -> None:
         super().__init__(
             f"This HarmonicSystem has no form in time, because {cause}. Its frequency response is "
             "model.transfer(1j * w), and it can be saved as .mat or .npz. For a form "
             "in time, give Z real matrices and keys that are polynomials in s up to s**2. Viscous "
             "damping with the key '1 + 0.02 * s / 500' equals the loss factor '1 + 0.02j' at "
-            "500 rad/s."
+            "500 rad/s." + advice
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -62,5 +64,7 @@ def _coefficients(terms: Weighted, values: Values, degree: int) -> list[Matrix]:
     weights = parts.weights(powers)
     if (is_complex := weights.imag.any(axis=0)).any():
         key = list(terms)[parts.owners[is_complex.argmax()]]
-        raise NoFormInTime(f"the term {describe(key)} of {terms.name} is complex")
+        raise NoFormInTime(
+            f"the term {describe(key)} of {terms.name} is complex", WITHOUT_LOSSES * (key == 1j)
+        )
     return [weighted_sum(row.real, parts.matrices) for row in weights]

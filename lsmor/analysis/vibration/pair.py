@@ -108,6 +108,11 @@ class Pair:
 
     def supported(self, least: float = 0.0) -> Shifted | None:
         """The factors of K, or None if a mode may be rigid or has ω² below ``least``."""
+        shifted = self.regular(least)
+        return shifted if shifted and self._negatives(shifted.factor) == 0 else None
+
+    def regular(self, least: float = 0.0) -> Shifted | None:
+        """The same without a count of negative eigenvalues."""
         # Most free structures show it here, which saves a factorisation.
         if self._is_rigid(np.ones((self.n, 1)), least):
             return None
@@ -115,7 +120,7 @@ class Pair:
             shifted = self.factor(0.0)
             solve = shifted.factor.solve
             softest = solve(self.stiffnesses[:, None] * solve(self._probe()))
-            if self._negatives(shifted.factor) == 0 and not self._is_rigid(softest, least):
+            if not self._is_rigid(softest, least):
                 return shifted
         return None
 
@@ -131,8 +136,13 @@ class Pair:
                     "Some motion of the structure has neither stiffness nor mass. Remove the "
                     "unknowns that no element holds, or give them a support."
                 ) from None
-            if self._negatives(shifted.factor) == 0:
+            if (count := self._negatives(shifted.factor)) == 0:
                 return shifted
+        if count is None and self.algebraic:
+            raise InputError(
+                "The solver cannot count the negative pivots of a structure with multipliers. "
+                'Leave out solver=, or reduce it with method="second_order".'
+            )
         raise InputError(
             "The stiffness K is indefinite, so the structure buckles and has modes without a real "
             "frequency. Check the sign of K, and that any electric potentials have a ground."

@@ -6,10 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.analysis.vibration.pair import Pair
+from lsmor.analysis.vibration.rigid import printed_precision
 from lsmor.errors import InputError, warn
 from lsmor.linalg.matrices import Array, power_of_two
 from lsmor.linalg.tall import product
 from lsmor.linalg.threads import serial_blas
+from lsmor.policy import Policy
 from lsmor.progress import ProgressOption, reporting
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.harmonic.model import Prepared
@@ -41,7 +43,9 @@ def reduce_coupled(
     progress: ProgressOption,
 ) -> KrylovReduction:
     G, policy = fields.weighted(system), witness.policy
-    if floating := not band.low and _has_pole_at_zero(G, fields, witness):
+    if floating := not band.low and _has_pole_at_zero(
+        G, fields, printed_precision(system.K), policy
+    ):
         band = replace(band, low=_LOWEST * band.high)
     terms = HarmonicSystem({1: G.K, "s": G.damping, "s**2": G.M}, G.Bf, {1: G.Cp, "s": G.Cv}, G.D)
     with reporting(progress) as report, serial_blas():
@@ -97,12 +101,16 @@ def _scaled(G: SecondOrderSystem, rows: Array, columns: Array) -> SecondOrderSys
     return SecondOrderSystem(M, D, K, L @ G.Bf, G.Cp @ R, G.D, Cv=G.Cv @ R)
 
 
-def _has_pole_at_zero(G: SecondOrderSystem, fields: Fields, witness: Witness) -> bool:
+def _has_pole_at_zero(
+    G: SecondOrderSystem, fields: Fields, precision: float, policy: Policy
+) -> bool:
     """K is block triangular, so it is singular if one of its symmetric blocks is."""
     levels = fields.levels[fields.labels]
     for rows in (np.flatnonzero(levels == level) for level in np.unique(levels)):
         K, M = (A[rows][:, rows] for A in (G.K, G.M))
-        if not Pair((K + K.T) / 2, (M + M.T) / 2, witness.policy).supported():
+        pair = Pair((K + K.T) / 2, (M + M.T) / 2, policy)
+        pair.precision = precision  # the weights have hidden how many digits were printed
+        if not pair.regular():
             return True
     return False
 

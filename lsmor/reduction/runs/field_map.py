@@ -9,6 +9,7 @@ from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import AUTO
+from lsmor.reduction.coupled.potentials import direct_potentials
 from lsmor.systems.operators import Opaque
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
@@ -47,6 +48,8 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     size, kept = field_size(model), V.shape[1]
     # A projection with algebraic states of its own holds that part in its basis.
     whole = kept == rom.order and (isinstance(rom, SecondOrderSystem) or _is_singular(rom))
+    if whole and isinstance(model, SecondOrderSystem) and isinstance(rom, SecondOrderSystem):
+        return FieldMap(V[:size], direct_potentials(model, V[:size, : kept // 2]))
     singular = not whole and _is_singular(model)
     if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
         return FieldMap(V[:size])

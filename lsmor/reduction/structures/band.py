@@ -94,10 +94,10 @@ def second_order_lanczos(
         compression = Compression(first, damping.fit)
         found = _to_size(compression, size) if size else compression.to_tolerance()
         # Potentials follow the inputs at once, so such a part has a feedthrough as a rule.
-        if pair.algebraic and pair.algebraic.potentials.size:
+        if pair.algebraic and pair.algebraic.potentials.size and not projection.wide:
             found = compression.with_feedthrough(found)
         V = projection.shapes(first.stage, found.model, found.coordinates)
-        rom = projection.structure(found.model, V, symmetric=damping.skew is None)
+        rom = projection.structure(found.model, V, damping.skew is None, found.static)
         steps = projection.lanczos.steps
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
         del projection  # and with it the basis

@@ -69,7 +69,9 @@ class Projection:
         sensors = [system.Cp, system.Cv] if abs(system.Cv).max() else [system.Cp]
         # Very many outputs get no vectors, and count by their norms alone.
         self.wide = sensors if is_wide(system.outputs, system.inputs) else []
-        self._sensor_norms = [dual_norm(C, self.factor.solve) for C in self.wide]
+        self._sensor_norms = [
+            dual_norm(C, lambda R: pair.consistent(shifted.factor.solve(R))) for C in self.wide
+        ]
         self._forces = stack([system.Bf.T, *([] if self.wide else sensors)], 0)
         self._ports = np.zeros((self._forces.shape[0], 0))
         self.lanczos.add_loads(dense(self._forces).T)
@@ -111,7 +113,7 @@ class Projection:
         else:
             sensors, feedthrough = (
                 sensors.reshape(-1, self.system.outputs, len(mass)),
-                self.system.D,
+                self.feedthrough,
             )
         model = Small(shift, mass, damping, stiffness, loads[None], sensors)
 
@@ -128,16 +130,20 @@ class Projection:
     def _few_sensors(self, U: Array) -> tuple[Array, Array]:
         """Outputs with the same norm as the many, and their feedthrough."""
         panels = list(self.lanczos.V.panels())
-        X = np.hstack([*(dense(C @ panel) for C in self.wide for panel in panels), self.system.D])
+        X = np.hstack(
+            [*(dense(C @ panel) for C in self.wide for panel in panels), self.feedthrough]
+        )
         root, width = gram_root(inner(X, X)), len(self.wide) * len(U)
         return np.array(np.hsplit(root[:, :width], len(self.wide))) @ U, root[:, width:]
 
-    def structure(self, model: Small, shapes: Array, symmetric: bool) -> SecondOrderSystem:
+    def structure(
+        self, model: Small, shapes: Array, symmetric: bool, static: Array | float = 0.0
+    ) -> SecondOrderSystem:
         """A model with these `shapes`, with all the outputs."""
         if self.wide:
             sensors = np.array([dense(C @ shapes) for C in self.wide]) * np.sqrt(model.mass)
             model = replace(model, sensors=sensors)
-        return model.system(self.system.D, symmetric)
+        return model.system(self.feedthrough + static, symmetric)
 
     def grow(self, stage: Stage, residuals: Array) -> None:
         """Widen the basis, given rows that say where in the frontier the error lies."""

@@ -104,23 +104,29 @@ def test_ports_on_multipliers_count_in_the_order():
 
 
 @pytest.mark.parametrize(
-    ("name", "w"), [("air", 2000), ("reaction", 3000), ("piezo on fluid", 4e4)]
+    ("name", "w"),
+    [
+        ("air", 2000),
+        ("reaction", 3000),
+        ("piezo on fluid", 4e4),
+        ("piezo", 4e4),
+        ("damped potentials", 4e4),
+        ("multipliers", 3000),
+    ],
 )
 def test_the_basis_gives_each_field_in_the_callers_unknowns(name, w):
     G = PARTS[name][0]()
     red, labels = lsmor.reduce(G, band=(0, PARTS[name][1]), rtol=1e-6), Fields.of(G).labels
-    V = red.V[: G.degrees_of_freedom, : red.rom.degrees_of_freedom]
-    exact, found = models.states(G, w)[:, 0], V @ models.states(red.rom, w)[:, 0]
-    # Potentials also have a part that the input sets directly.
-    for field in set(labels) - set(labels[G.K.diagonal() < 0]):
+    exact, found = models.states(G, w)[:, 0], red.field(1j * w)[:, 0]
+    for field in set(labels):
         own = labels == field
         assert np.linalg.norm((found - exact)[own]) < 1e-2 * np.linalg.norm(exact[own])
     E = dense(red.rom.E)
     np.testing.assert_allclose(red.W.T @ (G.E @ red.V), E, atol=1e-7 * abs(E).max())
 
 
-def test_a_closed_cavity_on_a_band_from_zero():
-    red = lsmor.reduce(G := panel_on_fluid(vented=False), band=(0, 6000), rtol=1e-4)
+def test_a_closed_cavity_of_ten_digits_on_a_band_from_zero():
+    red = lsmor.reduce(G := models.printed(panel_on_fluid(vented=False)), band=(0, 6000), rtol=1e-4)
     assert red.converged and red.band == (6, 6000) and "pole at zero" in red.notes[2]
     assert next(error_and_peak(G, red, 12)) <= 1.05 * red.error_estimate
 
