@@ -15,12 +15,16 @@ from lsmor.policy import Policy
 from lsmor.progress import ProgressOption, reporting
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.harmonic.model import Prepared
+from lsmor.projection.surrogate import Response
+from lsmor.realization.stage import Claim
 from lsmor.reduction.coupled.fields import Fields
+from lsmor.reduction.coupled.outputs import DISTORTION, sums_of_outputs
 from lsmor.reduction.coupled.small import Small
 from lsmor.reduction.coupled.split import SplitStages, SplitSurrogate
 from lsmor.reduction.harmonic.stability import verdict
 from lsmor.reduction.harmonic.stages import Outcome, meets
 from lsmor.reduction.krylov.interpolation import KrylovReduction
+from lsmor.reduction.stages import fields_of
 from lsmor.reduction.structures.bases import first_order_bases
 from lsmor.reduction.structures.result import degrees_for
 from lsmor.reduction.target import Target
@@ -42,36 +46,27 @@ def reduce_coupled(
     witness: Witness,
     progress: ProgressOption,
 ) -> KrylovReduction:
-    G, policy = fields.weighted(system), witness.policy
-    if floating := not band.low and _has_pole_at_zero(
-        G, fields, printed_precision(system.K), policy
-    ):
+    G, policy, sums = fields.weighted(system), witness.policy, sums_of_outputs(system, fields)
+    precision, margin = printed_precision(system.K), 1.0 if sums is None else DISTORTION
+    if floating := not band.low and _has_pole_at_zero(G, fields, precision, policy):
         band = replace(band, low=_LOWEST * band.high)
-    terms = HarmonicSystem({1: G.K, "s": G.damping, "s**2": G.M}, G.Bf, {1: G.Cp, "s": G.Cv}, G.D)
+    Cp, Cv, D = (F if sums is None else sums @ F for F in (G.Cp, G.Cv, G.D))
+    terms = HarmonicSystem({1: G.K, "s": G.damping, "s**2": G.M}, G.Bf, {1: Cp, "s": Cv}, D)
+    # Both an error and the gain that it is relative to are seen through the sums.
+    goal = Target(
+        target.order, target.tol and target.tol / margin, target.rtol and target.rtol / margin**2
+    )
     with reporting(progress) as report, serial_blas():
         prepared = Prepared(terms, band, policy)
-        stages = SplitStages(
-            surrogate := SplitSurrogate(prepared, fields, policy, floating), report
-        )
-        found, small = _compressed(stages, target)
-        V = prepared.units[:, None] * small.shapes(surrogate, found.responses[0].frequencies)
-        W = (fields.weights * prepared.units)[:, None] * product(surrogate.V, small.left)
+        surrogate = SplitSurrogate(prepared, fields, policy, floating, sketched=sums is not None)
+        found, small = _compressed(stages := SplitStages(surrogate, report), goal)
+        units, (response,) = prepared.units[:, None], found.responses
+        V = units * small.shapes(surrogate, response.frequencies)
+        W = fields.weights[:, None] * units * product(surrogate.V, small.left)
         free = small.free_motions()
-        judged = verdict(prepared, small.projection.on(free), found.responses, V @ free)
-    notes = [f"The fields were kept apart. Their unknowns are {fields.summary()}."]
-    if floating:
-        notes.append(
-            "The model has a pole at zero, as a free structure or a closed cavity has. So the band "
-            f"starts at {band.low:.3g} rad/s, and rtol is relative to the peak from half the first "
-            "resonance up."
-        )
-    if surrogate.least_damping(found.responses[0].poles):
-        notes.append(
-            "Some resonances have no damping. Errors and gains are taken no nearer to them than "
-            f"{SHARPEST:g} of their frequency."
-        )
-    rom = small.system(G.D)
-    doubts = _doubts(found, target, rom.order, judged.unstable_at is not None)
+        judged = verdict(prepared, small.projection.on(free), [response], V @ free)
+        rom = small.system(G, V, units * product(surrogate.V, small.direct))
+    doubts = _doubts(found, goal, rom.order, judged.unstable_at is not None)
     for doubt in doubts:
         warn(doubt)
     right, left = first_order_bases(V, W, 1 / prepared.units)
@@ -79,19 +74,39 @@ def reduce_coupled(
         rom=rom,
         method="second_order",
         full_order=system.order,
-        error_bound=found.error if stages.proved else None,
-        error_estimate=None if stages.proved else found.error,
-        prereduction_error=found.first,
-        band=band.ends,
+        prereduction_error=margin * found.first,
         stable=judged.stable,
-        converged=meets(found, target),
+        converged=meets(found, goal),
         V=right,
         W=left,
-        notes=(*notes, *doubts),
         stats=prepared.work.summary() | Stats(surrogate_order=2 * surrogate.order),
+        **fields_of(
+            Claim(
+                margin * found.error,
+                stages.proved,
+                band.ends,
+                (*_notes(surrogate, response), *doubts),
+            )
+        ),
     )
     rows = power_of_two(np.abs(fields.weights) * prepared.units)
     return witness.signed(Witness(_scaled(system, rows, prepared.units), policy).checked(result))
+
+
+def _notes(surrogate: SplitSurrogate, response: Response) -> list[str]:
+    notes = [f"The fields were kept apart. Their unknowns are {surrogate.fields.summary()}."]
+    if surrogate.floating:
+        notes.append(
+            "The model has a pole at zero, as a free structure or a closed cavity has. So the band "
+            f"starts at {surrogate.band.low:.3g} rad/s, and rtol is relative to the peak from half "
+            "the first resonance up."
+        )
+    if surrogate.least_damping(response.poles):
+        notes.append(
+            "Some resonances have no damping. Errors and gains are taken no nearer to them than "
+            f"{SHARPEST:g} of their frequency."
+        )
+    return notes
 
 
 def _scaled(G: SecondOrderSystem, rows: Array, columns: Array) -> SecondOrderSystem:

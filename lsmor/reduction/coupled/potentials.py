@@ -3,11 +3,15 @@
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.linalg.matrices import EXPORT_ROUNDING, Array, dense
+from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.factory import factored
 from lsmor.policy import AUTO
 from lsmor.reduction.coupled.fields import Fields, Kind
 from lsmor.systems.second_order import SecondOrderSystem
+
+# A shape's potentials either follow from its displacements, to the accuracy of the reduction, or
+# differ from those by their own size. This share lies between.
+_INDEPENDENT = 0.1
 
 
 def direct_potentials(system: SecondOrderSystem, shapes: Array) -> Array | None:
@@ -22,7 +26,7 @@ def direct_potentials(system: SecondOrderSystem, shapes: Array) -> Array | None:
     loads = fields.weights[rows, None] * dense(system.Bf[rows])
     solved = factored(equations[:, rows], AUTO).solve(np.hstack([loads, equations @ shapes]))
     states, missed = np.hsplit(solved, [system.inputs])
-    if np.any(np.abs(missed).max(axis=0) > EXPORT_ROUNDING**0.5 * np.abs(shapes[rows]).max(axis=0)):
+    if np.any(np.abs(missed).max(axis=0) > _INDEPENDENT * np.abs(shapes[rows]).max(axis=0)):
         return None
     direct = np.zeros(system.Bf.shape)
     direct[rows] = states

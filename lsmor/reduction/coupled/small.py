@@ -16,9 +16,9 @@ from lsmor.systems.second_order import SecondOrderSystem
 
 
 class Small(NamedTuple):
-    """The ``projection`` on ``left`` and ``right`` coordinates, and what they leave ``direct``.
+    """The ``projection`` on ``left`` and ``right`` coordinates of the accurate basis.
 
-    Some of its unknowns are ``multipliers``.
+    The inputs set the coordinates ``direct`` at once. Some unknowns are ``multipliers``.
     """
 
     projection: Projection
@@ -38,9 +38,8 @@ class Small(NamedTuple):
         right = X - F @ np.linalg.solve(block, F.T @ K @ X)
         left = X - F @ np.linalg.solve(block.T, F.T @ K.T @ X)
         loads = F.T @ whole.B[0]
-        states = F @ np.linalg.solve(block, loads)
-        direct = Cp @ states
-        if (Cv @ states).any() or (direct.any() and (F.T @ D @ F).any()):
+        direct = F @ np.linalg.solve(block, loads)
+        if (Cv @ direct).any() or ((Cp @ direct).any() and (F.T @ D @ F).any()):
             S = new_directions(loads[:, :0], loads, EPS**0.75)
             left, right = (
                 np.hstack([left, F @ S]),
@@ -51,11 +50,11 @@ class Small(NamedTuple):
         terms = Projection(left.T @ whole.Z @ right, left.T @ whole.B, right.T @ whole.Ct)
         return cls(terms, left, right, direct, multipliers)
 
-    def system(self, feedthrough: Array) -> SecondOrderSystem:
-        (K, D, M), (Cp, Cv) = self.projection.Z, self.projection.Ct.mT
-        return SecondOrderSystem(
-            M, D, K, self.projection.B[0], Cp, feedthrough + self.direct, Cv=Cv
-        )
+    def system(self, full: SecondOrderSystem, shapes: Array, direct: Array) -> SecondOrderSystem:
+        """With all outputs of the full model, whose states are ``shapes`` qᵣ + ``direct`` u."""
+        (K, D, M), (B,) = self.projection.Z, self.projection.B
+        feedthrough = full.D + full.Cp @ direct
+        return SecondOrderSystem(M, D, K, B, full.Cp @ shapes, feedthrough, Cv=full.Cv @ shapes)
 
     def free_motions(self) -> Array:
         """Coordinates of the motions that meet the constraints. They have all the poles."""

@@ -13,6 +13,7 @@ from lsmor.linalg.orthonormal import new_directions, real_span
 from lsmor.policy import Policy
 from lsmor.progress import Reporter
 from lsmor.projection.compression import dominant_directions
+from lsmor.projection.harmonic.member import HarmonicMember
 from lsmor.projection.harmonic.model import Prepared
 from lsmor.projection.member import Member, Projection, mix
 from lsmor.projection.peaks import gains
@@ -20,6 +21,7 @@ from lsmor.projection.surrogate import Response, sketch_of
 from lsmor.reduction.coupled.fields import Fields, Kind
 from lsmor.reduction.harmonic.bound import BoundedSurrogate
 from lsmor.reduction.harmonic.compression import HarmonicCompression
+from lsmor.reduction.harmonic.dissipation import Dissipation
 from lsmor.reduction.harmonic.stages import Stages
 
 # Of a vector with less than this share outside the basis, the rest is the error of its solve.
@@ -33,9 +35,15 @@ class SplitSurrogate(BoundedSurrogate):
     ``followers`` are fields whose equations hold at once, so that they will need no states.
     """
 
-    def __init__(self, prepared: Prepared, fields: Fields, policy: Policy, floating: bool) -> None:
-        """A ``floating`` model has a pole at zero, beside which its gain does not count."""
-        (K, D, _), self.fields, self._floating = prepared.terms.terms, fields, floating
+    def __init__(
+        self, prepared: Prepared, fields: Fields, policy: Policy, floating: bool, sketched: bool
+    ) -> None:
+        """A ``floating`` model has a pole at zero, beside which its gain does not count.
+
+        ``sketched`` outputs stand for many others, so the basis must not be fitted to them.
+        """
+        self.sketched = sketched
+        (K, D, _), self.fields, self.floating = prepared.terms.terms, fields, floating
         rows, sketch = fields.rows_of(Kind.MULTIPLIER), sketch_of(K.shape[0])
         self.constraints = Constraints(K, rows, np.ones(K.shape[0]), policy) if rows.size else None
         if self.constraints:  # a residual that multipliers can balance is no error
@@ -112,10 +120,27 @@ class SplitSurrogate(BoundedSurrogate):
             self.root = la.cholesky(gram - 2 * lowest * np.eye(len(gram)))
         return grown
 
+    def use(self, proof: Dissipation | None) -> None:
+        super().use(proof)
+        self.with_duals &= not self.sketched
+
+    def rounding_peak(self, member: HarmonicMember, frequencies: Array) -> float:
+        """Field by field, since states may be large in one and dual states in another."""
+        points, total = self.band.points(frequencies), np.zeros(len(frequencies))
+        weights, sides = (
+            np.abs(member.sample.weights(points)),
+            [member.states(points, dual) for dual in (False, True)],
+        )
+        for field in np.unique(self.owners):
+            diagonals = np.abs(self.prepared.diagonals[:, self.fields.labels == field]).max(axis=1)
+            right, left = (gains(X[:, self.owners == field]) for X in sides)
+            total += (weights * diagonals).max(axis=1) * right * left
+        return float(EPS * total.max())
+
     def respond(self, member: Member) -> Response:
         response = super().respond(member)
         centres = self.band.resonances(response.poles)[0]
-        if not self._floating:
+        if not self.floating:
             return response
         w = response.frequencies
         elastic = w >= centres.min(initial=self.band.high) / 2
@@ -170,6 +195,7 @@ class SplitStages(Stages):
 
     def __init__(self, surrogate: SplitSurrogate, report: Reporter) -> None:
         super().__init__(surrogate.prepared, False, False, report, surrogate)
+        self._proof = None if surrogate.sketched else self._proof
 
     def _compression(self) -> SplitCompression:
         return SplitCompression(self.surrogate, [self._prepared.centre])

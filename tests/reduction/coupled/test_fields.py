@@ -125,6 +125,16 @@ def test_the_basis_gives_each_field_in_the_callers_unknowns(name, w):
     np.testing.assert_allclose(red.W.T @ (G.E @ red.V), E, atol=1e-7 * abs(E).max())
 
 
+def test_every_pressure_as_an_output():
+    G = panel_on_fluid()
+    G = rewritten(
+        G, G.M, G.damping, G.K, G.Bf[:, [0]], sp.vstack([sp.eye_array(90, 156, k=66)] * 3)
+    )
+    red = lsmor.reduce(G, band=(0, 3000), rtol=1e-2)
+    error, peak = error_and_peak(G, red, 12)
+    assert error <= red.error_estimate <= 1e-2 * peak
+
+
 def test_a_closed_cavity_of_ten_digits_on_a_band_from_zero():
     red = lsmor.reduce(G := models.printed(panel_on_fluid(vented=False)), band=(0, 6000), rtol=1e-4)
     assert red.converged and red.band == (6, 6000) and "pole at zero" in red.notes[2]
