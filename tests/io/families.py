@@ -62,3 +62,8 @@ def stepped(family, times, u, values, substeps):
             first = stage(x, t + gamma * h, h)
             x = stage(x + (first - x) * (1 - gamma) / gamma, t + h * (1 - 1e-9), h)
     return np.array([*outputs, C @ x])
+
+
+def with_expressions():
+    A = {"v**0.8 + abs(1 - v) * log(v)": -1.0, "(-v)**2 / pi": -1.0, "2*v": -1.0, "2 * v": -1.0}
+    return lsmor.ParametricSystem(A, {"-sqrt(v) / 2e-1": 1.0}, 1.0, ranges={"v": (1, 4)})

@@ -283,3 +283,12 @@ def test_names_of_parameters_stay_names(tmp_path):
     variables = fmpy.read_model_description(tmp_path / "rom.fmu").modelVariables
     found = [(v.name, v.causality, v.min, v.max) for v in variables[-3:]]
     assert found == [(name, "input", "1.0", "2.0") for name in [*names[:2], "u1_2"]]
+
+
+@needs_compiler
+def test_keys_that_are_expressions(tmp_path):
+    lsmor.save(family := families.with_expressions(), tmp_path / "rom.fmu")
+    times, step = np.linspace(0, 0.2, 5), np.ones((5, 1))
+    _, found = simulate(tmp_path / "rom.fmu", times, step, start_values={"v": 3.0})
+    expected = lsmor.step_response(family.at(v=3), times).outputs[:, :, 0]
+    np.testing.assert_allclose(found, expected, atol=1e-9)

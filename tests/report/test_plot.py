@@ -150,3 +150,16 @@ def test_a_claim_is_drawn_only_on_its_band(ax, kind):
         < 1e4 / (2 * np.pi)
         < measured.get_xdata()[-1]
     )
+
+
+def test_a_harmonic_model_is_drawn_on_the_band_of_its_reduction():
+    plate = lsmor.gallery.sandwich_plate((2, 1))
+    red = lsmor.reduce(plate, 4, band=(10, 5e3))
+    ax = lsmor.plot.bode([plate, red], channel=("middle", "force"), ax=Figure().add_subplot())
+    w, gain = ax.lines[0].get_data()
+    assert (w[0], w[-1]) == (10, 5e3)
+    np.testing.assert_allclose(gain[::50], abs(plate.transfer(1j * w[::50])[:, 1, 0]))
+    error, bound = lsmor.plot.error(plate, red, w[::9], ax=Figure().add_subplot()).lines
+    assert max(error.get_ydata()) <= bound.get_ydata()[0] == red.error_bound
+    with pytest.raises(lsmor.InputError, match="frequencies="):
+        lsmor.plot.bode(plate, ax=ax)

@@ -10,6 +10,7 @@ import lsmor
 from lsmor.io.fmu.unit import Unit
 from lsmor.io.identifiers import distinct, port_names
 from lsmor.linalg.matrices import Array
+from lsmor.systems.affine import expression_of
 
 # The steps of the suggested experiment.
 _STEPS = 1000
@@ -118,7 +119,11 @@ def _pattern(unit: Unit) -> Array:
     n, w = unit.typical.order, unit.unknowns
     present = {key: term != 0 for key, term in unit.terms.items()}
     entries = np.any(list(present.values()), axis=0)
-    varying = [present[name].any(axis=1) for name in unit.ranges]
+    uses = {key: expression_of(key, unit.ranges).names for key in present if isinstance(key, str)}
+    varying = [
+        np.any([present[key] for key, names in uses.items() if name in names], axis=(0, 2))
+        for name in unit.ranges
+    ]
     pattern = np.column_stack([entries[:, : n + unit.typical.inputs], *varying])
     if not w:
         return pattern

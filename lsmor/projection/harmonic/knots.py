@@ -16,6 +16,8 @@ from lsmor.systems.weights import Weighted
 _TESTS = np.array([0.236, 0.528, 0.809])
 # A band that starts at zero is resolved down to this share of its top: s**0.5 is never linear.
 _LOWEST = 1e-6
+# A real or imaginary part counts as at least this share of its weight, far above its rounding.
+_FAINTEST = 1e-6
 # An interval this narrow, relatively, holds a jump or a pole of a weight.
 _NARROWEST = 1e-12
 # It is a pole if the weight there is this many times that a thousandth away. A square-root
@@ -47,8 +49,12 @@ def _refined(terms: Weighted, values: Values, found: Array, tolerance: float) ->
         theta = terms.features(1j * w.ravel(), values)[1].reshape(*w.shape, -1)
         share = ((w - w[:, :1]) * (w + w[:, :1]))[:, :, None]
         with np.errstate(invalid="ignore"):
+            # Each part counts by itself, for the damping is a small share of a weight.
+            floor = np.tile(_FAINTEST * np.abs(theta).max(axis=1), 2)
+            theta = np.concatenate([theta.real, theta.imag], axis=2)
             chord = theta[:, :1] + share / share[:, -1:] * (theta[:, -1:] - theta[:, :1])
-            curved = np.abs(theta - chord).max(axis=1) > tolerance * np.abs(theta).max(axis=1)
+            sizes = np.maximum(np.abs(theta).max(axis=1), floor)
+            curved = np.abs(theta - chord).max(axis=1) > tolerance * sizes
         curved = curved.any(axis=1) & (right > _LOWEST * top * (left == 0))
         narrow = right - left < _NARROWEST * right
         for frequency in left[curved & narrow]:

@@ -53,7 +53,7 @@ def dissipation(prepared: Prepared) -> Dissipation | None:
         if (u * theta[:, symmetry < 0]).imag.any():
             continue
         weights = _weights(sample, u * signs, points)
-        least = np.min(weights - _DIP * np.abs(u * theta) * _dips(weights), axis=0)
+        least = np.min(weights - _DIP * np.abs(weights) * _dips(weights), axis=0)
         multiple = _multiple(weights, least)
         diagonal = (least * signs) @ prepared.diagonals
         if not multiple.max() * diagonal.min() > _LEAST_DAMPING:

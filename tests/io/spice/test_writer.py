@@ -242,3 +242,12 @@ def test_a_reduced_circuit_is_lean_passive_and_as_reciprocal(tmp_path, method):
     assert np.linalg.eigvalsh(found + found.conj().swapaxes(1, 2)).min() > 0
     skew = [np.abs(G @ signs - (G @ signs).swapaxes(1, 2)).max() for G in (found, expected)]
     assert skew[0] <= skew[1] + 1e-10 * np.abs(expected).max()
+
+
+@needs_ngspice
+def test_keys_that_are_expressions(tmp_path):
+    family = families.with_expressions()
+    lsmor.save(family, tmp_path / "rom.cir")
+    deck, probes = bench(family, "dc 0 ac 1")
+    hz, found = run(tmp_path, deck + " v=3", "ac dec 2 1m 1k", probes)
+    assert distance(found, dense_transfer(family.at(v=3), 2j * np.pi * hz)[:, :, 0]) < 1e-9

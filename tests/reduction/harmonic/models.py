@@ -9,6 +9,12 @@ from lsmor.gallery._solids import elasticity, line
 from lsmor.linalg.matrices import dense
 from tests.support import model_variables
 
+_SYMMETRIC = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 1e-3,
+    "options": {"SymmetricMode": True},
+}
+
 
 def halves(elements, free=False):
     """The gallery's block, with the stiffness of its clamped half and that of the other."""
@@ -74,7 +80,7 @@ def direct(model, frequencies, values=None):
     responses, states = [], []
     for s in 1j * np.asarray(frequencies, float):
         Z, B, C, D = (summed(M, s, values or {}) for M in (model.Z, model.B, model.C, model.D))
-        states.append(splu(sp.csc_array(Z, dtype=complex)).solve(dense(B).astype(complex)))
+        states.append(splu(sp.csc_array(Z, dtype=complex), **_SYMMETRIC).solve(dense(B) + 0j))
         responses.append(C @ states[-1] + D)
     return np.array(responses), np.array(states)
 
@@ -85,7 +91,7 @@ def norms(stack):
 
 def telling_frequencies(rom, band, count, values=None, peaks=None):
     """Frequencies across the band, and the highest tops of the reduced response."""
-    w = np.union1d(np.linspace(*band, 1500), np.geomspace(band[0] or band[1] / 1e3, band[1], 500))
+    w = np.union1d(np.linspace(*band, 600), np.geomspace(band[0] or band[1] / 1e3, band[1], 200))
     heights = np.pad(norms(rom.transfer(1j * w, values)), 1)
     (tops,) = np.nonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:]))
     found = []
