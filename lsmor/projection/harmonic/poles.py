@@ -18,6 +18,8 @@ _LOW_CENTRE = 1e-3
 _OVERLAP = 0.1
 # Newton's method converges quadratically, from a start that is right to a few per cent.
 _NEWTON_STEPS = 4
+# A pole has settled if the last step was this share of its distance from the axis.
+_SETTLED = 0.01
 # The relative step of a difference quotient, whose error only slows Newton's method.
 _STEP = 1e-6
 
@@ -77,7 +79,7 @@ def _near_the_band(Z: Array, sample: HarmonicSample) -> Array:
 
 def _polished(Z: Array, sample: HarmonicSample, w: Array, X: Array) -> Array:
     """Inverse iteration on each complex frequency and its shape, with Z continued linearly."""
-    low, high = sample.band.ends
+    (low, high), step = sample.band.ends, np.zeros(len(w))
     with suppress(np.linalg.LinAlgError):  # a pole was hit exactly
         for _ in range(_NEWTON_STEPS if w.size else 0):
             near = np.clip(np.nan_to_num(w.real), low or _STEP * high, high)
@@ -86,6 +88,7 @@ def _polished(Z: Array, sample: HarmonicSample, w: Array, X: Array) -> Array:
             slopes = (sample.weights(1j * beside) - theta) / (beside - near)[:, None]
             loads = np.einsum("ft,tif->fi", slopes, Z @ X.T)[:, :, None]
             U = weighted_solves(theta + (w - near)[:, None] * slopes, Z, loads)[:, :, 0]
-            w = w - 1 / np.sum(X.conj() * U, axis=1)
+            w = w - (step := 1 / np.sum(X.conj() * U, axis=1))
             X = U / np.linalg.norm(U, axis=1, keepdims=True)
-    return w
+    # One that has not settled still shows where to sample, but is no sign of an instability.
+    return np.where(np.abs(step) > _SETTLED * np.abs(w.imag), w.real + 1j * np.abs(w.imag), w)
