@@ -42,7 +42,7 @@ def texts(
     return {path.name: "\n".join([*lines, ""])}
 
 
-def _ports(system: System | HarmonicSystem, path: Path) -> list[Terminals]:
+def _ports(system: Any, path: Path) -> list[Terminals]:
     if system.discrete:
         raise InputError(
             f"Cannot write {path}: S-parameters belong to continuous time, and this model is "

@@ -193,7 +193,7 @@ class HarmonicSystem:
         def response(one: Values) -> Array:
             if batched:
                 with suppress(np.linalg.LinAlgError):  # the pencil will name the singular point
-                    return stacked(self.C, flat, one) @ self._states(flat, one)
+                    return np.asarray(stacked(self.C, flat, one) @ self._states(flat, one))
             found = workers.map(HarmonicTerms.response, self._points(flat, one))
             return np.reshape(list(found), (len(flat), self.outputs, self.inputs))
 

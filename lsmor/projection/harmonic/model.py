@@ -68,7 +68,7 @@ class HarmonicSample(Sample):
     def pieces(self) -> Array:
         """The ends of intervals on which Z is about linear in ω²."""
         found = knots([self.system.Z], self.values, self.band, _PIECE_TOLERANCE, 2)
-        return found[np.unique(np.linspace(0, len(found) - 1, _MOST_PIECES + 1).astype(int))]
+        return np.unique(found[np.linspace(0, len(found) - 1, _MOST_PIECES + 1).astype(int)])
 
 
 class Prepared:
@@ -111,8 +111,7 @@ class Prepared:
         system, sign = self.system, self.symmetry[:, None, None]
         Z = np.where(sign, (projection.Z + sign * projection.Z.mT) / 2, projection.Z)
         sums = zip((system.Z, system.B, system.C), (Z, projection.B, projection.Ct.mT), strict=True)
-        Z, B, C = (terms.with_matrices(terms.parts.joined(parts)) for terms, parts in sums)
-        return system.replace(Z=Z, B=B, C=C)
+        return system.replace(**{M.name: M.with_matrices(M.parts.joined(P)) for M, P in sums})
 
 
 def _units(terms: list[Matrix], sizes: Array) -> Array:

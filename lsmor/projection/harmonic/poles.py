@@ -36,7 +36,8 @@ def poles_of(Z: Array, sample: HarmonicSample) -> Array:
                 powers if powers.imag.any() else powers.real, [(0, 3 - len(powers)), (0, 0)]
             )
             centre = ODD * np.sqrt(max(low, _LOW_CENTRE * high) * high)
-            found = _of_quadratic(*(mix(row, Z) for row in powers), centre)
+            K, D, M = (mix(row, Z) for row in powers)
+            found = _of_quadratic(K, D, M, centre)
     return np.asarray(found[np.isfinite(found) & (found.imag >= 0)], complex)
 
 

@@ -145,7 +145,7 @@ class HarmonicSurrogate(Surrogate):
             sizes = measure.of_field(np.prod(factors[0], axis=0))
         else:
             sizes = np.prod([residual * np.sqrt(gain) for residual, gain in factors], axis=0)
-        return np.nan_to_num(sizes * self._caution(member.sample, frequencies))
+        return np.asarray(np.nan_to_num(sizes * self._caution(member.sample, frequencies)))
 
     def _caution(self, sample: Sample, frequencies: Array) -> Array:
         """How many times larger an error would be on top of a resonance that the basis lacks.

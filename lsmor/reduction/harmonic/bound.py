@@ -45,9 +45,9 @@ class ResidualSpace:
             values, vectors = np.linalg.eigh((self._gram + self._gram.T) / 2)
             self._root = np.sqrt(np.abs(values))[:, None] * vectors.T
         # Each term is symmetric or skew, so the transposes need no images of their own.
-        images = self._images * (surrogate.prepared.symmetry[:, None, None] if dual else 1)
+        signed = self._images * (surrogate.prepared.symmetry[:, None, None] if dual else 1)
         loads = self._padded(self._loads[dual])
-        return residuals_of(member, points, dual, self._root @ loads, self._root @ images)
+        return residuals_of(member, points, dual, self._root @ loads, self._root @ signed)
 
     def _taken(self, R: Array) -> Array:
         """The coordinates of R, once the basis spans it."""
@@ -72,8 +72,9 @@ class BoundedSurrogate(HarmonicSurrogate):
             self._space = ResidualSpace(self, proof.factor)
 
     def residuals(self, member: HarmonicMember, points: Array, dual: bool) -> Array:
-        source = self._space if self.proof and self._space else super()
-        return source.residuals(member, points, dual)
+        if self.proof and self._space:
+            return self._space.residuals(member, points, dual)
+        return super().residuals(member, points, dual)
 
     def indicator(self, member: Member, frequencies: Array) -> Array:
         if not self.proof:
@@ -89,8 +90,9 @@ class BoundedSurrogate(HarmonicSurrogate):
         if per_channel and measure.channels is not None:
             each = np.linalg.norm(left, axis=1)[:, :, None] * np.linalg.norm(right, axis=1)[:, None]
             products = np.maximum(products, measure.of_channels(each))
-        alpha = self.proof.at(points)
-        return np.divide(products, alpha, out=np.full(len(alpha), np.inf), where=alpha > 0)
+        alpha, bound = self.proof.at(points), np.full(len(points), np.inf)
+        np.divide(products, alpha, out=bound, where=alpha > 0)
+        return bound
 
 
 class BoundSearch(HarmonicSearch):

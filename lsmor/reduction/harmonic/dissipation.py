@@ -64,7 +64,7 @@ def dissipation(prepared: Prepared) -> Dissipation | None:
             shares = _RESERVE / 2 / len(excess) / excess[varying]
             if all(
                 _is_semidefinite(prepared, k, signs, share * least)
-                for k, share in zip(varying, shares, strict=True)
+                for k, share in zip(varying.tolist(), shares, strict=True)
             ):
                 return Dissipation(sample, u * signs, least, factor)
     return None
