@@ -49,6 +49,7 @@ nav:
   - Worked examples:
       - thermal.md
       - structures.md
+      - harmonic.md
       - flows.md
       - circuits.md
       - controllers.md
