@@ -53,7 +53,7 @@ def dissipation(prepared: Prepared) -> Dissipation | None:
         if (u * theta[:, symmetry < 0]).imag.any():
             continue
         weights = _weights(sample, u * signs, points)
-        least = np.min(weights - _DIP * np.abs(u * theta) * _dips(weights), axis=0)
+        least = np.min(weights - _DIP * np.abs(weights) * _dips(weights), axis=0)
         multiple = _multiple(weights, least)
         diagonal = (least * signs) @ prepared.diagonals
         if not multiple.max() * diagonal.min() > _LEAST_DAMPING:
@@ -64,7 +64,7 @@ def dissipation(prepared: Prepared) -> Dissipation | None:
             shares = _RESERVE / 2 / len(excess) / excess[varying]
             if all(
                 _is_semidefinite(prepared, k, signs, share * least)
-                for k, share in zip(varying, shares, strict=True)
+                for k, share in zip(varying.tolist(), shares, strict=True)
             ):
                 return Dissipation(sample, u * signs, least, factor)
     return None
