@@ -58,6 +58,7 @@ nav:
   - In and out:
       - command-line.md
       - models.md
+      - fields.md
       - files.md
       - netlists.md
       - simulators.md
