@@ -116,6 +116,7 @@ def inspect_file(
         weighted.as_terms(terms),
     )
     sources: dict[str, str] = {}
+    model: Any
     unknowns = None
     with _explained(path, sources):
         format = _format_of(path)

@@ -1,7 +1,7 @@
 """Turn the caller's arguments into clean values, or say what is wrong with them."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -91,7 +91,7 @@ def size_text(M: Matrix) -> str:
     return f"{M.shape[0]}×{M.shape[1]}"
 
 
-def as_pencil_matrices(A: Any, E: Any, names: str = "AE") -> tuple[Matrix, Matrix | None]:
+def as_pencil_matrices(A: Any, E: Any, names: Sequence[str] = "AE") -> tuple[Matrix, Matrix | None]:
     """A square A, and an E of the same size or None."""
     A = as_matrix(A, names[0])
     if A.shape[0] != A.shape[1]:

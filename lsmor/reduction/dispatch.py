@@ -53,7 +53,7 @@ def reduce(
         A `HarmonicSystem` takes "sweep" (`harmonic_sweep`), which needs a ``band``.
 
         "auto" is "bt", with these exceptions. A structure with a ``band`` goes to "lanczos", or to
-        "second_order" if it is unsymmetric or has multipliers. A circuit in nodal form stays
+        "second_order" if it is unsymmetric or on a fluid. A circuit in nodal form stays
         passive, by "passive" if need be. A model whose algebraic states cannot be eliminated goes
         to "krylov", and one with parameters to "reduced_basis". An exception is made only if that
         method takes all the options.

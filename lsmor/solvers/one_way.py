@@ -37,7 +37,8 @@ def fields_in_turn(pattern: JointPattern) -> list[Array] | None:
     members = sp.csr_array((np.ones(pattern.n), (np.arange(pattern.n), piece)))
     needs = (members.T @ links @ members).toarray() * (1 - np.eye(count))
     depth = np.zeros(count, int)
-    for k in TopologicalSorter(dict(enumerate(map(np.flatnonzero, needs)))).static_order():
+    earlier: dict[int, list[int]] = {k: np.flatnonzero(row).tolist() for k, row in enumerate(needs)}
+    for k in TopologicalSorter(earlier).static_order():
         depth[k] = depth[needs[k] > 0].max(initial=-1) + 1
     fields = [np.flatnonzero(depth[piece] == level) for level in range(depth.max() + 1)]
     sizes = np.sort([len(rows) for rows in fields])

@@ -140,7 +140,7 @@ def _as_structure(M: Matrix, damping: Matrix | None, K: Matrix) -> tuple[Matrix,
         raise InputError("M, damping and K must be arrays or sparse matrices.")
     K, M = as_pencil_matrices(K, M, "KM")
     damping = _zeros_like(K) if damping is None else damping
-    return M, as_pencil_matrices(K, damping, ("K", "damping"))[1], K  # type: ignore[arg-type]
+    return M, as_pencil_matrices(K, damping, ("K", "damping"))[1], K
 
 
 def _as_outputs(C: Matrix | None, Cv: Matrix | None, n: int) -> tuple[Matrix, Matrix]:

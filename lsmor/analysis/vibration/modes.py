@@ -60,6 +60,7 @@ def modes(
     ----------
     structure
         With symmetric, positive semidefinite M and K. Its damping and its ports play no part.
+        K may also have electric potentials and Lagrange multipliers.
     count
         Find this many modes, the lowest first.
     band

@@ -10,6 +10,7 @@ from lsmor.io.draft import Draft
 from lsmor.io.fem import nastran
 from lsmor.io.naming import STRUCTURAL, listed
 from lsmor.linalg.checks import as_complex, as_pencil_matrices
+from lsmor.linalg.matrices import Matrix
 
 DMPS = re.compile(r"dmps\d*$", re.I)
 
@@ -53,5 +54,5 @@ def join(draft: Draft) -> None:
     if draft.main != "K":
         raise Unreadable("holds E x' = A x + B u, and a structural damping K4 needs a stiffness K")
     K = as_complex(draft.found["K"], "K")
-    losses = as_pencil_matrices(K.real, losses, ("K", STRUCTURAL))[1]
-    draft.found["K"] = K + 1j * (sp.csr_array(losses) if sp.issparse(K) else losses)
+    checked: Matrix = as_pencil_matrices(K.real, losses, ("K", STRUCTURAL))[1]
+    draft.found["K"] = K + 1j * (sp.csr_array(checked) if sp.issparse(K) else checked)

@@ -73,7 +73,7 @@ class SplitSurrogate(BoundedSurrogate):
     def _for_ports_on_multipliers(self) -> Iterator[tuple[int, Array]]:
         """The multipliers that ports load or see, and motions that break just their constraints."""
         fields, ports = self.fields, [*self.model.B, *self.model.Ct]
-        for field in np.flatnonzero(fields.kinds == Kind.MULTIPLIER):
+        for field in np.flatnonzero(fields.kinds == Kind.MULTIPLIER).tolist():
             assert self.constraints
             rows = np.flatnonzero(fields.labels == field)
             S = np.hstack([dense(side[rows]) for side in ports])
@@ -93,7 +93,7 @@ class SplitSurrogate(BoundedSurrogate):
             self._take(*self._seeds.pop())
         if self.constraints:
             X = self.constraints.nearest(X)
-        for field in np.flatnonzero(self.fields.kinds != Kind.MULTIPLIER):
+        for field in np.flatnonzero(self.fields.kinds != Kind.MULTIPLIER).tolist():
             part = X * (self.fields.labels == field)[:, None]
             if self.constraints:
                 # Orthogonalisation magnifies what rounding has left outside the constraints.

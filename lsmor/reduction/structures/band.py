@@ -43,7 +43,8 @@ def second_order_lanczos(
     Parameters
     ----------
     structure
-        With symmetric, positive semidefinite M and K, and any damping.
+        With symmetric, positive semidefinite M and K, and any damping. Electric potentials and
+        Lagrange multipliers, which make K indefinite, are condensed.
     order
         The number of states, two for each degree of freedom.
     band
