@@ -20,7 +20,7 @@ def check(model: HarmonicSystem) -> None:
         if key := next(filter(callable, terms), None):
             raise InputError(
                 f"The key {describe(key)} of {terms.name} is a Python function, which a file "
-                "cannot hold. To save the model, write it as an expression, such as 'exp(-0.1 * s)'."
+                "cannot hold. Write it as an expression, such as 'exp(-0.1 * s)'."
             )
 
 

@@ -1,5 +1,6 @@
 """C (sE − A)⁻¹ B of a small system, at many points to one LAPACK call."""
 
+from collections.abc import Iterable
 from contextlib import nullcontext
 
 import numpy as np
@@ -97,3 +98,9 @@ def weighted_solves(weights: Array, terms: Array, R: Array) -> Array:
         M *= scale
         X[part] = np.linalg.solve(M, scale * R[part])
     return X
+
+
+def weighted_products(weights: Array, terms: Iterable[Array], X: Array) -> Array:
+    """(Σ weightsᵢ termsᵢ) X for each row of weights and matrix of X, without forming the sums."""
+    pairs = zip(weights.T, terms, strict=True)
+    return np.asarray(sum(M @ (column[:, None, None] * X) for column, M in pairs))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,7 +19,7 @@ from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.workers import Workers
 from lsmor.policy import Policy, SolverOption
 from lsmor.systems.affine import require_used
-from lsmor.systems.dense_response import weighted_solves
+from lsmor.systems.dense_response import weighted_products, weighted_solves
 from lsmor.systems.names import PortNames, as_port_names, channels, common
 from lsmor.systems.ranges import Ranges, Values
 from lsmor.systems.response import as_points
@@ -193,7 +193,7 @@ class HarmonicSystem:
         def response(one: Values) -> Array:
             if batched:
                 with suppress(np.linalg.LinAlgError):  # the pencil will name the singular point
-                    return np.asarray(stacked(self.C, flat, one) @ self._states(flat, one))
+                    return self._small_response(flat, one)
             found = workers.map(HarmonicTerms.response, self._points(flat, one))
             return np.reshape(list(found), (len(flat), self.outputs, self.inputs))
 
@@ -248,6 +248,24 @@ class HarmonicSystem:
     def _points(self, points: Array, values: Values) -> list[Point]:
         weights = (M.parts.weights(M.weights(points, values)) for M in (self.Z, self.B, self.C))
         return list(map(Point, points.tolist(), *weights))
+
+    @cached_property
+    def _dual(self) -> HarmonicSystem:
+        """The model whose transfer function is the transpose."""
+        sums = (self.Z, self.C, self.B, self.D)
+        return HarmonicSystem(
+            *({key: M.T for key, M in terms.items()} for terms in sums),
+            ranges=self.ranges,
+            input_names=self.output_names,
+            output_names=self.input_names,
+        )
+
+    def _small_response(self, points: Array, values: Values) -> Array:
+        """Without D, by solves for the narrower side."""
+        if self.outputs < self.inputs:
+            return self._dual._small_response(points, values).mT
+        C = [*map(dense, self.C.matrices)]
+        return weighted_products(self.C.weights(points, values), C, self._states(points, values))
 
     def _states(self, points: Array, values: Values) -> Array:
         """Z⁻¹B of a small model. Raises `LinAlgError` on a pole."""

@@ -13,6 +13,7 @@ from lsmor.projection.harmonic.model import Prepared
 from lsmor.projection.harmonic.search import HarmonicSearch
 from lsmor.projection.harmonic.surrogate import HarmonicSurrogate
 from lsmor.projection.peaks import Peak, gains
+from lsmor.realization.many_ports import is_wide
 from lsmor.systems.harmonic import HarmonicSystem, stacked
 
 # The projection must predict the response to this share of the peak.
@@ -28,6 +29,7 @@ class BandResponse:
     def __init__(
         self, system: HarmonicSystem, band: Band, policy: Policy, report: Reporter
     ) -> None:
+        system = system._dual if is_wide(system.inputs, system.outputs) else system
         self._system, self._band = system, band
         with serial_blas():
             surrogate = self._surrogate = HarmonicSurrogate(Prepared(system, band, policy))

@@ -8,7 +8,7 @@ from lsmor.linalg.matrices import Array
 from lsmor.projection.harmonic.model import HarmonicSample
 from lsmor.projection.harmonic.poles import poles_of
 from lsmor.projection.member import Member, Projection
-from lsmor.systems.dense_response import weighted_solves
+from lsmor.systems.dense_response import weighted_products, weighted_solves
 
 # A point that is exactly a pole of a projection is moved by this share of the band.
 _NUDGE = 1e-9
@@ -29,7 +29,8 @@ class HarmonicMember(Member):
         return poles_of(self._projection.Z, self.sample)
 
     def at(self, points: Array) -> Array:
-        return np.asarray(self.ports(points, True).mT @ self.states(points))
+        weights = self.sample.port_weights(points, True)
+        return weighted_products(weights, self._projection.Ct.mT, self.states(points))
 
     def observe(
         self, F: Array, points: Array, dual: bool = False, directions: Array | None = None
@@ -47,7 +48,8 @@ class HarmonicMember(Member):
         if not np.array_equal(points, self._points):
             self._points, self._states = points, {}
         if dual not in self._states:
-            sides = (False, True) if self._projection.symmetric else (dual,)
+            both = self._projection.symmetric and not self.sample.has_many_outputs
+            sides = (False, True) if both else (dual,)
             loads = [self.ports(points, side) for side in sides]
             X = self._solved(points, np.concatenate(loads, axis=2), sides[0])
             self._states |= zip(sides, np.split(X, [loads[0].shape[2]], axis=2), strict=False)

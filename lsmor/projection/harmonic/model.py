@@ -15,6 +15,7 @@ from lsmor.projection.band import Band
 from lsmor.projection.harmonic.knots import knots
 from lsmor.projection.member import Projection
 from lsmor.projection.model import Sample
+from lsmor.realization.many_ports import is_wide
 from lsmor.solvers.work import Work
 from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.ranges import Values
@@ -51,6 +52,11 @@ class HarmonicSample(Sample):
     def port_weights(self, points: Array, dual: bool) -> Array:
         terms = self.system.C if dual else self.system.B
         return terms.parts.weights(terms.weights(points, self.values))
+
+    @property
+    def has_many_outputs(self) -> bool:
+        """If so, dual states would outweigh all else, and the basis does without them."""
+        return is_wide(self.system.outputs, self.system.inputs)
 
     @cached_property
     def powers(self) -> Array | None:

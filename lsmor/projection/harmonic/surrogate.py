@@ -54,7 +54,7 @@ class HarmonicSurrogate(Surrogate):
     def __init__(self, prepared: Prepared, field: bool = False, per_channel: bool = False) -> None:
         super().__init__(prepared.workers, prepared.band)
         self.prepared, self.field, self.per_channel = prepared, field, per_channel
-        self.with_duals = not field
+        self.with_duals = self.compresses_duals = not (field or prepared.centre.has_many_outputs)
         self.measures: dict[Sample, Measure] = {}
         self.seen: list[Seen] = []
         self.factor: Factor | None = None
@@ -141,7 +141,7 @@ class HarmonicSurrogate(Surrogate):
                 for X in (self.residuals(member, points, dual), member.states(points, dual), loads)
             )
             factors.append((residual, state / np.where(load > 0, load, 1.0)))
-        if self.field:
+        if not self.with_duals:
             sizes = measure.of_field(np.prod(factors[0], axis=0))
         else:
             sizes = np.prod([residual * np.sqrt(gain) for residual, gain in factors], axis=0)
@@ -231,7 +231,15 @@ class HarmonicSurrogate(Surrogate):
         """About ε |y|ᵀ|Z||x|: what the last digits of the matrices do to the response."""
         points = self.band.points(frequencies)
         sizes = np.abs(member.sample.weights(points)) * np.abs(self.prepared.diagonals).max(axis=1)
-        right, left = (gains(member.states(points, dual)) for dual in (False, True))
+        right = gains(member.states(points))
+        if member.sample.has_many_outputs:  # a dual state is amplified about as a state is
+            weights = np.abs(member.sample.port_weights(points, True))
+            loads = weights @ np.linalg.norm(self.projection.Ct, 2, axis=(1, 2))
+            left = (
+                right * loads / np.maximum(gains(member.ports(points, False)), np.finfo(float).tiny)
+            )
+        else:
+            left = gains(member.states(points, True))
         return float(EPS * np.max(sizes.max(axis=1) * right * left))
 
 

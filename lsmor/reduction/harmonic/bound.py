@@ -67,7 +67,7 @@ class BoundedSurrogate(HarmonicSurrogate):
     _space: ResidualSpace | None = None
 
     def use(self, proof: Dissipation | None) -> None:
-        self.proof, self.with_duals = proof, bool(proof) or not self.field
+        self.proof, self.with_duals = proof, bool(proof) or self.compresses_duals
         if proof and not self._space:
             self._space = ResidualSpace(self, proof.factor)
 

@@ -34,7 +34,7 @@ class HarmonicCompression(Compression):
         """With ``per_channel``, weak ports are raised to count as much as the strongest."""
         surrogate, sides = self.surrogate, []
         points = member.band.points(response.frequencies)
-        for dual in (False, True)[: 1 + (not surrogate.field)]:
+        for dual in (False, True)[: 1 + surrogate.compresses_duals]:
             weights = surrogate.measures[member.sample].port_weights(dual)
             X = member.observe(surrogate.root, points, dual) * weights
             X = X * np.reshape(emphasis, (-1, 1, 1))

@@ -62,7 +62,7 @@ class Stages:
         self._prepared, self._report, ranges = prepared, report, prepared.system.ranges
         self.surrogate = surrogate = BoundedSurrogate(prepared, field, per_channel)
         self._sampler = Sampler(ranges) if ranges else None
-        self._proof = None if ranges else dissipation(prepared)
+        self._proof = None if ranges or prepared.centre.has_many_outputs else dissipation(prepared)
         surrogate.start(regular=self.proved)
         self._searches: dict[type[Search], Search] = {}
         self.history: list[float] = []

@@ -1,6 +1,7 @@
 """A fast frequency sweep: the Galerkin projection of a harmonic model for a band."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from lsmor.projection.band import SHARPEST
 from lsmor.projection.harmonic.member import HarmonicMember
 from lsmor.projection.harmonic.model import Prepared, finite_band
 from lsmor.projection.member import Projection
+from lsmor.realization.many_ports import is_wide
 from lsmor.reduction.harmonic.result import HarmonicReduction
 from lsmor.reduction.harmonic.stability import Verdict, verdict
 from lsmor.reduction.harmonic.stages import Outcome, Stages, meets
@@ -98,6 +100,11 @@ def harmonic_sweep(
     if order is not None:
         as_count(order, "order", least=1)
     check_executor(executor)
+    if is_wide(system.inputs, system.outputs) and not field:
+        options: dict[str, Any] = {"tol": tol, "rtol": rtol, "per_channel": per_channel}
+        options |= {"solver": policy, "executor": executor, "progress": progress}
+        dual = harmonic_sweep(system._dual, order, band=band, **options)
+        return replace(dual, rom=dual.rom._dual, _model=system)
     witness = HarmonicWitness(system, policy)
     with reporting(progress) as report, serial_blas():
         prepared = Prepared(system, axis, policy, executor if system.ranges else None)

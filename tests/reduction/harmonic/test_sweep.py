@@ -103,6 +103,13 @@ def test_the_field_and_a_faint_channel(far):
     assert norms(root @ (X - red.field(1j * w))).max() <= 1e-4 * norms(root @ X).max()
 
 
+@pytest.mark.parametrize("side", ["B", "C"])
+def test_every_unknown_is_a_port(side):
+    model = solid(SMALL)
+    model = model.replace(**{side: sp.eye_array(model.order)}, D=None)
+    assert_meets(model, lsmor.reduce(model, band=BAND, rtol=1e-3), 1e-3, count=5, peaks=3)
+
+
 def test_three_parameters_at_fifty_fresh_values():
     model, band, rng = models.mounted((5, 1, 1)), (0, 1e4), np.random.default_rng(7)
     red = lsmor.reduce(model, band=band, rtol=1e-3)
