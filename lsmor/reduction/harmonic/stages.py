@@ -34,8 +34,8 @@ _LOCATED = 3
 _TYPICAL_ROUNDING = 0.25
 # An order that misses the tolerance after all is raised by a sixteenth, at most so many times.
 _RETRIES = 6
-# Reweighting saves up to a third of the order, and takes seconds from this order on.
-_LARGEST_REWEIGHTED = 80
+# Reweighting saves up to a third of the order, and from this order on costs more than the search.
+_LARGEST_REWEIGHTED = 32
 
 
 class Outcome(NamedTuple):
