@@ -34,8 +34,8 @@ _LOCATED = 3
 _TYPICAL_ROUNDING = 0.25
 # An order that misses the tolerance after all is raised by a sixteenth, at most so many times.
 _RETRIES = 6
-# Reweighting saves up to a third of the order, and takes seconds from this order on.
-_LARGEST_REWEIGHTED = 80
+# Reweighting saves up to a third of the order, and from this order on costs more than the search.
+_LARGEST_REWEIGHTED = 32
 
 
 class Outcome(NamedTuple):
@@ -69,7 +69,7 @@ class Stages:
         self._prepared, self._report, ranges = prepared, report, prepared.system.ranges
         self.surrogate = surrogate = surrogate or BoundedSurrogate(prepared, field, per_channel)
         self._sampler = Sampler(ranges) if ranges else None
-        self._proof = None if ranges else dissipation(prepared)
+        self._proof = None if ranges or prepared.centre.has_many_outputs else dissipation(prepared)
         surrogate.start(regular=self.proved)
         self._searches: dict[type[Search], Search] = {}
         self.history: list[float] = []
