@@ -6,16 +6,28 @@ from lsmor.errors import InputError, warn
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Matrix
 from lsmor.systems.harmonic import HarmonicSystem
-from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.second_order import (
+    SecondOrderSystem,
+    rayleigh_coefficients,
+    with_rayleigh_damping,
+)
 
 
-def as_harmonic(structure: SecondOrderSystem) -> HarmonicSystem:
+def damped(model: Any, rayleigh: Any, loss_factor: Any) -> Any:
+    """With each kind of damping that is not None."""
+    if rayleigh is not None:
+        is_harmonic = isinstance(model, HarmonicSystem)
+        model = (_with_viscous_damping if is_harmonic else with_rayleigh_damping)(model, rayleigh)
+    return model if loss_factor is None else _with_loss_factor(model, loss_factor)
+
+
+def _as_harmonic(structure: SecondOrderSystem) -> HarmonicSystem:
     G = structure
     Z = {1: G.K} | _present("s", G.damping) | {"s**2": G.M}
     return _like(G, Z, {1: G.Cp} | _present("s", G.Cv))
 
 
-def with_loss_factor(model: Any, loss_factor: Any) -> Any:
+def _with_loss_factor(model: Any, loss_factor: Any) -> Any:
     """The structure with iη K added to its stiffness."""
     eta = as_positive(loss_factor, "loss_factor", or_zero=True)
     G = _as_structure(model, "loss_factor=")
@@ -29,9 +41,9 @@ def with_loss_factor(model: Any, loss_factor: Any) -> Any:
     return _like(G, Z, dict(G.C) | ({} if per_force is None else {-1j * eta: per_force @ G.Z[1]}))
 
 
-def with_viscous_damping(model: HarmonicSystem, alpha: float, beta: float) -> HarmonicSystem:
+def _with_viscous_damping(model: Any, rayleigh: Any) -> HarmonicSystem:
     """The structure with s (αM + βK) added, for the real part K of its stiffness."""
-    Z = dict(_as_structure(model, "rayleigh=").Z)
+    Z, (alpha, beta) = dict(_as_structure(model, "rayleigh=").Z), rayleigh_coefficients(rayleigh)
     damping = alpha * Z["s**2"] + beta * Z[1]
     if "s" in Z:
         warn("The model has a damping of its own, to which that of rayleigh= is added.")
@@ -41,7 +53,7 @@ def with_viscous_damping(model: HarmonicSystem, alpha: float, beta: float) -> Ha
 
 def _as_structure(model: Any, option: str) -> HarmonicSystem:
     if isinstance(model, SecondOrderSystem):
-        return as_harmonic(model)
+        return _as_harmonic(model)
     keys = set(model.Z) if isinstance(model, HarmonicSystem) else set()
     if not {1, "s**2"} <= keys <= {1, 1j, "s", "s**2"}:
         raise InputError(f"{option} needs a structure, with one mass and one stiffness.")

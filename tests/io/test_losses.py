@@ -67,6 +67,16 @@ def test_a_loss_factor(tmp_path):
         load(path, loss_factor=0.1, physics="thermal")
 
 
+@pytest.mark.parametrize("own", [{}, {"K4": None}])
+def test_an_acceleration_feels_every_damping(abaqus, own):
+    options = {"rayleigh": (0.1, 0.01), "loss_factor": 0.03 * bool(own), "names": own}
+    model = lsmor.load(abaqus, inputs=[5], outputs=["acc:0"], **options)
+    losses = 0.03 * K if own else LOSSES
+    assert_responds_as(
+        model, lambda s: (K + 1j * losses + s * (0.1 * M + 0.01 * K)) / s**2 + M, 1e-6
+    )
+
+
 def punch(folder, **matrices):
     cards = (writers.dmig_cards(name, sp.csr_array(X)) for name, X in matrices.items())
     return writers.write(folder / "job.pch", [line for card in cards for line in card])

@@ -18,7 +18,6 @@ from lsmor.projection.harmonic.model import Prepared
 from lsmor.projection.surrogate import Response
 from lsmor.realization.stage import Claim
 from lsmor.reduction.coupled.fields import Fields
-from lsmor.reduction.coupled.outputs import DISTORTION, sums_of_outputs
 from lsmor.reduction.coupled.small import Small
 from lsmor.reduction.coupled.split import SplitStages, SplitSurrogate
 from lsmor.reduction.harmonic.stability import verdict
@@ -46,27 +45,21 @@ def reduce_coupled(
     witness: Witness,
     progress: ProgressOption,
 ) -> KrylovReduction:
-    G, policy, sums = fields.weighted(system), witness.policy, sums_of_outputs(system, fields)
-    precision, margin = printed_precision(system.K), 1.0 if sums is None else DISTORTION
+    G, policy, precision = fields.weighted(system), witness.policy, printed_precision(system.K)
     if floating := not band.low and _has_pole_at_zero(G, fields, precision, policy):
         band = replace(band, low=_LOWEST * band.high)
-    Cp, Cv, D = (F if sums is None else sums @ F for F in (G.Cp, G.Cv, G.D))
-    terms = HarmonicSystem({1: G.K, "s": G.damping, "s**2": G.M}, G.Bf, {1: Cp, "s": Cv}, D)
-    # Both an error and the gain that it is relative to are seen through the sums.
-    goal = Target(
-        target.order, target.tol and target.tol / margin, target.rtol and target.rtol / margin**2
-    )
+    terms = HarmonicSystem({1: G.K, "s": G.damping, "s**2": G.M}, G.Bf, {1: G.Cp, "s": G.Cv}, G.D)
     with reporting(progress) as report, serial_blas():
         prepared = Prepared(terms, band, policy)
-        surrogate = SplitSurrogate(prepared, fields, policy, floating, sketched=sums is not None)
-        found, small = _compressed(stages := SplitStages(surrogate, report), goal)
+        surrogate = SplitSurrogate(prepared, fields, policy, floating)
+        found, small = _compressed(stages := SplitStages(surrogate, report), target)
         units, (response,) = prepared.units[:, None], found.responses
         V = units * small.shapes(surrogate, response.frequencies)
         W = fields.weights[:, None] * units * product(surrogate.V, small.left)
         free = small.free_motions()
         judged = verdict(prepared, small.projection.on(free), [response], V @ free)
         rom = small.system(G, V, units * product(surrogate.V, small.direct))
-    doubts = _doubts(found, goal, rom.order, judged.unstable_at is not None)
+    doubts = _doubts(found, target, rom.order, judged.unstable_at is not None)
     for doubt in doubts:
         warn(doubt)
     right, left = first_order_bases(V, W, 1 / prepared.units)
@@ -74,15 +67,15 @@ def reduce_coupled(
         rom=rom,
         method="second_order",
         full_order=system.order,
-        prereduction_error=margin * found.first,
+        prereduction_error=found.first,
         stable=judged.stable,
-        converged=meets(found, goal),
+        converged=meets(found, target),
         V=right,
         W=left,
         stats=prepared.work.summary() | Stats(surrogate_order=2 * surrogate.order),
         **fields_of(
             Claim(
-                margin * found.error,
+                found.error,
                 stages.proved,
                 band.ends,
                 (*_notes(surrogate, response), *doubts),

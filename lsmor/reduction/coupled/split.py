@@ -7,7 +7,9 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from lsmor import gates
 from lsmor.analysis.vibration.algebraic import Constraints, is_multiple
+from lsmor.errors import InputError
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.orthonormal import new_directions, real_span
 from lsmor.policy import Policy
@@ -21,7 +23,6 @@ from lsmor.projection.surrogate import Response, sketch_of
 from lsmor.reduction.coupled.fields import Fields, Kind
 from lsmor.reduction.harmonic.bound import BoundedSurrogate
 from lsmor.reduction.harmonic.compression import HarmonicCompression
-from lsmor.reduction.harmonic.dissipation import Dissipation
 from lsmor.reduction.harmonic.stages import Stages
 
 # Of a vector with less than this share outside the basis, the rest is the error of its solve.
@@ -35,14 +36,8 @@ class SplitSurrogate(BoundedSurrogate):
     ``followers`` are fields whose equations hold at once, so that they will need no states.
     """
 
-    def __init__(
-        self, prepared: Prepared, fields: Fields, policy: Policy, floating: bool, sketched: bool
-    ) -> None:
-        """A ``floating`` model has a pole at zero, beside which its gain does not count.
-
-        ``sketched`` outputs stand for many others, so the basis must not be fitted to them.
-        """
-        self.sketched = sketched
+    def __init__(self, prepared: Prepared, fields: Fields, policy: Policy, floating: bool) -> None:
+        """A ``floating`` model has a pole at zero, beside which its gain does not count."""
         (K, D, _), self.fields, self.floating = prepared.terms.terms, fields, floating
         rows, sketch = fields.rows_of(Kind.MULTIPLIER), sketch_of(K.shape[0])
         self.constraints = Constraints(K, rows, np.ones(K.shape[0]), policy) if rows.size else None
@@ -76,8 +71,14 @@ class SplitSurrogate(BoundedSurrogate):
         for field in np.flatnonzero(fields.kinds == Kind.MULTIPLIER).tolist():
             assert self.constraints
             rows = np.flatnonzero(fields.labels == field)
-            S = np.hstack([dense(side[rows]) for side in ports])
-            S = new_directions(S[:, :0], S, _DEFLATION)
+            S = sp.hstack([sp.csr_array(side[rows]) for side in ports], format="csc")
+            if (S := S[:, abs(S).sum(axis=0) > 0]).shape[1] > gates.WIDE_PORTS:
+                raise InputError(
+                    f"{S.shape[1]:,} ports lie on Lagrange multipliers, and each would take "
+                    "unknowns of its own. Measure their sums, such as the total reaction of each "
+                    "support. With field=True all multipliers count as outputs, so leave that out."
+                )
+            S = new_directions(np.zeros((len(rows), 0)), dense(S), _DEFLATION)
             X = np.zeros((self.dimension, S.shape[1]))
             X[rows] = S
             if X.size:
@@ -120,16 +121,21 @@ class SplitSurrogate(BoundedSurrogate):
             self.root = la.cholesky(gram - 2 * lowest * np.eye(len(gram)))
         return grown
 
-    def use(self, proof: Dissipation | None) -> None:
-        super().use(proof)
-        self.with_duals &= not self.sketched
+    def both_states(self, member: Member, frequencies: Array) -> list[Array]:
+        """States and dual states. Of very many outputs, a few random sums have the same norm."""
+        assert isinstance(member, HarmonicMember)
+        points, dual, projection = self.band.points(frequencies), member, member._projection
+        if member.sample.has_many_outputs:
+            sums = projection.Ct @ sketch_of(projection.Ct.shape[2])
+            dual = HarmonicMember(Projection(projection.Z, projection.B, sums), member.sample)
+        return [member.states(points), dual.states(points, True)]
 
     def rounding_peak(self, member: HarmonicMember, frequencies: Array) -> float:
         """Field by field, since states may be large in one and dual states in another."""
         points, total = self.band.points(frequencies), np.zeros(len(frequencies))
         weights, sides = (
             np.abs(member.sample.weights(points)),
-            [member.states(points, dual) for dual in (False, True)],
+            self.both_states(member, frequencies),
         )
         for field in np.unique(self.owners):
             diagonals = np.abs(self.prepared.diagonals[:, self.fields.labels == field]).max(axis=1)
@@ -163,15 +169,15 @@ class SplitCompression(HarmonicCompression):
 
         That does not depend on its units, as its share of either alone would.
         """
-        surrogate, points = self.surrogate, member.band.points(response.frequencies)
-        sides = [member.observe(surrogate.root, points, dual) for dual in (False, True)]
-        sides = [X * np.reshape(emphasis, (-1, 1, 1)) for X in sides]
+        surrogate, emphasis = self.surrogate, np.reshape(emphasis, (-1, 1, 1))
+        sides = surrogate.both_states(member, response.frequencies)
+        sides = [surrogate.root @ X * emphasis for X in sides]
         for field in np.unique(surrogate.owners):
             own = surrogate.owners == field
             peaks = [la.norm(X[:, own], axis=(1, 2)).max() for X in sides]
             for X, peak in zip(sides, peaks, strict=True):
                 X[:, own] *= np.sqrt(np.prod(peaks)) / (peak or 1.0)
-        X = np.hstack([np.hstack(list(X)) for X in sides])
+        X = np.hstack([np.hstack(list(X)) for X in sides[: 1 + surrogate.compresses_duals]])
         return np.hstack([X.real, X.imag])
 
     def _directions(self, snapshots: Iterable[Array]) -> Array:
@@ -195,7 +201,6 @@ class SplitStages(Stages):
 
     def __init__(self, surrogate: SplitSurrogate, report: Reporter) -> None:
         super().__init__(surrogate.prepared, False, False, report, surrogate)
-        self._proof = None if surrogate.sketched else self._proof
 
     def _compression(self) -> SplitCompression:
         return SplitCompression(self.surrogate, [self._prepared.centre])

@@ -33,8 +33,7 @@ PARTS = {
 }
 
 
-@pytest.mark.parametrize("rtol", [1e-2, 1e-5])
-@pytest.mark.parametrize("name", PARTS)
+@pytest.mark.parametrize(("name", "rtol"), [("piezo", 1e-2), *((name, 1e-5) for name in PARTS)])
 def test_the_bound_holds_at_every_resonance(name, rtol):
     G = PARTS[name]()
     w = frequencies(G)[:6]

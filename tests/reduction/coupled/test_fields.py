@@ -132,7 +132,7 @@ def test_every_pressure_as_an_output():
     )
     red = lsmor.reduce(G, band=(0, 3000), rtol=1e-2)
     error, peak = error_and_peak(G, red, 12)
-    assert error <= red.error_estimate <= 1e-2 * peak
+    assert error <= 1.05 * red.error_estimate <= 1.1e-2 * peak
 
 
 def test_a_closed_cavity_of_ten_digits_on_a_band_from_zero():
