@@ -23,14 +23,17 @@ def congruent(A: Matrix, V: Array) -> Array:
     return np.asarray((small + small.T) / 2 if is_symmetric(A, EXPORT_ROUNDING) else small)
 
 
-def projected(system: SecondOrderSystem, V: Array, W: Array | None = None) -> SecondOrderSystem:
+def projected(
+    system: SecondOrderSystem, V: Array, W: Array | None = None, feedthrough: Array | None = None
+) -> SecondOrderSystem:
     """Wᵀ M V, Wᵀ damping V and Wᵀ K V. Without W it is V, and what is symmetric stays so."""
     left = V if W is None else W
     matrices = system.M, system.damping, system.K
     M, damping, K = (congruent(A, V) if W is None else W.T @ (A @ V) for A in matrices)
     K = _without_false_stiffness(system, V, M, K) if W is None else K
     B, C, Cv = dense(system.Bf.T @ left), dense(system.Cp @ V), dense(system.Cv @ V)
-    return SecondOrderSystem(M, damping, K, B.T, C, system.D, Cv=Cv)
+    D = system.D if feedthrough is None else feedthrough
+    return SecondOrderSystem(M, damping, K, B.T, C, D, Cv=Cv)
 
 
 def _without_false_stiffness(system: SecondOrderSystem, V: Array, M: Array, K: Array) -> Array:

@@ -88,8 +88,15 @@ def craig_bampton(
     high = 0.0 if band is None else as_finite_band(band).high
     with serial_blas():
         whole = Pair(system.K, system.M, witness.policy)
+        if whole.algebraic and (held := np.intersect1d(rows, whole.algebraic.rows)).size:
+            raise InputError(
+                f"Row {held[0]} of the interface is an electric potential or a multiplier. Its "
+                "static shape would have mass and a negative stiffness, and so be unstable. Keep "
+                "displacements only, and drive electrodes through the inputs."
+            )
+        feedthrough = whole.feedthrough(system)
         V = _basis(whole, rows, count, high, unknowns)
-        rom = projected(system, V)
+        rom = projected(system, V, feedthrough=feedthrough)
     if unknowns is not None and unknowns.keys is not None:
         # These label the leading coordinates only. The modes lie on no node.
         named = rows[np.logical_and.accumulate(rows < len(unknowns.keys))]

@@ -64,6 +64,19 @@ def test_modal_truncation_keeps_the_capacitance():
     np.testing.assert_allclose(rom.transfer(0.0), response(G, [0])[0], rtol=1e-6)
 
 
+def test_a_superelement_keeps_the_capacitance_and_only_displacements():
+    G = piezo_strip()
+    electrode, tip = (G.Bf[:, [k]].nonzero()[0] for k in range(2))
+    red = lsmor.craig_bampton(G, 40, interface=tip)
+    assert red.stable
+    np.testing.assert_allclose(red.rom.transfer(0.0)[:, 1], response(G, [0])[0, :, 1], rtol=1e-8)
+    own = G.K.diagonal() < 0
+    charge, dielectric = dense(G.Bf)[own, 0], dense(G.K)[np.ix_(own, own)]
+    assert red.rom.D[0, 0] == pytest.approx(charge @ la.solve(dielectric, charge), rel=1e-8, abs=0)
+    with pytest.raises(lsmor.InputError, match="electric potential"):
+        lsmor.craig_bampton(G, 60, interface=electrode)
+
+
 def test_multipliers_give_the_model_of_the_clamped_part():
     held, clamped = (lsmor.reduce(G, rtol=1e-3, solver="rslab") for G in held_strip())
     np.testing.assert_allclose(held.hsv[:6], clamped.hsv[:6], rtol=1e-4)
