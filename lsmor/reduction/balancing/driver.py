@@ -52,7 +52,7 @@ def reduce_any_model(
         if not method.static_solve and (small := stand_in_for(system, target, witness, progress)):
             first, scale = small.first_order(), small.hankel_values.max(initial=0)
             result = reduce_balanced(
-                first.model, target_after(first, target, scale), method, unstable, DENSE, refer=True
+                first.model, target_after(first, target, scale), method, unstable, DENSE
             )
             return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
     model = None if model and model.polynomial and not unstable.allow_polynomial(method) else model
@@ -201,6 +201,8 @@ def _result(
         converged=choice.met,
         V=V if projected else None,
         W=W if projected else None,
-        _kept_bases=(V, W) if method.static_solve and V is not None and W is not None else None,
+        _kept_bases=(V, W)
+        if method.static_solve and not projected and V is not None and W is not None
+        else None,
         **fields_of(bound.claim(part, choice.order)),
     )

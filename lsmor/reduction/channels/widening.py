@@ -15,12 +15,13 @@ from lsmor import gates
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense, stack
 from lsmor.reduction.runs.field_map import FieldMap, field_size
 from lsmor.reduction.runs.members import middle_member
+from lsmor.reduction.runs.reference import Reference
 from lsmor.reduction.runs.starts import Starts, spanning_states
 from lsmor.systems.names import named_like
 from lsmor.systems.operators import Opaque
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
-from lsmor.systems.system import as_system
+from lsmor.systems.system import System, as_system
 
 # A family has only an estimate, so it sees its field through this many random sums for each input.
 # They give the gain of an error to within a quarter.
@@ -44,7 +45,10 @@ class Widening:
         self.columns = _groups(columns)
 
     def _field_parts(self) -> list[Matrix]:
-        """States count by the root of their lumped mass. Those without any form a second group."""
+        """States count by the root of their lumped mass. Those without any form a second group.
+
+        As outputs, algebraic states would be dense rows. They are left to `completed`.
+        """
         G, size = self._member, field_size(self._member)
         if isinstance(G, SecondOrderSystem):
             masses = abs(G.M).sum(axis=1)
@@ -55,6 +59,7 @@ class Widening:
         weights = np.sqrt(np.where(masses > 0, masses, 1.0))
         every = sp.diags_array(weights, shape=(size, G.order), format="csr")
         parts = [every[rows] for rows in (masses > 0, masses <= 0) if rows.any()]
+        parts = parts if self.is_family or size < G.order or not masses.any() else parts[:1]
         rows = max(gates.WIDE_PORTS, _SKETCH_ROWS * G.inputs, gates.WIDE_RATIO * G.inputs)
         return [_sketched(part, rows) for part in parts] if self.is_family else parts
 
@@ -75,14 +80,14 @@ class Widening:
             )
 
         if self.is_family:
-            steps = {key: A @ X for key, A in model.A.items() if X.size}
+            terms = {key: A @ X for key, A in model.A.items() if X.size}
             for key, E in model._mass.items() if model.discrete and X.size else ():
-                steps[key] = steps.get(key, 0) - E @ X
+                terms[key] = terms.get(key, 0) - E @ X
             no_B, no_C = 0 * model.B.matrices[0], 0 * model.C.matrices[0]
-            B = {k: inputs(model.B.get(k, no_B), steps.get(k, 0 * X)) for k in {**model.B, **steps}}
+            B = {k: inputs(model.B.get(k, no_B), terms.get(k, 0 * X)) for k in {**model.B, **terms}}
             C = {k: outputs(model.C.get(k, no_C), F * (k == 1)) for k in {1: None, **model.C}}
-            D = {key: feedthrough(D) for key, D in model.D.items()}
-            return model.replace(B=B, C=C, D=D, input_names=None, output_names=None)
+            direct = {key: feedthrough(D) for key, D in model.D.items()}
+            return model.replace(B=B, C=C, D=direct, input_names=None, output_names=None)
         G, n = self._member, field_size(self._member)
         D, steps = feedthrough(G.D), dense(G.A @ X) if X.size else X
         if G.discrete and X.size:
@@ -120,12 +125,31 @@ class Widening:
             found = rom.replace(B=inputs(rom.B), C=outputs(rom.C), D=inputs(outputs(rom.D)))
         return named_like(found, self.model)
 
+    def reference(self, found: Reference | None, rows: Array, columns: Array) -> Reference | None:
+        """For the user's outputs. A start is a step on its input, to which C x₀ is added."""
+        G = self._member
+        if found is None or found.model.outputs < G.outputs:
+            return None
+        left, offset = (
+            rows[: G.outputs, None],
+            np.pad(dense(G.C @ self._steps), ((0, 0), (G.inputs, 0))),
+        )
+
+        def narrowed(model: System) -> System:
+            D = model.D[: G.outputs] / left / columns + offset
+            return model.replace(B=model.B / columns, C=model.C[: G.outputs] / left, D=D)
+
+        return found.mapped(narrowed)._replace(input_scales=columns, output_scales=left[:, 0])
+
     def readout(self, rom: Any, rows: Array, columns: Array) -> FieldMap | None:
         """The field, from the further outputs. A family has it in its basis."""
         if self.is_family or not self._field.shape[0]:
             return None
         G, F, rom = self._member, self._field, as_system(rom)
-        back = sp.csr_array((1 / (F.data * rows[G.outputs :]), (F.indices, np.arange(F.nnz))))
+        back = sp.csr_array(
+            (1 / (F.data * rows[G.outputs :]), (F.indices, np.arange(F.nnz))),
+            (field_size(G), F.nnz),
+        )
         direct = rom.D[G.outputs :, : G.inputs] / columns[: G.inputs]
         return FieldMap(dense(back @ rom.C[G.outputs :]), back @ direct if direct.any() else None)
 

@@ -1,5 +1,6 @@
 """One simulation of a reduced model."""
 
+import os
 from functools import cached_property
 from typing import Any
 
@@ -55,24 +56,25 @@ class Run:
     def error(self) -> Array:
         """For each output, its largest error in this run.
 
-        From rest, "bt" and "spa" compare with a more accurate small model that they have kept.
-        Otherwise this takes a simulation of the full model.
+        "bt" and "spa" compare with a more accurate small model that they have kept. For other
+        methods, structures and families this takes a simulation of the full model, and so it does
+        for an ``x0`` without ``field=True``.
         """
-        if not self._has_reference:
+        if (signals := self._reference_signals) is None:
             return self._comparison.errors.outputs
 
         def respond(model: System) -> Array:
-            stepper, signals = stepper_of(model), self._signals
+            stepper = stepper_of(model)
             return stepper.outputs(signals, stepper.states(signals, np.zeros(model.order)))
 
         assert self._origin.reference
         with serial_blas():
-            return self._origin.reference.errors(self.inputs, self.outputs, respond)
+            return self._origin.reference.errors(signals.inputs, self.outputs, respond)
 
     @property
     def error_kind(self) -> str:
         """ "proved" if `error` comes from an exact solution of the full model, else "estimated"."""
-        return "estimated" if self._has_reference else self._kind
+        return "estimated" if self._reference_signals else self._kind
 
     def field(self, k: int) -> Array:
         """The full state at ``times[k]``. For a structure that is its displacements.
@@ -102,15 +104,59 @@ class Run:
         """As `error_kind`, for `field_error`."""
         return self._kind
 
+    def save(self, path: str | os.PathLike[str], mesh: Any = None, *, steps: Any = None) -> None:
+        """Write the field for ParaView, or the outputs. If that fails, old files stay as they were.
+
+        Parameters
+        ----------
+        path
+            ".pvd" gives a time series, with a numbered ".vtu" beside it for each time. ".vtu" gives
+            one time. ".csv" gives the outputs, each beside its `error`.
+        mesh
+            A CalculiX or Abaqus deck, another file that meshio reads, or a ``meshio.Mesh``. By
+            default it is the deck beside an export of CalculiX. The rows of an export go to the
+            nodes of their labels, and those of any other model to the points or cells in order.
+        steps
+            The times to write, as an index, a list of them or a slice. By default a series has
+            all, and a single file the last.
+
+        Raises
+        ------
+        InputError
+            If the mesh does not fit the model, or the path cannot be written.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import lsmor
+        >>> run = lsmor.reduce(lsmor.gallery.heat_2d(6, 1, 1), order=3).simulate([0, 1], [1.0])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run.save(path := pathlib.Path(folder, "run.csv"))
+        ...     path.read_text().split(",")[:2]
+        ['time', 'y0']
+        """
+        from lsmor.io.views import results  # the one import that points up the layers
+
+        results.write(self, path, mesh, steps)
+
     @property
     def _kind(self) -> str:
         return "proved" if self._comparison.errors.exact else "estimated"
 
-    @property
-    def _has_reference(self) -> bool:
-        reference = self._origin.reference
-        fits = reference is not None and reference.model.outputs == self.outputs.shape[1]
-        return fits and self._x0 is None and self._signals.frozen
+    @cached_property
+    def _reference_signals(self) -> Signals | None:
+        """Those that make the kept reference repeat this run, if it can."""
+        reference, starts, u = self._origin.reference, self._origin.starts, self.inputs
+        if reference is None or reference.model.outputs != self.outputs.shape[1]:
+            return None
+        steps = np.zeros(reference.model.inputs - u.shape[1])
+        if self._x0 is not None:
+            if not (starts and steps.size):
+                return None
+            steps, rest = starts.coordinates(self._x0)
+            if rest is not None:
+                return None
+        return self._signals._replace(inputs=np.hstack([u, np.tile(steps, (len(u), 1))]))
 
     @cached_property
     def _comparison(self) -> Comparison:
