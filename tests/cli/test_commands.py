@@ -85,7 +85,12 @@ def test_options_reach_the_method(line, settings):
 
 
 def test_every_method_and_keyword_has_an_option():
-    tables = methods.METHODS, methods.NETWORK_METHODS, methods.PARAMETRIC_METHODS
+    tables = (
+        methods.METHODS,
+        methods.NETWORK_METHODS,
+        methods.PARAMETRIC_METHODS,
+        methods.HARMONIC_METHODS,
+    )
     functions = [name for table in tables for name in table.values()]
     keywords = {key for name in functions for key in methods.options_of(getattr(lsmor, name))}
     assert keywords - {p.name for p in commands.reduce.params} == {"progress", "executor"}
