@@ -9,6 +9,7 @@ from lsmor.io import formats, harmonic, native, sets
 from lsmor.io.atomic import explaining_failure, replacing, replacing_set, require_replaceable
 from lsmor.io.paths import PathLike, as_path
 from lsmor.io.views import paraview, results
+from lsmor.phrases import option, worded
 from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.system import as_system
@@ -110,7 +111,7 @@ def check_options(path: PathLike, options: dict[str, Any]) -> dict[str, Any]:
     format = format_for(path)
     if unused := sorted(options.keys() - set(format.options if format else ())):
         takers = " and ".join(each.name for each in formats.FORMATS if unused[0] in each.options)
-        raise InputError(f"{unused[0]}= is for {takers} files, and {as_path(path)} is none.")
+        raise InputError(f"{option(unused[0])} is for {takers} files, and {as_path(path)} is none.")
     return options
 
 
@@ -180,7 +181,7 @@ def _destination(name: PathLike, system: Any) -> Path | sets.Destination:
                 raise InputError(
                     f"Cannot write {path}: lsmor writes no parameters into {format.name} files. "
                     "End the name in .mat, .npz, .fmu or .cir, or choose their values with "
-                    "system.at(...)."
+                    f"{worded('system.at(...)', '--at')}."
                 )
             system = _admitted(system, format)
             require_replaceable(path)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import EPS, Array, Matrix, is_symmetric, power_of_two
 from lsmor.pencils.workers import Workers
+from lsmor.phrases import band_option
 from lsmor.policy import Policy
 from lsmor.projection.band import Band
 from lsmor.projection.harmonic.knots import knots
@@ -31,8 +32,7 @@ _PIECE_TOLERANCE, _MOST_PIECES = 0.05, 16
 def finite_band(band: Any, purpose: str) -> Band:
     if band is None or (found := Band.of(band)).high == np.inf:
         raise InputError(
-            f"{purpose} needs a finite band: give the frequencies that matter as band=(low, high), "
-            "in rad/s."
+            f"{purpose} needs a finite band. Give the frequencies that matter, as {band_option()}."
         )
     return found
 

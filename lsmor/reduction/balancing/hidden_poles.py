@@ -5,6 +5,7 @@ import scipy.linalg as la
 
 from lsmor.errors import UnstableError
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.phrases import option
 from lsmor.realization.unstable import Split
 from lsmor.solvers.shifted import as_shift
 
@@ -30,8 +31,8 @@ def require_stabilizable(split: Split) -> None:
             pole = as_shift(scale * pole)
             raise UnstableError(
                 f"The model is not {fault} its pole near {pole:.4g}, which is not stable, so no "
-                'controller stabilises it. Add an input or an output, or use method="bt", which '
-                "keeps the pole.",
+                "controller stabilises it. Add an input or an output, or use "
+                f"{option('method', 'bt')}, which keeps the pole.",
                 pole,
             )
 
@@ -46,8 +47,8 @@ def _unreachable(A: Array, B: Array) -> complex | None:
     """A pole λ at which [A − λ I, B] loses rank: the test of Popov, Belevitch and Hautus."""
     poles, left = la.eig(A, left=True, right=False)
     repeated = np.sum(np.abs(poles - poles[:, None]) < _SUSPECT, axis=1) > 1
-    faint = la.norm(left.conj().T @ B, axis=1) < _SUSPECT
-    for pole in np.unique(poles[(repeated | faint) & (poles.imag >= 0)]):
+    weak = la.norm(left.conj().T @ B, axis=1) < _SUSPECT
+    for pole in np.unique(poles[(repeated | weak) & (poles.imag >= 0)]):
         if la.svdvals(np.hstack([A - pole * np.eye(len(A)), B]))[-1] < _HIDDEN:
             return complex(pole)
     return None

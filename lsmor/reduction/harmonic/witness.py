@@ -9,6 +9,7 @@ import numpy as np
 from lsmor import gates
 from lsmor.errors import warn
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import with_unit
 from lsmor.policy import Policy
 from lsmor.projection.harmonic.surrogate import Seen
 from lsmor.projection.peaks import gains
@@ -45,7 +46,7 @@ class HarmonicWitness(Witness):
             return result if is_bound else replace(result, error_estimate=max(claim, error))
         note = (
             f"The error {'bound' if is_bound else 'estimate'} of {claim:.3e} is withdrawn: against "
-            f"the full model, the error at {point.imag:.6g} rad/s is {error:.3e}. Ask for a "
+            f"the full model, the error at {with_unit(point.imag)} is {error:.3e}. Ask for a "
             "smaller tolerance or a narrower band."
         )
         warn(note)

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import option_name
 from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arnoldi import Condition
 from lsmor.systems.system import System
 
+# A moment counts as matched to this share, which leaves room for an ill-conditioned projection.
 _RELATIVE_MISMATCH = 1e-6
 # A projection cannot resolve an output that is this small beside the states it is read from.
 _ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class MatchedMoment:
     """The first moment at a point, along a direction or in full, of the model or of its dual."""
 
     point: complex
@@ -27,7 +29,7 @@ class Sample:
     @classmethod
     def of(
         cls, model: Realization, condition: Condition, X: Array | None, Y: Array | None
-    ) -> list["Sample"]:
+    ) -> list["MatchedMoment"]:
         """A sample for each side whose states X or Y were computed."""
         sides = (X, model.C, condition.right, False), (Y, model.B.T, condition.left, True)
         samples = []
@@ -50,7 +52,7 @@ class Sample:
         return bool(np.linalg.norm(C @ X - self.value) <= self.allowed)
 
 
-def missed_points(rom: System, samples: list[Sample]) -> list[str]:
+def missed_points(rom: System, samples: list[MatchedMoment]) -> list[str]:
     """Interpolation holds only where the projected pencil is regular, so it is checked."""
     points = [sample.point for sample in samples if not sample.is_met_by(rom)]
     if not points:
@@ -58,5 +60,5 @@ def missed_points(rom: System, samples: list[Sample]) -> list[str]:
     return [
         f"The reduced model does not match the model at {points[0]:.6g}, because the projected "
         "pencil is singular there, or nearly, as it is beside a sharp resonance. Move that point, "
-        "or change two_sided."
+        f"or change {option_name('two_sided')}."
     ]

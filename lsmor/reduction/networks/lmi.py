@@ -16,13 +16,14 @@ from lsmor.extras import require
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import svd
+from lsmor.phrases import option, option_name
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.realize import standard_form
-from lsmor.reduction.networks.balanced import Partition, Projected, Refiner
+from lsmor.reduction.networks.balanced import Partition, ProjectedNetwork, Refiner
 from lsmor.reduction.networks.inequalities import Inequality
-from lsmor.reduction.networks.orders import Order, Request, Shares, largest_value
+from lsmor.reduction.networks.orders import Order, OrderRequest, Shares, largest_value
 from lsmor.reduction.networks.result import NetworkReduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
@@ -96,14 +97,15 @@ def lmi_truncation(
     started = time.perf_counter()
     policy = Policy.of(solver)
     net = as_interconnection(system)
-    request = Request.of(net, order, tol, rtol)
-    room = as_count(lmi_order, "lmi_order", least=1) - net.network.order
+    request = OrderRequest.of(net, order, tol, rtol)
+    room = as_count(lmi_order, option_name("lmi_order"), least=1) - net.network.order
     require("cvxpy", "lmi")
     partition = Partition(net, policy)
     if room < min(request.target.order or 1, sum(partition.sizes[1:])):
         raise InputError(
-            f"lmi_order is {lmi_order}, which is below the order asked for, the states of the "
-            'network included. Raise it, or use method="bt", which has no such limit.'
+            f"{option_name('lmi_order')} is {lmi_order}, which is below the order asked for, the "
+            f"states of the network included. Raise it, or use {option('method', 'bt')}, which has "
+            "no such limit."
         )
     with reporting(progress) as report:
         small, lost = partition.with_values(
@@ -139,14 +141,14 @@ def lmi_truncation(
 
 
 def _first_stage(
-    partition: Partition, values: Refiner, request: Request, room: int
-) -> tuple[Projected, float]:
+    partition: Partition, values: Refiner, request: OrderRequest, room: int
+) -> tuple[ProjectedNetwork, float]:
     """Method 1 to at most ``room`` states, and 2 Σ σ over what it left out.
 
     A small model loses only states that do nothing. It gains balanced coordinates, in which the
     traces depend on no units and half their sum bounds the sum of the values.
     """
-    largest = Request(request.names, Target(room))
+    largest = OrderRequest(request.names, Target(room))
     hankels = values(largest.deciding)
     floors, total = request.each or [0] * len(hankels), room
     while sum(each := np.maximum(largest.share(hankels).orders, floors)) > max(room, sum(floors)):
@@ -158,11 +160,11 @@ def _first_stage(
 
 def _second_stage(
     partition: Partition,
-    small: Projected,
+    small: ProjectedNetwork,
     hankels: list[Hankel],
-    request: Request,
+    request: OrderRequest,
     first_error: float,
-) -> tuple[Shares, Projected, float]:
+) -> tuple[Shares, ProjectedNetwork, float]:
     """The orders, the truncation of ``small`` with bases for the full model, and its bound."""
     tolerance, rounding = request.target.tolerance(largest_value(hankels)), 0.0
     second = Partition(small.net, DENSE, scale=False)
@@ -170,7 +172,7 @@ def _second_stage(
         shares = _share(request, hankels, first_error + rounding)
         net, bases = second.truncate(hankels, shares.orders)
         pairs = zip(small.bases, bases, strict=True)
-        reduced = Projected(net, [(a[0] @ b[0], a[1] @ b[1]) for a, b in pairs])
+        reduced = ProjectedNetwork(net, [(a[0] @ b[0], a[1] @ b[1]) for a, b in pairs])
         allowed, rounding = rounding, partition.rounding(reduced)
         bound = shares.tail + first_error + rounding
         if tolerance is None or bound <= tolerance or not shares.met or rounding <= allowed:
@@ -229,15 +231,16 @@ def _require_stable_blocks(
 
 
 def _infeasible(cause: str, prereduced: bool) -> InputError:
-    model = "the model as first reduced to lmi_order states" if prereduced else "this model"
+    limit = option_name("lmi_order")
+    model = f"the model as first reduced to {limit} states" if prereduced else "this model"
     return InputError(
         f"The inequalities for block-diagonal Gramians are infeasible for {model}: {cause}. "
-        f'Use method="bt" (Method 1), which needs only a stable closed loop'
-        f"{', or try another lmi_order' if prereduced else ''}."
+        f"Use {option('method', 'bt')} (Method 1), which needs only a stable closed loop"
+        f"{f', or try another {limit}' if prereduced else ''}."
     )
 
 
-def _share(request: Request, hankels: Sequence[Hankel], first_error: float) -> Shares:
+def _share(request: OrderRequest, hankels: Sequence[Hankel], first_error: float) -> Shares:
     """The orders, where the first stage has used up part of any tolerance."""
     tolerance = request.target.tolerance(largest_value(hankels))
     if tolerance is None:
@@ -247,6 +250,7 @@ def _share(request: Request, hankels: Sequence[Hankel], first_error: float) -> S
     shares = replace(request, each=[hankel.rank for hankel in hankels]).share(hankels)
     remark = (
         f"The tolerance {tolerance:.1e} is not met: the model for the inequalities already has an "
-        f"error of {first_error:.1e}. If it was reduced to lmi_order states, raise that."
+        f"error of {first_error:.1e}. If it was reduced to {option_name('lmi_order')} states, "
+        "raise that."
     )
     return replace(shares, met=not first_error, remarks=(remark,) if first_error else ())
