@@ -10,6 +10,7 @@ from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable
 from lsmor.io.draft import Draft
 from lsmor.io.fem.losses import DMPS
+from lsmor.phrases import option
 
 # What a model with this main matrix may lack as its E, and what such a variable is called.
 _MISSED = {"A": ("mass", r"^m[a-z_]?$|mass"), "K": ("damping", r"damp|dmp(?!s)")}
@@ -30,7 +31,7 @@ def _structural_damping(draft: Draft) -> None:
     if DMPS.search(name := draft.sources.get("E", "")):
         draft.doubt(
             f"{name} is named like a structural damping, which multiplies iq, but was taken to "
-            f"multiply q'. If it is one, pass names={{'K4': {name!r}}}."
+            f"multiply q'. If it is one, pass {option('names', {'K4': name})}."
         )
 
 
@@ -44,8 +45,9 @@ def _unused_matrix(draft: Draft) -> None:
             with suppress(Unreadable, InputError):
                 if decode().shape == (draft.size, draft.size) != (1, 1):
                     draft.doubt(
-                        f"{name} was not used. If it is the {word}, pass names={{'E': {name!r}}}, "
-                        "and otherwise names={'E': None}."
+                        f"{name} was not used. If it is the {word}, pass "
+                        f"{option('names', {'E': name})}, and otherwise "
+                        f"{option('names', {'E': None})}."
                     )
 
 
@@ -55,7 +57,7 @@ def _damping_as_feedthrough(draft: Draft) -> None:
     if draft.main == "A" and shapes == shapes[:1] * 3 != [] and "D" not in draft.request.names:
         draft.doubt(
             f"{draft.sources['D']} has the size of the file's M and K, but was taken as the "
-            "feedthrough. If it is their damping, pass names={'D': None}."
+            f"feedthrough. If it is their damping, pass {option('names', {'D': None})}."
         )
 
 

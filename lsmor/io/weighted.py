@@ -15,6 +15,7 @@ from lsmor.io.contents import Request
 from lsmor.io.draft import Draft
 from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Matrix
+from lsmor.phrases import option
 from lsmor.systems.harmonic import HarmonicSystem
 
 _COLUMN = re.compile(r"(.+)\[(\d{1,9})\]")
@@ -41,8 +42,14 @@ def term_names(terms: Mapping[Any, str]) -> dict[str, str]:
 def term_sources(archive: Archive, request: Request) -> dict[str, str]:
     """The variables of the terms, and of any ports that the file has."""
     if request.physics or (others := request.names.keys() - {"B", "C", "Cv", "D"}):
-        option = "physics=" if request.physics else f"{naming.listed(sorted(others))} in names="
-        raise Unreadable(f"is read by terms=, which says what each matrix is. Leave out {option}")
+        extra = (
+            option("physics")
+            if request.physics
+            else f"{naming.listed(sorted(others))} in {option('names')}"
+        )
+        raise Unreadable(
+            f"is read by {option('terms')}, which says what each matrix is. Leave out {extra}"
+        )
     wanted = {role: name for role, name in request.names.items() if name}
     sources = naming.looked_up(archive, term_names(request.terms) | wanted)
     for role, ports in {"B": request.inputs, "C": request.outputs}.items():
@@ -50,7 +57,9 @@ def term_sources(archive: Archive, request: Request) -> dict[str, str]:
         if not ports and is_free and role in archive.matrices:
             sources[role] = role
     if "D" in archive.matrices and "D" not in request.names and "D" not in sources.values():
-        archive.notes.append("D was not used. If it is the feedthrough, pass names={'D': 'D'}.")
+        archive.notes.append(
+            f"D was not used. If it is the feedthrough, pass {option('names', {'D': 'D'})}."
+        )
     return sources
 
 
@@ -81,7 +90,7 @@ def harmonic(draft: Draft, dt: float) -> Any:
         raise Unreadable("has complex matrices or weighted terms, which no sampled model can have")
     if terms:
         if draft.stored["K"].calculix_file:
-            raise Unreadable("is an export of CalculiX, to which terms= does not apply")
+            raise Unreadable(f"is an export of CalculiX, to which {option('terms')} does not apply")
         Z = {key: found[role] for key, role in zip(terms, term_names(terms), strict=True)}
         for key, role in zip(terms, term_names(terms), strict=True):
             draft.sources[f"term {key}"] = draft.sources.pop(role)

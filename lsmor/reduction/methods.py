@@ -8,9 +8,10 @@ from typing import Any
 import lsmor
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_choice
+from lsmor.phrases import option, worded
 from lsmor.reduction.result import Reduction
 from lsmor.systems.harmonic import HarmonicSystem
-from lsmor.systems.time_form import WITHOUT_LOSSES
+from lsmor.systems.time_form import without_losses
 
 # Functions by their public names, so that only the chosen method is imported.
 METHODS = {
@@ -77,18 +78,19 @@ def method_function(method: str, system: Any) -> Callable[..., Reduction]:
     if methods is NETWORK_METHODS:
         raise InputError(
             f"Method {method!r} does not keep the parts of an interconnection. Use one of "
-            f"{', '.join(map(repr, NETWORK_METHODS))}, or reduce network.closed() as a whole."
+            f"{', '.join(map(repr, NETWORK_METHODS))}, or reduce "
+            + worded("network.closed() as a whole.", "it as a whole with --closed.")
         )
     if methods is PARAMETRIC_METHODS:
         raise InputError(
             f"Method {method!r} does not keep parameters. Leave out the method, or choose their "
-            "values with system.at(...)."
+            f"values with {worded('system.at(...)', '--at')}."
         )
     if methods is HARMONIC_METHODS:
         raise InputError(
             f"Method {method!r} does not take a HarmonicSystem. Leave out the method, or if the "
-            "model has a form in time, take that with system.at(...)."
-            + WITHOUT_LOSSES
+            "model has a form in time, take that with system.at(...) in Python."
+            + without_losses()
             * (1j in system.Z)
         )
     kind = "interconnections" if method in NETWORK_METHODS else "models with parameters"
@@ -116,7 +118,7 @@ def arguments_for(method: str, system: Any, options: dict[str, Any]) -> dict[str
             for name in methods_for(system)
             if without_defaults(options).keys() <= set(options_of(method_function(name, system)))
         ]
-        advice = f" All that was given suits method={others[0]!r}." if others else ""
+        advice = f" All that was given suits {option('method', others[0])}." if others else ""
         raise InputError(
             f"Method {method!r} does not take {', '.join(unknown)}. It takes "
             f"{', '.join(accepted)}.{advice}"

@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.analysis.vibration.fields import Fields
 from lsmor.errors import InputError
 from lsmor.linalg.executors import check_executor
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.orthonormal import DEFLATION
 from lsmor.pencils.projection import extended
 from lsmor.pencils.workers import Workers
+from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.realize import Realization
 from lsmor.realization.scaling import rescaled
 from lsmor.reduction.coupled.driver import reduce_coupled
-from lsmor.reduction.coupled.fields import Fields
 from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate, with_stability
 from lsmor.reduction.krylov.subspaces import Subspaces
@@ -88,7 +89,8 @@ def second_order_krylov(
     if not isinstance(system, SecondOrderSystem):
         raise InputError(
             "Reduction to second-order form needs a SecondOrderSystem, with mass and stiffness, "
-            f'not {type(system).__name__}. For a first-order model use method="krylov".'
+            f"not {type(system).__name__}. For a first-order model use "
+            f"{option('method', 'krylov')}."
         )
     witness = Witness(system, policy)
     wanted = arguments.as_conditions(system, points)

@@ -78,7 +78,7 @@ class Traits:
         """As a fluid has in the symmetric form with a velocity potential."""
         if self.model.M.diagonal().min(initial=0) >= 0:
             return False
-        from lsmor.reduction.coupled.fields import Fields
+        from lsmor.analysis.vibration.fields import Fields
 
         return Fields.of(self.model) is not None
 

@@ -5,6 +5,7 @@ from typing import Any
 from lsmor.errors import InputError, warn
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Matrix
+from lsmor.phrases import option
 from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.second_order import (
     SecondOrderSystem,
@@ -30,11 +31,13 @@ def _as_harmonic(structure: SecondOrderSystem) -> HarmonicSystem:
 def _with_loss_factor(model: Any, loss_factor: Any) -> Any:
     """The structure with iη K added to its stiffness."""
     eta = as_positive(loss_factor, "loss_factor", or_zero=True)
-    G = _as_structure(model, "loss_factor=")
+    G = _as_structure(model, "loss_factor")
     if not eta:
         return model
     if 1j in G.Z:
-        warn("The model has a structural damping of its own, to which loss_factor= is added.")
+        warn(
+            f"The model has a structural damping of its own, to which {option('loss_factor')} is added."
+        )
     Z = {1 + 1j * eta if key == 1 else key: M for key, M in G.Z.items()}
     # An acceleration that was written by Newton's law feels this force too.
     per_force = getattr(model, "_per_force", None)
@@ -43,20 +46,20 @@ def _with_loss_factor(model: Any, loss_factor: Any) -> Any:
 
 def _with_viscous_damping(model: Any, rayleigh: Any) -> HarmonicSystem:
     """The structure with s (αM + βK) added, for the real part K of its stiffness."""
-    Z, (alpha, beta) = dict(_as_structure(model, "rayleigh=").Z), rayleigh_coefficients(rayleigh)
+    Z, (alpha, beta) = dict(_as_structure(model, "rayleigh").Z), rayleigh_coefficients(rayleigh)
     damping = alpha * Z["s**2"] + beta * Z[1]
     if "s" in Z:
-        warn("The model has a damping of its own, to which that of rayleigh= is added.")
+        warn(f"The model has a damping of its own, to which that of {option('rayleigh')} is added.")
         damping = damping + Z["s"]
     return _like(model, Z | {"s": damping}, model.C)
 
 
-def _as_structure(model: Any, option: str) -> HarmonicSystem:
+def _as_structure(model: Any, keyword: str) -> HarmonicSystem:
     if isinstance(model, SecondOrderSystem):
         return _as_harmonic(model)
     keys = set(model.Z) if isinstance(model, HarmonicSystem) else set()
     if not {1, "s**2"} <= keys <= {1, 1j, "s", "s**2"}:
-        raise InputError(f"{option} needs a structure, with one mass and one stiffness.")
+        raise InputError(f"{option(keyword)} needs a structure, with one mass and one stiffness.")
     assert isinstance(model, HarmonicSystem)
     return model
 

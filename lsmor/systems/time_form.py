@@ -6,13 +6,18 @@ import numpy as np
 
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Matrix
+from lsmor.phrases import option
 from lsmor.systems.affine import describe, weighted_sum
 from lsmor.systems.ranges import Values
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 from lsmor.systems.weights import Weighted
 
-WITHOUT_LOSSES = " To load an export without its structural damping, pass names={'K4': None}."
+
+def without_losses() -> str:
+    return (
+        f" To load an export without its structural damping, pass {option('names', {'K4': None})}."
+    )
 
 
 class NoFormInTime(InputError):
@@ -65,6 +70,6 @@ def _coefficients(terms: Weighted, values: Values, degree: int) -> list[Matrix]:
     if (is_complex := weights.imag.any(axis=0)).any():
         key = list(terms)[parts.owners[is_complex.argmax()]]
         raise NoFormInTime(
-            f"the term {describe(key)} of {terms.name} is complex", WITHOUT_LOSSES * (key == 1j)
+            f"the term {describe(key)} of {terms.name} is complex", without_losses() * (key == 1j)
         )
     return [weighted_sum(row.real, parts.matrices) for row in weights]

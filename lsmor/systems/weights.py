@@ -12,6 +12,7 @@ import numpy as np
 
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array, Matrix, is_dense
+from lsmor.phrases import with_unit
 from lsmor.systems.affine import Affine, describe, expression_of, require_known
 from lsmor.systems.ranges import Ranges, Values, listed
 
@@ -65,7 +66,7 @@ class Weighted(Affine):
         return keys, np.column_stack(columns)
 
     def not_finite(self, key: Any, point: complex, values: Values) -> InputError:
-        where = f"s = {point:.6g}" if point.real else f"{point.imag:.6g} rad/s"
+        where = f"s = {point:.6g}" if point.real else with_unit(point.imag)
         return InputError(
             f"The key {describe(key)} of {self.name} is not finite at {where}"
             f"{f' and {values}' * bool(values)}. Leave that out of the band or of the points."

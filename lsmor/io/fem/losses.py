@@ -11,6 +11,7 @@ from lsmor.io.fem import nastran
 from lsmor.io.naming import STRUCTURAL, listed
 from lsmor.linalg.checks import as_complex, as_pencil_matrices
 from lsmor.linalg.matrices import Matrix
+from lsmor.phrases import option
 
 DMPS = re.compile(r"dmps\d*$", re.I)
 
@@ -33,7 +34,7 @@ def find(archive: Archive, sources: dict[str, str], request: Request) -> None:
         if own:
             archive.notes.append(
                 f"{listed(own)} may be a structural damping, and was not used. To use it, pass "
-                f"names={{'K4': {own[0]!r}}}, and otherwise names={{'K4': None}}."
+                f"{option('names', {'K4': own[0]})}, and otherwise {option('names', {'K4': None})}."
             )
     elif request.portless:
         name = sources.pop(STRUCTURAL)

@@ -9,6 +9,7 @@ import numpy as np
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array, times
 from lsmor.linalg.tall import inner, product
+from lsmor.phrases import with_unit
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.harmonic.measure import Measure
 from lsmor.projection.harmonic.member import HarmonicMember
@@ -183,8 +184,8 @@ class HarmonicSurrogate(Surrogate):
         if found is None or found.rounding > _ALL_ROUNDING:
             values = f" for {place[0].values}" * bool(place[0].values)
             raise SingularError(
-                f"The model has a pole at {abs(place[1]):g} rad/s{values}, as a free structure has "
-                "at zero, or its equations are dependent. Give a band that leaves this point out."
+                f"The model has a pole at {with_unit(abs(place[1]))}{values}, as a free structure "
+                "has at zero, or its equations are dependent. Give a band that leaves it out."
             )
         return found
 

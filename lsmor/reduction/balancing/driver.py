@@ -11,6 +11,7 @@ from lsmor.analysis.gramians.stable_part import stable_part
 from lsmor.analysis.stability import is_stable
 from lsmor.errors import ConvergenceError, HeldWarnings
 from lsmor.linalg.threads import blas_for
+from lsmor.phrases import option
 from lsmor.policy import DENSE, Policy
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.realization.many_ports import is_wide
@@ -62,9 +63,7 @@ def reduce_any_model(
     except ConvergenceError as error:
         if not traits.is_structure:
             raise
-        advice = (
-            "For a structure, leave out the method and give band=, the frequencies that matter."
-        )
+        advice = f"For a structure, leave out the method and give {option('band')}."
         raise ConvergenceError(f"{error} {advice}", error.partial) from None
 
 

@@ -105,8 +105,8 @@ def _relative(alpha: float, point: complex, G: Array, Gr: Array) -> Array:
 def _require_full_rank(D: Array) -> None:
     if not small.has_full_rank(D):
         raise InputError(
-            f"Stochastic truncation with alpha=0 needs a D of full rank, and this D is "
-            f"rank-deficient, so the relative error has no bound. {_ADVICE}"
+            f"Stochastic truncation with alpha=0 needs a D of full rank, and this D "
+            f"is rank-deficient, so the relative error has no bound. {_ADVICE}"
         )
 
 

@@ -5,19 +5,20 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from lsmor.analysis.vibration.fields import Fields
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.analysis.vibration.rigid import printed_precision
 from lsmor.errors import InputError, warn
 from lsmor.linalg.matrices import Array, power_of_two
 from lsmor.linalg.tall import product
 from lsmor.linalg.threads import serial_blas
+from lsmor.phrases import with_unit
 from lsmor.policy import Policy
 from lsmor.progress import ProgressOption, reporting
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.harmonic.model import Prepared
 from lsmor.projection.surrogate import Response
 from lsmor.realization.stage import Claim
-from lsmor.reduction.coupled.fields import Fields
 from lsmor.reduction.coupled.small import Small
 from lsmor.reduction.coupled.split import SplitStages, SplitSurrogate
 from lsmor.reduction.harmonic.stability import verdict
@@ -91,8 +92,8 @@ def _notes(surrogate: SplitSurrogate, response: Response) -> list[str]:
     if surrogate.floating:
         notes.append(
             "The model has a pole at zero, as a free structure or a closed cavity has. So the band "
-            f"starts at {surrogate.band.low:.3g} rad/s, and rtol is relative to the peak from half "
-            "the first resonance up."
+            f"starts at {with_unit(surrogate.band.low, form='.3g')}, and rtol is relative to the "
+            "peak from half the first resonance up."
         )
     if surrogate.least_damping(response.poles):
         notes.append(

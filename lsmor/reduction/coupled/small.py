@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.analysis.vibration.fields import Kind
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.orthonormal import new_directions
 from lsmor.linalg.tall import product
 from lsmor.projection.harmonic.member import HarmonicMember
 from lsmor.projection.member import Projection
-from lsmor.reduction.coupled.fields import Kind
 from lsmor.reduction.coupled.split import SplitSurrogate
 from lsmor.systems.second_order import SecondOrderSystem
 

@@ -9,9 +9,11 @@ import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.analysis.vibration.algebraic import Constraints, is_multiple
+from lsmor.analysis.vibration.fields import Fields, Kind
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.orthonormal import new_directions, real_span
+from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.progress import Reporter
 from lsmor.projection.compression import dominant_directions
@@ -20,7 +22,6 @@ from lsmor.projection.harmonic.model import Prepared
 from lsmor.projection.member import Member, Projection, mix
 from lsmor.projection.peaks import gains
 from lsmor.projection.surrogate import Response, sketch_of
-from lsmor.reduction.coupled.fields import Fields, Kind
 from lsmor.reduction.harmonic.bound import BoundedSurrogate
 from lsmor.reduction.harmonic.compression import HarmonicCompression
 from lsmor.reduction.harmonic.stages import Stages
@@ -76,7 +77,7 @@ class SplitSurrogate(BoundedSurrogate):
                 raise InputError(
                     f"{S.shape[1]:,} ports lie on Lagrange multipliers, and each would take "
                     "unknowns of its own. Measure their sums, such as the total reaction of each "
-                    "support. With field=True all multipliers count as outputs, so leave that out."
+                    f"support. {option('field', True)} makes outputs of all multipliers."
                 )
             S = new_directions(np.zeros((len(rows), 0)), dense(S), _DEFLATION)
             X = np.zeros((self.dimension, S.shape[1]))

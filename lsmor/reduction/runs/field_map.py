@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.analysis.stability import poles
+from lsmor.analysis.vibration.potentials import direct_potentials
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import may_be_noise
 from lsmor.policy import AUTO
-from lsmor.reduction.coupled.potentials import direct_potentials
 from lsmor.systems.operators import Opaque
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
@@ -49,11 +49,11 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     """V xᵣ, unless the input also sets a part of the field directly."""
     size, kept = field_size(model), V.shape[1]
     # A projection with algebraic states of its own holds that part in its basis.
-    whole = kept == rom.order and (isinstance(rom, SecondOrderSystem) or _is_singular(rom))
-    if whole and isinstance(model, SecondOrderSystem) and isinstance(rom, SecondOrderSystem):
-        return FieldMap(V[:size], direct_potentials(model, V[:size, : kept // 2]))
-    singular = not whole and _is_singular(model)
+    whole = kept == rom.order and _is_singular(rom)
+    singular = not (whole or isinstance(rom, SecondOrderSystem)) and _is_singular(model)
     if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
+        if isinstance(model, SecondOrderSystem) and isinstance(rom, SecondOrderSystem):
+            return FieldMap(V[:size], direct_potentials(model, V[:size, : kept // 2]))
         return FieldMap(V[:size])
     pencil = model._pencil(AUTO)
     driven = _driven_momentum(pencil, model, rom) if singular else None

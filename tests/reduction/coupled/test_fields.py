@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import lsmor
+from lsmor.analysis.vibration.fields import Fields, Kind
 from lsmor.linalg.matrices import dense
-from lsmor.reduction.coupled.fields import Fields, Kind
 from tests.reduction.coupled import models
 from tests.reduction.coupled.models import (
     disguised,

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
+from lsmor.analysis.vibration.fields import Fields, Kind
 from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.factory import factored
 from lsmor.policy import AUTO
-from lsmor.reduction.coupled.fields import Fields, Kind
 from lsmor.systems.second_order import SecondOrderSystem
 
 # A shape's potentials either follow from its displacements, to the accuracy of the reduction, or
