@@ -35,9 +35,7 @@ def _with_loss_factor(model: Any, loss_factor: Any) -> Any:
     if not eta:
         return model
     if 1j in G.Z:
-        warn(
-            f"The model has a structural damping of its own, to which {option('loss_factor')} is added."
-        )
+        warn(f"The model has a structural damping of its own. {option('loss_factor')} adds to it.")
     Z = {1 + 1j * eta if key == 1 else key: M for key, M in G.Z.items()}
     # An acceleration that was written by Newton's law feels this force too.
     per_force = getattr(model, "_per_force", None)

@@ -142,7 +142,7 @@ class Pair:
         if count is None and self.algebraic:
             raise InputError(
                 "The solver cannot count the negative pivots of a structure with multipliers. "
-                f"Leave out {option('solver')}, or reduce it with {option('method', 'second_order')}."
+                f"Leave out {option('solver')}, or use {option('method', 'second_order')}."
             )
         raise InputError(
             "The stiffness K is indefinite, so the structure buckles and has modes without a real "
