@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsmor.cli import console, paths, reducing
-from lsmor.cli.source import Source
+from lsmor.cli.source import Source, has_parameters
 from lsmor.errors import InputError
 from lsmor.io import signals
 from lsmor.io.atomic import replacing
@@ -22,7 +22,6 @@ from lsmor.io.views.mesh import Layout
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.memory import free_bytes
 from lsmor.systems.interconnection import Interconnection
-from lsmor.systems.parametric import ParametricSystem
 
 # Enough for a film of some seconds. Each frame is a file of the size of the mesh.
 _FRAMES = 200
@@ -83,7 +82,7 @@ def run(model: str, table: str, settings: dict[str, Any]) -> Summary:
     if isinstance(contents.model, Interconnection):
         contents = replace(contents, model=contents.model.closed())
     fom = contents.model
-    parameters = list(fom.ranges) if isinstance(fom, ParametricSystem) else []
+    parameters = list(fom.ranges) if has_parameters(fom) else []
     load = signals.read(as_path(table), fom.input_names or fom.inputs, parameters)
     load = _refined(load, step) if step else load
     contents, at = _with_parameters(contents, load, source.at, model, table)
@@ -107,7 +106,7 @@ def _with_parameters(
     contents: Contents, load: Signals, fixed: dict[str, Any], model: str, table: str
 ) -> tuple[Contents, dict[str, Any] | None]:
     """A family whose parameters all rest is reduced as that one member, which is far cheaper."""
-    if not isinstance(family := contents.model, ParametricSystem):
+    if not has_parameters(family := contents.model):
         if fixed:
             raise InputError(f"--at gives values of parameters, and {model} has none.")
         return contents, None
