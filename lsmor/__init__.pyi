@@ -44,6 +44,8 @@ from .reduction.controllers.observer import reduce_observer_controller as reduce
 from .reduction.controllers.result import ControllerReduction as ControllerReduction
 from .reduction.controllers.weighted import reduce_controller as reduce_controller
 from .reduction.dispatch import reduce as reduce
+from .reduction.harmonic.result import HarmonicReduction as HarmonicReduction
+from .reduction.harmonic.sweep import harmonic_sweep as harmonic_sweep
 from .reduction.krylov.h2_optimal import IrkaReduction as IrkaReduction
 from .reduction.krylov.h2_optimal import irka as irka
 from .reduction.krylov.interpolation import KrylovReduction as KrylovReduction
@@ -67,6 +69,7 @@ from .reduction.structures.craig_bampton import craig_bampton as craig_bampton
 from .reduction.structures.modal import modal_truncation as modal_truncation
 from .report import plot as plot
 from .report.page import write_report as write_report
+from .systems.harmonic import HarmonicSystem as HarmonicSystem
 from .systems.interconnection import Interconnection as Interconnection
 from .systems.operators import OperatorSystem as OperatorSystem
 from .systems.parametric import ParametricSystem as ParametricSystem

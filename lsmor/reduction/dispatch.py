@@ -50,9 +50,10 @@ def reduce(
 
         An interconnection takes "bt" (`structured_truncation`), "krylov" (`structured_krylov`) and
         "lmi" (`lmi_truncation`), and a model with parameters "reduced_basis" (`reduced_basis`).
+        A `HarmonicSystem` takes "sweep" (`harmonic_sweep`), which needs a ``band``.
 
         "auto" is "bt", with these exceptions. A structure with a ``band`` goes to "lanczos", or to
-        "second_order" if it is unsymmetric or has multipliers. A circuit in nodal form stays
+        "second_order" if it is unsymmetric or on a fluid. A circuit in nodal form stays
         passive, by "passive" if need be. A model whose algebraic states cannot be eliminated goes
         to "krylov", and one with parameters to "reduced_basis". An exception is made only if that
         method takes all the options.
@@ -89,6 +90,8 @@ def reduce(
     for name, flag in (("field", field), ("per_channel", per_channel)):
         if not isinstance(flag, bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {flag!r:.80}.")
+    if traits.is_harmonic:  # its method measures the field and the channels itself
+        return _by_method(method, traits, options | {"field": field, "per_channel": per_channel})
     if not (field or per_channel or (traits.has_parameters and "initial_states" in given)):
         return _by_method(method, traits, options)
     from lsmor.reduction.channels.driver import reduce_by_channels

@@ -45,7 +45,9 @@ def choose(traits: Traits, options: dict[str, Any]) -> Plan:
 
 
 def _plans(traits: Traits, banded: bool) -> Iterator[Plan]:
-    if traits.has_parameters:
+    if traits.is_harmonic:
+        yield Plan("sweep", "it keeps any dependence on frequency, on a band")
+    elif traits.has_parameters:
         yield Plan("reduced_basis", "the model has parameters")
     elif not traits.has_entries:
         yield Plan("bt", "it gives a bound from products and solves alone")
@@ -71,7 +73,9 @@ def _plans(traits: Traits, banded: bool) -> Iterator[Plan]:
 def _for_structure(traits: Traits) -> Plan:
     if not traits.is_symmetric_structure:
         return Plan("second_order", "M or K is not symmetric", "Lanczos")
-    if traits.has_multipliers:
+    if traits.has_negated_field:
+        return Plan("second_order", "the equations of one field are negated", "Lanczos")
+    if traits.has_multipliers and not traits.is_condensable:
         return Plan("second_order", "K is indefinite, as multipliers make it", "Lanczos")
     return Plan("lanczos", "it bounds the error of a symmetric structure on a band")
 

@@ -12,12 +12,14 @@ from lsmor.analysis.gramians.fast_instability import (
     fast_instability,
     may_have_fast_instability,
 )
+from lsmor.analysis.vibration.algebraic import Algebraic, algebraic_rows
 from lsmor.errors import HigherIndexError, SingularError
 from lsmor.linalg.matrices import EXPORT_ROUNDING, SparsePlusLowRank, is_symmetric
 from lsmor.policy import Policy
 from lsmor.realization.circuits.nodal import Circuit, as_circuit, may_have_ports
 from lsmor.realization.many_ports import is_wide
 from lsmor.realization.realize import Realization, realize_for_gramians
+from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.operators import Opaque, OperatorSystem, admitted
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
@@ -31,6 +33,7 @@ class Traits:
         self.model, self.given_policy, self._for_tolerance = model, policy, for_tolerance
         self.has_parameters, self.has_parts = hasattr(model, "ranges"), hasattr(model, "subsystems")
         self.is_structure = isinstance(model, SecondOrderSystem)
+        self.is_harmonic = isinstance(model, HarmonicSystem)
         self.has_entries = not isinstance(model, OperatorSystem | Opaque)
 
     def of(self, model: Any) -> "Traits":
@@ -68,8 +71,26 @@ class Traits:
     @cached_property
     def has_multipliers(self) -> bool:
         """Whether a structure has coupled unknowns that store no energy, as multipliers do."""
-        idle = (self.model.M.diagonal() == 0) & (self.model.K.diagonal() <= 0)
-        return bool(idle.any() and abs(sp.csr_array(self.model.K)[idle]).sum())
+        return bool(algebraic_rows(self.model.K, self.model.M).any())
+
+    @cached_property
+    def has_negated_field(self) -> bool:
+        """As a fluid has in the symmetric form with a velocity potential."""
+        if self.model.M.diagonal().min(initial=0) >= 0:
+            return False
+        from lsmor.analysis.vibration.fields import Fields
+
+        return Fields.of(self.model) is not None
+
+    @cached_property
+    def is_condensable(self) -> bool:
+        """Whether those unknowns leave an ordinary structure when they are eliminated."""
+        found = Algebraic.of(self.model.K, self.model.M, self.given_policy)
+        if found is None or found.obstacle(self.model):
+            return False
+        # SuperLU shows the inertia only where it needs no pivoting.
+        is_large = self.model.degrees_of_freedom > gates.DENSE_LIMIT
+        return not (self.given_policy.linear == "superlu" and is_large and found.multipliers.any())
 
     @cached_property
     def is_self_adjoint(self) -> bool:

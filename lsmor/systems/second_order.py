@@ -158,7 +158,7 @@ def _as_structure(M: Matrix, damping: Matrix | None, K: Matrix) -> tuple[Matrix,
         raise InputError("M, damping and K must be arrays or sparse matrices.")
     K, M = as_pencil_matrices(K, M, "KM")
     damping = _zeros_like(K) if damping is None else damping
-    return M, as_pencil_matrices(K, damping, ("K", "damping"))[1], K  # type: ignore[arg-type]
+    return M, as_pencil_matrices(K, damping, ("K", "damping"))[1], K
 
 
 def _as_outputs(given: dict[str, Matrix | None], n: int) -> tuple[Matrix, Matrix, Matrix | None]:
@@ -179,15 +179,20 @@ def _as_outputs(given: dict[str, Matrix | None], n: int) -> tuple[Matrix, Matrix
     return found.get("C", zeros), found.get("Cv", zeros), found.get("Ca")
 
 
-def with_rayleigh_damping(model: Any, rayleigh: Any) -> SecondOrderSystem:
-    """The structure with αM + βK added to its damping. Its accelerations feel that force too."""
-    if not isinstance(model, SecondOrderSystem):
-        raise InputError(f"{option('rayleigh')} needs a structure, with a mass and a stiffness.")
+def rayleigh_coefficients(rayleigh: Any) -> tuple[float, float]:
     if np.shape(rayleigh) != (2,):
         raise InputError(f"rayleigh must be α and β of αM + βK, not {rayleigh!r:.80}.")
     alpha, beta = (
         as_positive(c, f"Each coefficient of {option('rayleigh')}", or_zero=True) for c in rayleigh
     )
+    return alpha, beta
+
+
+def with_rayleigh_damping(model: Any, rayleigh: Any) -> SecondOrderSystem:
+    """The structure with αM + βK added to its damping. Its accelerations feel that force too."""
+    if not isinstance(model, SecondOrderSystem):
+        raise InputError(f"{option('rayleigh')} needs a structure, with a mass and a stiffness.")
+    alpha, beta = rayleigh_coefficients(rayleigh)
     damping, W = alpha * model.M + beta * model.K, model._per_force
     Cv = model.Cv if W is None else model.Cv - W @ damping
     if abs(model.damping).sum():

@@ -9,8 +9,9 @@ from lsmor import gates
 from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import stable_part
 from lsmor.analysis.stability import is_stable
-from lsmor.errors import HeldWarnings
+from lsmor.errors import ConvergenceError, HeldWarnings
 from lsmor.linalg.threads import blas_for
+from lsmor.phrases import option
 from lsmor.policy import DENSE, Policy
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.realization.many_ports import is_wide
@@ -57,7 +58,13 @@ def reduce_any_model(
             return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
     model = None if model and model.polynomial and not unstable.allow_polynomial(method) else model
     refer = system.order > gates.DENSE_ORDER  # a smaller model is its own reference
-    return reduce_balanced(system, target, method, unstable, policy, progress, model, refer)
+    try:
+        return reduce_balanced(system, target, method, unstable, policy, progress, model, refer)
+    except ConvergenceError as error:
+        if not traits.is_structure:
+            raise
+        advice = f"For a structure, leave out the method and give {option('band')}."
+        raise ConvergenceError(f"{error} {advice}", error.partial) from None
 
 
 def reduce_balanced(

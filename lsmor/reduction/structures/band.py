@@ -44,7 +44,8 @@ def second_order_lanczos(
     Parameters
     ----------
     structure
-        With symmetric, positive semidefinite M and K, and any damping.
+        With symmetric, positive semidefinite M and K, and any damping. Electric potentials and
+        Lagrange multipliers, which make K indefinite, are condensed.
     order
         The number of states, two for each degree of freedom.
     band
@@ -94,8 +95,11 @@ def second_order_lanczos(
         projection.rigid(first.stage, warn=True)
         compression = Compression(first, damping.fit)
         found = _to_size(compression, size) if size else compression.to_tolerance()
+        # Potentials follow the inputs at once, so such a part has a feedthrough as a rule.
+        if pair.algebraic and pair.algebraic.potentials.size and not projection.wide:
+            found = compression.with_feedthrough(found)
         V = projection.shapes(first.stage, found.model, found.coordinates)
-        rom = projection.structure(found.model, V, symmetric=damping.skew is None)
+        rom = projection.structure(found.model, V, damping.skew is None, found.static)
         steps = projection.lanczos.steps
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
         del projection  # and with it the basis
