@@ -204,6 +204,13 @@ class Reduction:
         -----
         LsmorWarning
             If ``x0`` lies outside the span of ``initial_states``, so that no bound holds.
+
+        Examples
+        --------
+        >>> import lsmor
+        >>> plate, warm = lsmor.gallery.heat_2d(10), np.ones(100)
+        >>> lsmor.reduce(plate, 8, initial_states=warm).initial_state(warm).shape
+        (8,)
         """
         return self._origin.initial_state(x0)
 

@@ -7,7 +7,6 @@ Every eigenvalue problem is shifted and inverted first, so E may be singular and
 from contextlib import suppress
 
 import numpy as np
-import scipy.linalg as la
 
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import EPS, Array
@@ -22,6 +21,8 @@ PEAK_ACCURACY = 1e-9
 TIE = 1e-10
 # The level-set method converges quadratically, so this cap only ends a cycle caused by rounding.
 _MOST_LEVELS = 30
+# For a bound, the first level need only be near the peak, since its crossings lead there.
+_COARSE_PER_DECADE = 2
 
 
 class SmallModel:
@@ -101,6 +102,17 @@ class SmallModel:
             best = found
         return best
 
+    def bound(self, slack: float) -> float:
+        """A level that no gain exceeds, within this share of the peak, from few samples."""
+        w = self.band.grid(self.poles, flanks=[0], per_decade=_COARSE_PER_DECADE)
+        level, highest = 0.0, float(gains(self._matrices[4][None])[0])
+        for _ in range(_MOST_LEVELS):
+            if not (highest := max(highest, gains(self.response(w)).max())) > level:
+                break
+            edges = self.band.clip(np.append(self._crossings(level := highest * (1 + slack)), 0))
+            w = np.append(edges, (edges[1:] + edges[:-1]) / 2)
+        return float(max(level, highest))
+
     def _crossings(self, level: float) -> Array:
         """Frequencies that include all at which a singular value equals ``level``.
 
@@ -123,7 +135,7 @@ class SmallModel:
         used = N.any(axis=0)
         for shift in self._resolvent.centre * ODD ** np.array([0.5, 1.5]):
             with suppress(SingularError), regular_pencil():
-                inverted = la.eigvals(solve_by_rows(shift * N - M, N[:, used])[used])
+                inverted = np.linalg.eigvals(solve_by_rows(shift * N - M, N[:, used])[used])
                 s = self.band.continuous(shift - _reciprocals(inverted))
                 return np.asarray(np.abs(s.imag[np.abs(s.real) <= 0.3 * np.abs(s.imag)]))
         # The model is regular, so the level is lost in rounding, as in a difference of two twins.

@@ -4,13 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from lsmor.analysis.norms import hinf_norm
+from lsmor.analysis.frequency.level_set import SmallModel
 from lsmor.linalg.matrices import Array, times
 from lsmor.linalg.resolvent import Resolvent
-from lsmor.policy import DENSE
+from lsmor.projection.band import Band
 from lsmor.reduction.dissipative.space import KrylovSpace, Residual
 from lsmor.reduction.many_outputs import PROBE_FACTOR, PROBES
-from lsmor.systems.system import System
 
 # The share by which the peak may exceed the largest sample. The samples are placed to prove it.
 _BETWEEN = 0.15
@@ -18,6 +17,8 @@ _BETWEEN = 0.15
 _STRIP = 1.3
 # Samples this far apart in log ω then span the states between them to five digits.
 _REACH_STEP = 0.4
+# This δ costs the bound a twentieth, and is sharp for a leak of a tenth of the residual.
+_LEAK_SHARE = 0.1
 
 
 class ResidualModel:
@@ -49,29 +50,34 @@ class ResidualModel:
 
     def bound(self) -> float:
         """On ‖r(iω)‖ for every ω."""
-        if not self._slope.size:
-            return self.leak
-        return (self._peak_of_real_poles() if self._K is None else self._peak()) + self.leak
+        if self._K is None:
+            return self._peak_of_real_poles() + self.leak
+        # One search serves both parts, for a + b ≤ √(1 + δ) √(a² + b²/δ).
+        inside = np.hstack([self._residual.constant, -self._slope])
+        both = np.vstack([inside, self._residual.missed / np.sqrt(_LEAK_SHARE)])
+        return float(
+            np.sqrt(1 + _LEAK_SHARE) * _with_states(self._space, both, self._ports)._peak()
+        )
 
     @cached_property
     def leak(self) -> float:
-        """The share of the bound for residuals outside the block: ξ = B − K x, and ‖x‖ ≤ ‖B‖."""
-        missed, whitening = self._residual[-2:]
-        if whitening is not None:
-            ports = self._ports
-            if ports.shape[1] > 2 * PROBES:  # probes bound the norm at the frequency of its peak
-                mix = np.random.default_rng(0).standard_normal((ports.shape[1], PROBES))
-                ports = PROBE_FACTOR * ports @ mix
-            return missed * _with_states(self._space, whitening, ports).bound()
-        growth = 1.0 if self._K is None else 1 + np.linalg.norm(self._K, 2)
-        return float(missed * np.hypot(norm(self._ports), growth * norm(self.B)))
+        """The peak of the residual outside the block. Without symmetry it is only sampled."""
+        ports = self._ports
+        if ports.shape[1] > 2 * PROBES:  # probes bound the norm at the frequency of its peak
+            mix = np.random.default_rng(0).standard_normal((ports.shape[1], PROBES))
+            ports = PROBE_FACTOR * ports @ mix
+        outside = _with_states(self._space, self._residual.missed, ports)
+        if self._K is None:
+            return outside._peak_of_real_poles()
+        return max(map(norm, outside.at(1 / np.geomspace(self.times[0], self.times[-1], PROBES))))
 
     def _peak(self) -> float:
         K, scale = self._K, self.times**-0.5
         assert K is not None
-        D = self._constant - self._slope @ self.B
-        G = System(-scale[:, None] * K * scale, scale[:, None] * self.B, self._slope @ K * scale, D)
-        return hinf_norm(G, solver=DENSE) * (1 + 1e-6)
+        A, D = -scale[:, None] * K * scale, self._constant - self._slope @ self.B
+        matrices = A, np.eye(len(A)), scale[:, None] * self.B, self._slope @ K * scale, D
+        model = SmallModel(*matrices, Band(0.0), float(np.median(scale**2)), np.inf)
+        return model.bound(_BETWEEN)
 
     def _peak_of_real_poles(self) -> float:
         """From samples, since the level-set method would cost the order cubed many times over.
@@ -116,8 +122,8 @@ def reach(space: KrylovSpace) -> Array:
 
 def _with_states(space: KrylovSpace, F: Array, ports: Array) -> ResidualModel:
     """F [u; ξ(s) u], in the form of a residual."""
-    constant, slope = np.hsplit(F, [len(ports)])
-    return ResidualModel(space, Residual(np.zeros(0), np.zeros(0), constant, -slope), ports)
+    (constant, slope), nothing = np.hsplit(F, [len(ports)]), np.zeros(0)
+    return ResidualModel(space, Residual(nothing, nothing, constant, -slope, nothing), ports)
 
 
 def norm(M: Array) -> float:

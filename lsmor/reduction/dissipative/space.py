@@ -29,18 +29,16 @@ _WIDEST = 4
 
 
 class Residual(NamedTuple):
-    """r(s) = ``block`` · (``constant`` − ``slope`` ξ(s)), but for ``missed`` · ‖[u; ξ(s) u]‖.
+    """r(s) = ``block`` · (``constant`` − ``slope`` ξ(s)), but for ‖``missed`` [u; ξ(s) u]‖.
 
-    That norm is taken after multiplying by ``whitening``, if there is one. The block is orthonormal
-    in S⁻¹, and ``solved`` is S⁻¹ times it.
+    The block is orthonormal in S⁻¹, and ``solved`` is S⁻¹ times it.
     """
 
     block: Array
     solved: Array
     constant: Array
     slope: Array
-    missed: float = 0.0
-    whitening: Array | None = None
+    missed: Array
 
 
 class KrylovSpace:
@@ -101,12 +99,10 @@ class KrylovSpace:
         times, U = self.modes
         return times, None if self._pencil.symmetric else U.T @ self.K @ U, U.T @ self.B
 
-    def residual(
-        self, solve: Callable[[Array], Array], proved: bool = False, reach: Array | None = None
-    ) -> Residual:
-        """In the modal coordinates. ``solve`` is S⁻¹. Only ``proved`` finds ``missed``.
+    def residual(self, solve: Callable[[Array], Array], reach: Array | None = None) -> Residual:
+        """In the modal coordinates. ``solve`` is S⁻¹. Only with ``reach`` is ``missed`` found.
 
-        ``reach`` is the correlation of [u; ξ(s) u] over the frequencies. Rounding gathers in the
+        That is the correlation of [u; ξ(s) u] over the frequencies. Rounding gathers in the
         latest vectors, which ξ hardly reaches, so probes that follow it find far less missed.
         """
         (times, K, B), U, pencil = self.modal(), self.modes[1], self._pencil
@@ -114,15 +110,15 @@ class KrylovSpace:
         def over_K(M: Array, trans: bool = False) -> Array:
             return M if K is None else np.linalg.solve(K.T if trans else K, M)
 
-        count = self._rank + proved * PROBES
+        count = self._rank + (reach is not None) * PROBES
         u, xi = (self._random.standard_normal((size, count)) for size in B.shape[::-1])
-        whitening = None
-        if proved and reach is not None:
+        missed = np.zeros(0)
+        if reach is not None:
             shares, axes = np.linalg.eigh(reach)
             sizes = np.sqrt(np.abs(shares) + len(shares) * EPS * shares[-1])
             probes = axes * sizes @ self._random.standard_normal((len(axes), PROBES))
             u[:, -PROBES:], xi[:, -PROBES:] = np.vsplit(probes, [len(u)])
-            whitening = (axes / sizes).T
+            missed = (axes / sizes).T
         inertial, elastic = np.hsplit(
             self.V @ (U @ np.hstack([xi / times[:, None], over_K(B @ u - xi)])), 2
         )
@@ -133,16 +129,15 @@ class KrylovSpace:
         if np.any(gram.diagonal() < 0):
             raise la.LinAlgError("S is not definite")
         mix, _ = _orthonormalizer(gram[own, own], np.sqrt(gram.diagonal()[own]))
-        missed = 0.0
-        if proved:
+        if reach is not None:
             shares = mix @ (mix.T @ gram[own, self._rank :])
             rest = (X[:, self._rank :] - X[:, own] @ shares for X in (R, T))
-            missed = PROBE_FACTOR * float(np.sqrt(np.abs(np.einsum("ij,ij->j", *rest)).max()))
+            missed *= PROBE_FACTOR * float(np.sqrt(np.abs(np.einsum("ij,ij->j", *rest)).max()))
         R, T = R[:, own] @ mix, T[:, own] @ mix
         mass = (U.T @ self._against(pencil.apply_E(T))).T / times
         stiffness = over_K(U.T @ self._against(-pencil.apply_A(T, not self.trans)), trans=True).T
         constant = inner(T, self._loads) - stiffness @ B
-        return Residual(R, T, constant, mass - stiffness, missed, whitening)
+        return Residual(R, T, constant, mass - stiffness, missed)
 
     def widen(self) -> bool:
         """Allow for a residual of higher rank, as inexact solves leave. False if that is no use."""

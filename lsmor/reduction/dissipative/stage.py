@@ -14,7 +14,7 @@ from lsmor import gates
 from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.matrices import Array, dense
 from lsmor.linalg.memory import free_bytes, gib, shortage
-from lsmor.linalg.threads import serial_blas
+from lsmor.linalg.threads import serial_blas, thread_map
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import DENSE
@@ -51,9 +51,10 @@ _SOLVE_SHARE = 1e-6
 _NARROW = 6
 # A round whose bound was this many times the last one shows, by the difference, the error in time.
 _COARSER = 5
-# With fewer columns than this the stage takes less than its share of the tolerance, in proportion
-# and down to the second factor.
-_MANY_COLUMNS, _LEAST_SHARE = 64, 1 / 16
+# Beside a factorisation a round with few columns costs little, and spares states in the result. So
+# up to this many more rounds lower the error further: by the columns' share of the second number,
+# and at most by the third.
+_SPARE_ROUNDS, _MANY_COLUMNS, _SHARPEST = 2, 64, 1 / 16
 
 
 class _Round(NamedTuple):
@@ -137,49 +138,37 @@ class _Growth:
             space.extend(self._factors[0.0].solve_to(loads, bool(trans), self._accuracy))
         if len(groups[0]) == 2 and np.array_equal(self._ports[0], self._ports[1]):
             del self._ports[1]  # the two residuals are one
-        # Beside a factorisation, a further round with few columns costs little. It spares states
-        # in the result, and sharpens the error of a run.
         columns = sum(space.B.shape[1] for space in self._spaces)
-        self._share = FIRST_SHARE * np.clip(columns / _MANY_COLUMNS, _LEAST_SHARE, 1)
+        self._sharper = np.clip(columns / _MANY_COLUMNS, _SHARPEST, 1)
         self._latest_shift, self._widths = 0, list[int]()
-        # Whether what lies outside the residual's block is measured along `reach`. Without symmetry
-        # that takes another level-set search, so it waits until the plain measure has failed.
-        self._leaks = self._outputs is not None or model.pencil.symmetric
 
     def run(self) -> FirstStage | None:
-        proved = False
+        proved, spare = False, _SPARE_ROUNDS
         for _ in range(_MOST_ROUNDS):
             if not all(0 < space.V.width <= gates.LARGEST_KRYLOV_BASIS for space in self._spaces):
                 return None
             now = self._measured(proved)
             if now.allowed < _LEAST_ERROR * now.scale and len(self._errors) > _USUAL_ROUNDS:
                 return None
-            if now.error <= now.allowed and not proved:
-                proved = True
-                continue
-            if now.error <= now.allowed:
+            enough = now.error <= now.allowed * (self._sharper if spare > 0 else 1)
+            spare -= now.error <= now.allowed
+            if enough and not proved:
+                now = self._measured(proved := True)
+            if enough:
                 if (bound := self._bound(now)) <= 2 * now.allowed:
                     return self._result(len(self._spaces) * bound)
-                leaking = [
-                    space
-                    for space, side, sizes in zip(self._spaces, now.sides, now.sizes, strict=False)
-                    if side.leak > sizes.max() / 10
-                ]
-                if leaking and not self._leaks:
-                    self._leaks = True
-                    continue
-                if not all(space.widen() for space in leaking):
-                    return None
+                for space, side, sizes in zip(self._spaces, now.sides, now.sizes, strict=False):
+                    if side.leak > sizes.max() / 10 and not space.widen():
+                        return None
             # A proof takes further columns, so it is tried only when it is likely to succeed.
-            proved = self._predicted_rounds(now.allowed) <= 1
+            proved = spare <= 0 or self._predicted_rounds(now.allowed * self._sharper) <= 1
             self._add_shift(now)
             self._extend(now)
         return None
 
     def _measured(self, proved: bool) -> _Round:
         residuals = [
-            space.residual(self._solve, proved, reach(space) if proved and self._leaks else None)
-            for space in self._spaces
+            space.residual(self._solve, reach(space) if proved else None) for space in self._spaces
         ]
         sides = [
             ResidualModel(self._spaces[k], residuals[k], self._ports[k])
@@ -194,7 +183,7 @@ class _Growth:
         gains = self._gains(sides[0], w)
         # The joint basis of two spaces errs by at most twice their product.
         tolerance = self._target.tolerance(_HANKEL_SHARE * gains.max()) or 0.0
-        allowed = self._share * tolerance / len(residuals)
+        allowed = FIRST_SHARE * tolerance / len(residuals)
         error = float(sizes.max(axis=1).prod())
         self._errors.append(error)
         self._widths.append(self._spaces[0].V.width)
@@ -205,12 +194,12 @@ class _Growth:
 
     def _bound(self, now: _Round) -> float:
         """The bound at all frequencies, which may be a little above what the samples allowed."""
-        bounds = [side.bound() for side in now.sides]
-        return bounds[0] * (self._outputs.norm if self._outputs else bounds[-1])
+        bounds = thread_map(ResidualModel.bound, now.sides)
+        return float(bounds[0] * (self._outputs.norm if self._outputs else bounds[-1]))
 
     def _extend(self, now: _Round) -> None:
         peaks = now.sizes.max(axis=1)
-        limits = _CONVERGED * np.minimum(now.allowed / peaks[::-1], peaks)
+        limits = _CONVERGED * np.minimum(self._sharper * now.allowed / peaks[::-1], peaks)
         weighted = [M / limit for M, limit in zip(now.values, limits, strict=False)]
         for k, (space, residual) in enumerate(zip(self._spaces, now.residuals, strict=True)):
             self._step(space, residual, weighted if len(self._spaces) == 1 else [weighted[k]])
