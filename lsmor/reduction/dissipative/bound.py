@@ -55,9 +55,8 @@ class ResidualModel:
         # One search serves both parts, for a + b ≤ √(1 + δ) √(a² + b²/δ).
         inside = np.hstack([self._residual.constant, -self._slope])
         both = np.vstack([inside, self._residual.missed / np.sqrt(_LEAK_SHARE)])
-        return float(
-            np.sqrt(1 + _LEAK_SHARE) * _with_states(self._space, both, self._ports)._peak()
-        )
+        peak = _with_states(self._space, both, self._ports)._peak()
+        return float(np.sqrt(1 + _LEAK_SHARE) * peak)
 
     @cached_property
     def leak(self) -> float:
