@@ -43,6 +43,7 @@ class Traits:
         if (
             not self._for_tolerance
             or self.is_structure
+            or not self.has_entries
             or G.order < gates.LARGE_ORDER
             or G.discrete
         ):
