@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, dense
+from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.linalg.triangular import graded_order
 from lsmor.pencils.projection import Basis, rational_arnoldi, shift_invert
 from lsmor.policy import AUTO, Policy
@@ -63,14 +64,17 @@ def slowest_reached(model: Realization) -> Array:
         origin += 1e-8 * frequency_scale(model.system)
         start = pencil.factor(origin).solve(block)
     # The inverse is projected, for beside its large eigenvalues the fast poles do no harm.
-    times = la.eigvals(arnoldi(shift_invert(pencil, origin), start, _ESTIMATED_POLES)[1])
+    inverse = shift_invert(pencil, origin)
+    times = la.eigvals(arnoldi(inverse, start, _ESTIMATED_POLES, pencil.partition)[1])
     times = times[np.abs(times) > _RESOLVED * np.abs(times).max(initial=0)]
     values = Band(model.system.dt).continuous(origin - 1 / times)
     # A projection invents unstable poles, but hardly ever the slowest one.
     return np.asarray(values[(values.real < 0) | (abs(values) == abs(values).min(initial=np.inf))])
 
 
-def arnoldi(operator: Callable[[Array], Array], start: Array, steps: int) -> tuple[Array, Array]:
+def arnoldi(
+    operator: Callable[[Array], Array], start: Array, steps: int, rows: Partition = WHOLE
+) -> tuple[Array, Array]:
     """V and Vᵀ operator(V) for the Krylov space of one column. It is narrower if invariant."""
     images = [start[:, :0]]
 
@@ -78,7 +82,7 @@ def arnoldi(operator: Callable[[Array], Array], start: Array, steps: int) -> tup
         images.append(operator(X))
         return images[-1]
 
-    basis = Basis(start[:, :0])
+    basis = Basis(start[:, :0], rows=rows)
     list(rational_arnoldi(basis, start, [recorded] * steps))
     V = basis.V[:, :steps]
-    return V, V.T @ np.hstack(images)
+    return V, rows.sum(V.T @ np.hstack(images))

@@ -1,6 +1,7 @@
-"""Work with pyMOR, python-control and scipy.signal. Each is imported when it is first needed."""
+"""Work with pyMOR, PETSc, python-control and scipy.signal. Each is imported when it is needed."""
 
 from lsmor.interop._control import from_control, from_scipy, to_control, to_scipy
+from lsmor.interop._petsc import from_petsc
 from lsmor.interop._pymor import from_pymor, pymor_shifted_solver, pymor_solvers, to_pymor
 from lsmor.interop._reductors import (
     BSTReductor,
@@ -25,6 +26,7 @@ __all__ = [
     "SPAReductor",
     "SecondOrderKrylovReductor",
     "from_control",
+    "from_petsc",
     "from_pymor",
     "from_scipy",
     "pymor_shifted_solver",

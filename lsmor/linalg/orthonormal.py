@@ -3,43 +3,46 @@
 import numpy as np
 
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.tall import inner, product
+from lsmor.linalg.partition import WHOLE, Partition
+from lsmor.linalg.tall import product
 
 # A vector is dropped if no more than this share of it is new.
 DEFLATION = 1e-13
 
 
-def new_directions(Q: Array, X: Array, deflation: float = DEFLATION) -> Array:
+def new_directions(
+    Q: Array, X: Array, deflation: float = DEFLATION, rows: Partition = WHOLE
+) -> Array:
     """Orthonormal columns that extend the orthonormal Q so that it spans X as well."""
     X = np.asfortranarray(X)
-    peaks = np.abs(X).max(axis=0, initial=0)
+    peaks = rows.max(np.abs(X).max(axis=0, initial=0))
     X = X[:, peaks > 0] / peaks[peaks > 0]
-    X = X / np.linalg.norm(X, axis=0)
-    X = X - product(Q, inner(X, Q).conj().T)
+    X = X / rows.norm(X, axis=0)
+    X = X - product(Q, rows.inner(X, Q).conj().T)
     new = np.empty(X.shape, X.dtype, order="F")
     count = 0
     for x in X.T:
         for _ in range(2):
-            x = x - new[:, :count] @ (x.conj() @ new[:, :count]).conj()
-        size = np.linalg.norm(x)
-        if size > deflation and count + Q.shape[1] < len(Q):
+            x = x - new[:, :count] @ rows.sum(x.conj() @ new[:, :count]).conj()
+        size = rows.norm(x)
+        if size > deflation and count + Q.shape[1] < rows.total(len(Q)):
             new[:, count] = x / size
             count += 1
     # Cancellation has magnified what rounding left of Q in the new columns.
     new = new[:, :count]
     for _ in range(2):
-        overlap = inner(new, Q).conj().T
+        overlap = rows.inner(new, Q).conj().T
         if np.abs(overlap).max(initial=0) < 1e-15:
             break
-        new = _orthonormalized(new - product(Q, overlap))
+        new = _orthonormalized(new - product(Q, overlap), rows)
     return new
 
 
-def _orthonormalized(X: Array) -> Array:
+def _orthonormalized(X: Array, rows: Partition) -> Array:
     """For nearly orthonormal columns. Unlike reflections, this keeps tiny rows tiny and right."""
-    gram = inner(X, X)
+    gram = rows.inner(X, X)
     if np.linalg.eigvalsh(gram)[0] < 0.25:
-        return np.asarray(np.linalg.qr(X)[0])
+        return rows.orthonormal(X)
     return product(X, np.linalg.inv(np.linalg.cholesky(gram)).conj().T)
 
 

@@ -1,6 +1,5 @@
 """The pencil of the caller's products and solver. No solve is trusted unchecked."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
@@ -14,13 +13,11 @@ from lsmor.linalg.matrices import Array, Matrix
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.products import CALLER, Product
 from lsmor.policy import Policy
-from lsmor.solvers.checked import ACCEPTED_BACKWARD_ERROR
 from lsmor.solvers.factor import Factor
+from lsmor.solvers.refinement import refined
 from lsmor.solvers.shifted import as_shift
 from lsmor.solvers.work import Work
 
-# With so many refinements, an iterative solver needs a relative residual of about 1e-3.
-_REFINEMENTS = 4
 # Refinement may end here, since the caller's products can round more than a sparse one does.
 _TOLERATED_BACKWARD_ERROR = 1e-11
 # This many times beyond the fastest pole, sE − A stands in for sE, and refinement does the rest.
@@ -111,8 +108,8 @@ class _CallerFactor(Factor):
         if np.iscomplexobj(R) and not isinstance(s, complex):
             return np.asarray(self.solve(R.real, trans) + 1j * self.solve(R.imag, trans))
         stiffness, mass = pencil.row_norms(trans)
-        X, error = _refined(
-            lambda R: self._unchecked(R, trans),
+        X, error = refined(
+            lambda R, _: self._unchecked(R, trans),
             lambda X: s * pencil.apply_E(X, trans) - pencil.apply_A(X, trans),
             stiffness + abs(s) * mass,
             R,
@@ -178,8 +175,8 @@ class _MassFactor(Factor):
     def solve(self, R: Array, trans: bool = False) -> Array:
         if (factor := self._factor) is None:
             return R.copy()
-        X, error = _refined(
-            lambda R: self._far * factor.solve(R, trans),
+        X, error = refined(
+            lambda R, _: self._far * factor.solve(R, trans),
             lambda X: self._pencil.apply_E(X, trans),
             self._pencil.row_norms(trans)[1],
             R,
@@ -188,28 +185,6 @@ class _MassFactor(Factor):
         if error > _TOLERATED_BACKWARD_ERROR:
             raise SingularError("E is singular.")
         return X
-
-
-def _refined(
-    solve: Callable[[Array], Array],
-    multiply: Callable[[Array], Array],
-    row_norms: Array,
-    R: Array,
-    work: Work,
-) -> tuple[Array, float]:
-    """The solution and its backward error, with each equation divided by the norm of its row."""
-    if not R.size:
-        return R.copy(), 0.0
-    rows = np.where(row_norms > 0, row_norms, 1.0)[:, None]
-    X, loads, previous = solve(R), np.abs(R / rows).max(axis=0), np.inf
-    for remaining in range(_REFINEMENTS, -1, -1):
-        residual, sizes = R - multiply(X), loads + np.abs(X).max(axis=0)
-        error = float(np.max(np.abs(residual / rows).max(axis=0) / np.where(sizes, sizes, 1)))
-        if error <= ACCEPTED_BACKWARD_ERROR or not remaining or not error < previous / 2:
-            break
-        work.counts["refinements"] += 1
-        X, previous = X + solve(residual), error
-    return X, error if np.isfinite(error) else np.inf
 
 
 def as_pencil_arguments(A: Any, E: Any, names: str = "AE") -> tuple[Matrix, Matrix | None]:

@@ -11,6 +11,7 @@ from lsmor.errors import SingularError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.kernels import Rows
 from lsmor.linalg.matrices import Array, Matrix, equilibrate
+from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.policy import Policy
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
@@ -25,6 +26,8 @@ class Pencil(ABC):
     n: int
     policy: Policy
     work: Work
+    # Where rows are spread over ranks, `n` counts this rank's, and sums over rows go by this.
+    partition: Partition = WHOLE
     # Whether A and E are both symmetric, so that a transposed solve is a plain one.
     symmetric: bool = False
     # Whether `least_damping` can be positive. Unlike that, this is known without any work.

@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.shifted import as_shift
 
@@ -84,13 +85,16 @@ def may_be_noise(poles: Array | complex, fastest: float, share: float = 1e-12) -
     return np.asarray(moduli <= min(share * fastest, 1 / max(fastest, 1e-300)))
 
 
-def rounding_in(apply: Callable[[Array], Sequence[Array]], x: Array, y: Array) -> Array:
+def rounding_in(
+    apply: Callable[[Array], Sequence[Array]], x: Array, y: Array, rows: Partition = WHOLE
+) -> Array:
     """About ε |y|ᵀ |Z| |x| for each Z that ``apply`` multiplies by: how far rounding moves yᵀZx.
 
     Random weights undo the cancellation in a product, and need no access to the entries.
     """
-    probes = np.abs(x).reshape(-1, 1) * np.random.default_rng(0).standard_normal((len(x), 2))
-    return np.array([EPS * np.abs(y).ravel() @ np.abs(P).max(axis=1) for P in apply(probes)])
+    probes = np.abs(x).reshape(-1, 1) * rows.random().standard_normal((len(x), 2))
+    changes = [EPS * np.abs(y).ravel() @ np.abs(P).max(axis=1) for P in apply(probes)]
+    return np.asarray(rows.sum(np.array(changes)))
 
 
 def rounding_in_pencil(pencil: Pencil, x: Array, y: Array, point: complex = 0.0) -> float:
@@ -99,7 +103,7 @@ def rounding_in_pencil(pencil: Pencil, x: Array, y: Array, point: complex = 0.0)
         A, lift = pencil.source
         return float(rounding_in(lambda X: [A @ X], *_lifted(lift, x, y))[0])
     products = (pencil.apply_A, pencil.apply_E)[: 1 + bool(point)]
-    changes = rounding_in(lambda X: [apply(X) for apply in products], x, y)
+    changes = rounding_in(lambda X: [apply(X) for apply in products], x, y, pencil.partition)
     return float(changes[0] + abs(point) * changes[-1])
 
 
@@ -115,7 +119,8 @@ def clearly_stable_pole(pencil: Pencil, guess: complex, fastest: float) -> compl
     Such a change moves it by |y|ᵀ |A| |x| / |yᵀ E x|, for its two modes. In a stiff model that is
     far less than the ``fastest`` pole suggests.
     """
-    x = y = np.random.default_rng(0).standard_normal((pencil.n, 1))
+    rows = pencil.partition
+    x = y = rows.random().standard_normal((pencil.n, 1))
     pole = as_shift(guess)
     for _ in range(6):
         shift = pole + 1e-3 * abs(pole.real)
@@ -123,9 +128,11 @@ def clearly_stable_pole(pencil: Pencil, guess: complex, fastest: float) -> compl
             factor = pencil.factor(shift)
             for _ in range(3):
                 x, y = (factor.solve(pencil.apply_E(v, t), t) for v, t in ((x, False), (y, True)))
-                x, y = x / np.abs(x).max(), y / np.abs(y).max()
+                x, y = x / rows.max(np.abs(x).max()), y / rows.max(np.abs(y).max())
             Ey = pencil.apply_E(y, True)
-            overlap, gain = (Ey.T @ x).item(), (Ey.T @ factor.solve(pencil.apply_E(x))).item()
+            overlap, gain = (
+                rows.sum(Ey.T @ v).item() for v in (x, factor.solve(pencil.apply_E(x)))
+            )
         except SingularError:
             return None
         if not overlap or not gain:

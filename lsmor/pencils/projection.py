@@ -6,6 +6,7 @@ import numpy as np
 
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.orthonormal import new_directions, real_span
+from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.pencils.pencil import Pencil
 
 # M X, or Mᵀ X if the second argument is true.
@@ -18,7 +19,15 @@ class Basis:
     A ``real`` basis takes a complex vector as its two parts, and so spans its conjugate too.
     """
 
-    def __init__(self, V: Array, operators: Sequence[Operator] = (), real: bool = True) -> None:
+    def __init__(
+        self,
+        V: Array,
+        operators: Sequence[Operator] = (),
+        real: bool = True,
+        rows: Partition = WHOLE,
+    ) -> None:
+        assert not (operators and rows.spread)
+        self._rows = rows
         self.V, self._room, self._operators, self._real = V, V, operators, real
         self.matrices = [V.T @ apply(V, False) if V.size else V.T @ V for apply in operators]
 
@@ -28,7 +37,7 @@ class Basis:
 
     def extend(self, X: Array) -> Array:
         """Span X as well. Returns the new columns of V."""
-        X = new_directions(self.V, real_span(X) if self._real else X)
+        X = new_directions(self.V, real_span(X) if self._real else X, rows=self._rows)
         if X.size:
             self._append(X)
             self.matrices = self._bordered(X) if self._operators else []
@@ -71,9 +80,9 @@ class Galerkin(Basis):
         return self.matrices[1]
 
 
-def extended(V: Array, X: Array) -> Array:
+def extended(V: Array, X: Array, rows: Partition = WHOLE) -> Array:
     """A wider copy of the real orthonormal V, for a caller that may take the step back."""
-    basis = Basis(V)
+    basis = Basis(V, rows=rows)
     basis.extend(X)
     return basis.V
 

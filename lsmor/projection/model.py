@@ -9,7 +9,6 @@ import numpy as np
 from lsmor.errors import SingularError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array, Matrix, dense
-from lsmor.linalg.tall import inner
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import rounding_in
 from lsmor.solvers.factor import Factor
@@ -75,7 +74,8 @@ class PencilModel:
 
     def forms(self, left: Columns, X: Array, trans: bool = False) -> Array:
         images = np.hstack(self.apply(X, trans))
-        return np.array(np.hsplit(np.vstack([inner(panel, images) for panel in left.panels()]), 2))
+        both = np.vstack([self.pencil.partition.inner(panel, images) for panel in left.panels()])
+        return np.array(np.hsplit(both, 2))
 
     def factor(self, point: complex, weights: Array) -> Factor:
         return self.pencil.factor(point)
@@ -129,8 +129,9 @@ def solve(model: Model, probe: Probe, keep_factor: bool = False) -> Solution | N
         vectors, rounding = X @ Vh[:count].conj().T, 0.0
         if probe.with_duals:
             Y = factor.solve(dense(wide @ U[:, :count].conj()), not trans)
-            terms = np.abs(narrow @ Vh[0].conj()) @ np.abs(Y[:, 0])
-            change = rounding_in(lambda P: model.apply(P, trans), vectors[:, 0], Y[:, 0])
+            rows = model.pencil.partition
+            terms = rows.sum(np.abs(narrow @ Vh[0].conj()) @ np.abs(Y[:, 0]))
+            change = rounding_in(lambda P: model.apply(P, trans), vectors[:, 0], Y[:, 0], rows)
             vectors = np.hstack([vectors, Y])
             rounding = float(np.abs(probe.weights) @ change / terms) if terms else 0.0
     except SingularError:

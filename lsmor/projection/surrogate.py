@@ -10,6 +10,7 @@ import numpy as np
 from lsmor.errors import SingularError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense
+from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.linalg.tall import inner, product, sparse_product
 from lsmor.pencils.projection import Basis, bordered
 from lsmor.pencils.workers import Workers
@@ -73,10 +74,11 @@ class Surrogate:
         self.workers = model if isinstance(model, Workers) else Workers(model, lambda: model, None)
         self.model: Model = self.workers.model
         self.band, self._X = band, X
-        self.dimension = n = self.model.pencil.n
+        n, rows = self.model.pencil.n, self.model.pencil.partition
+        self.dimension = rows.total(n)
         self._basis, self._sketch = (
-            Basis(np.zeros((n, 0))),
-            sketch_of(n) if sketch is None else sketch,
+            Basis(np.zeros((n, 0)), rows=rows),
+            sketch_of(n, rows) if sketch is None else sketch,
         )
         self._loads = [_against(self._sketch, side) for side in (self.model.B, self.model.Ct)]
         terms = len(self.model.apply(self._sketch[:, :1]))
@@ -246,9 +248,9 @@ class Surrogate:
         return np.hstack(vectors)
 
 
-def sketch_of(n: int) -> Array:
+def sketch_of(n: int, rows: Partition = WHOLE) -> Array:
     """Random columns S with S Sᵀ ≈ I."""
-    return np.random.default_rng(0).normal(0, SKETCH_ROWS**-0.5, (SKETCH_ROWS, n)).T
+    return rows.random().normal(0, SKETCH_ROWS**-0.5, (SKETCH_ROWS, n)).T
 
 
 def _against(V: Array, matrices: Sequence[Matrix]) -> Array:

@@ -9,8 +9,10 @@ from lsmor.reduction.methods import arguments_for, method_function, without_defa
 from lsmor.reduction.plan import Plan, choose
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.traits import Traits
+from lsmor.systems.spread import collective
 
 
+@collective
 def reduce(
     system: Any,
     order: Any = None,

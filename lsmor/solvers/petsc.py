@@ -17,9 +17,13 @@ from lsmor.solvers.ranks import Ranks, world
 _CRAMPED = {-8, -9, -11, -14, -15, -17, -20}
 _NO_MEMORY = {-5, -7, -13}
 # The percentages by which the workspace exceeds its estimate, in the order to try them.
-_SLACKS = (20, 100, 400, 2000)
+SLACKS = (20, 100, 400, 2000)
 # The entries of one solve, well within the 32-bit indices that PETSc usually has.
 _MOST_ENTRIES = 2**29
+
+
+class Cramped(Breakdown):
+    """MUMPS may succeed with more workspace."""
 
 
 class Mumps(Backend):
@@ -39,7 +43,7 @@ class Mumps(Backend):
         with self._ranks.together("factor", self.pattern.n, *map(complex, weights)):
             rows = self._own_rows(weights)
             instance = self._idle_instance(is_complex)
-            for slack in _SLACKS:
+            for slack in SLACKS:
                 instance = instance or _Instance(self._ranks, rows, symmetric, slack, threshold)
                 if (code := instance.factor(rows)) >= 0:
                     self._instances.append(instance)
@@ -49,27 +53,16 @@ class Mumps(Backend):
                 instance = None
                 if code not in _CRAMPED:
                     break
-            if code in _NO_MEMORY:
-                need = f"MUMPS needs about {megabytes} MB on one rank"
-                raise shortage("a factorisation", need, "Try more ranks, on more machines.")
-            raise Breakdown(f"MUMPS failed with the code {code}")
+            raise failure(code, megabytes)
 
     def _own_rows(self, weights: Weights) -> Matrix:
-        """This rank's rows of the matrix, with its explicit zeros.
-
-        PETSc is real. An entry a + ib becomes [[a, −b], [−b, −a]], which keeps symmetry, and maps
-        the two parts of x to those of the conjugate of M x.
-        """
+        """This rank's rows of the matrix in real form, with its explicit zeros."""
         pattern, own = self.pattern, self._ranks.rows(self.pattern.n)
         starts = pattern.indptr[own.start : own.stop + 1].astype(np.int64)
         entries = slice(starts[0], starts[-1])
         values = pattern.values(weights, entries)
         structure = pattern.indices[entries].astype(np.int64), starts - starts[0]
-        shape = np.array([own.stop - own.start, pattern.n])
-        if not np.iscomplexobj(values):
-            return sp.csr_array((values, *structure), tuple(shape))
-        blocks = np.stack([values.real, -values.imag, -values.imag, -values.real], axis=1)
-        return sp.bsr_array((blocks.reshape(-1, 2, 2), *structure), tuple(2 * shape)).tocsr()
+        return real_form(sp.csr_array((values, *structure), (own.stop - own.start, pattern.n)))
 
     def _idle_instance(self, is_complex: bool) -> "_Instance | None":
         """One whose analysis can serve again. The other idle ones are freed.
@@ -152,7 +145,7 @@ class _Spread(Decomposition):
         self._instance, self._complex = instance, is_complex
         self._backend = backend  # which keeps this process to one thread while it lives
         # Of all ranks together, so that the choice of shifts does not depend on their number.
-        self.nbytes = 8 * _count(instance.factors, 29)
+        self.nbytes = factor_bytes(instance.factors)
         symmetric = backend.pattern.symmetric and not is_complex
         self._negatives = int(instance.factors.getMumpsInfog(12)) if symmetric else None
         instance.busy = True
@@ -163,7 +156,7 @@ class _Spread(Decomposition):
         with ranks.together("solve", R.shape, trans, self._complex):
             own = R[ranks.rows(len(R))]
             if self._complex:
-                own = np.stack([own.real, -own.imag], axis=1).reshape(-1, R.shape[1])
+                own = real_load(own)
             groups = np.array_split(own, 1 + 2 * R.size // _MOST_ENTRIES, axis=1)
             X = np.hstack(
                 [self._instance.solve(group, trans) for group in groups if group.shape[1]]
@@ -177,7 +170,32 @@ class _Spread(Decomposition):
         return self._negatives
 
 
-def _count(factors: Any, index: int) -> int:
+def real_form(rows: Matrix) -> Matrix:
+    """PETSc is real. An entry a + ib becomes [[a, −b], [−b, −a]], which keeps symmetry.
+
+    That maps the two parts of x to those of the conjugate of M x.
+    """
+    if not np.iscomplexobj(values := rows.data):
+        return rows
+    blocks = np.stack([values.real, -values.imag, -values.imag, -values.real], axis=1)
+    shape = 2 * rows.shape[0], 2 * rows.shape[1]
+    return sp.bsr_array((blocks.reshape(-1, 2, 2), rows.indices, rows.indptr), shape).tocsr()
+
+
+def real_load(R: Array) -> Array:
+    """The right side that goes with a `real_form`."""
+    return np.stack([R.real, -R.imag], axis=1).reshape(-1, R.shape[1])
+
+
+def failure(code: int, megabytes: int) -> Exception:
+    """The error for a negative status of MUMPS, which asked for so much memory."""
+    if code in _NO_MEMORY:
+        need = f"MUMPS needs about {megabytes} MB on one rank"
+        return shortage("a factorisation", need, "Try more ranks, on more machines.")
+    return (Cramped if code in _CRAMPED else Breakdown)(f"MUMPS fails with the code {code}")
+
+
+def factor_bytes(factors: Any) -> int:
     """MUMPS gives a count that would overflow as a negative number of millions."""
-    count = int(factors.getMumpsInfog(index))
-    return count if count >= 0 else -count * 10**6
+    count = int(factors.getMumpsInfog(29))
+    return 8 * (count if count >= 0 else -count * 10**6)

@@ -1,17 +1,19 @@
-"""The MPI ranks behind solver="petsc".
+"""The MPI ranks behind solver="petsc" and behind a model from PETSc.
 
-Every rank runs the whole program on the same numbers, and so asks for the same solves in the same
-order. The ranks compare notes before each, so that one that has failed leaves none waiting.
+Every rank runs the whole program on the same small numbers, and so asks for the same solves in the
+same order. The ranks compare notes before each, so that one that has failed leaves none waiting.
 """
 
 import atexit
 import os
+import platform
 import sys
 import threading
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -19,20 +21,30 @@ import numpy as np
 from lsmor.errors import InputError, LsmorError
 from lsmor.extras import MissingExtraError
 from lsmor.linalg.matrices import Array
+from lsmor.linalg.threads import keep_to_one_thread, serial_blas
 from lsmor.solvers.backend import Breakdown
 
-_INSTALL = "micromamba install -c conda-forge petsc4py"
+_INSTALL = "micromamba install -c conda-forge petsc4py mpi4py"
 # No checksum is negative.
-_LEAVING = -1.0
+_LEAVING, _FAILING = -1.0, -2.0
+# Ranks that meet the same error inside PETSc do so within this many seconds of each other.
+_PATIENCE = 20.0
+
+
+class _Call:
+    """One call on all ranks, and what another rank has said of its ``failure``."""
+
+    failure = ""
 
 
 class Ranks:
     """All processes that mpiexec has started, or this one alone."""
 
-    def __init__(self, petsc: Any) -> None:
-        self.petsc, self.rank, self.size = petsc, petsc.COMM_WORLD.rank, petsc.COMM_WORLD.size
+    def __init__(self, petsc: Any, comm: Any) -> None:
+        self.petsc, self.comm, self.rank, self.size = petsc, comm, comm.rank, comm.size
         self._in_step, self._stranded = True, False
-        self._note = petsc.Vec().createMPI((1, self.size))
+        self._call: _Call | None = None
+        self._note = petsc.Vec().createMPI((1, self.size), comm=comm)
         self._post, self._notes = petsc.Scatter.toAll(self._note)
 
     def rows(self, n: int) -> slice:
@@ -49,13 +61,87 @@ class Ranks:
             handle.destroy()
         return joined
 
+    @cached_property
+    def _mpi(self) -> Any:
+        """A communicator of our own. To make it is collective."""
+        return _mpi4py().Intracomm(self.comm.tompi4py()).Dup()
+
+    @cached_property
+    def on_this_machine(self) -> int:
+        """How many ranks share this one's memory."""
+        names = self.share(platform.node())
+        return names.count(names[self.rank])
+
+    def share(self, value: Any) -> list[Any]:
+        """The values of all ranks, on every rank."""
+        if self.size == 1:
+            return [value]
+        with self.together("share"):
+            return list(self._mpi.allgather(value))
+
+    def combine(self, operation: str, part: Any) -> Any:
+        """The "SUM" or the "MAX" over all ranks. One rank finds it, so all have the same digits."""
+        if self.size == 1:
+            return part
+        own = np.array(part, np.result_type(part, float), order="C")
+        whole = np.empty_like(own)
+        with self.together(operation, own.shape, own.dtype.char):
+            self._mpi.Reduce(own, whole, getattr(_mpi4py(), operation))
+            self._mpi.Bcast(whole)
+        return whole[()]
+
+    def require_same(self, what: str, value: Any) -> None:
+        values = self.share(value)
+        for rank, other in enumerate(values):
+            if other != values[0] and repr(other) != repr(values[0]):  # NaN equals nothing
+                raise InputError(
+                    f"All ranks must give the same {what}, but rank 0 has {values[0]!r:.200} and "
+                    f"rank {rank} has {other!r:.200}."
+                )
+
+    @contextmanager
+    def call(self) -> Iterator[None]:
+        """Work that all ranks do in one thread each. An error on one of them is raised on all."""
+        if self._call:
+            yield
+            return
+        self.share(None)
+        self._call = _Call()
+        keep_to_one_thread(self._call)
+        try:
+            with serial_blas():
+                yield
+            with self.together("return"):
+                pass
+        except BaseException as error:
+            if self.size > 1 and self._in_step and not self._call.failure:
+                self._in_step = _LEAVING not in self._exchange(_FAILING)
+                if self._in_step:
+                    self._mpi.allgather(f"{type(error).__name__}: {error}")
+            raise
+        finally:
+            self._call = None
+
+    def all_fail(self) -> bool:
+        """Whether the others have met an error too, inside one collective call of PETSc's."""
+        if self.size == 1:
+            return True
+        arrival, deadline = self._mpi.Ibarrier(), time.monotonic() + _PATIENCE
+        while not arrival.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(_PATIENCE / 1e4)
+        return True
+
     @contextmanager
     def together(self, *task: object) -> Iterator[None]:
         """Make collective calls, once all ranks have come here with the same ``task``."""
         if threading.current_thread() is not threading.main_thread():
-            raise InputError('solver="petsc" runs in the main thread only, and with no executor.')
+            raise InputError("PETSc runs in the main thread only, and with no executor.")
         if not self._in_step:
             raise LsmorError("The MPI ranks are out of step after an earlier error.")
+        if self._call and self._call.failure:
+            raise LsmorError(self._call.failure)
         self._compare(zlib.crc32(repr(task).encode()))
         try:
             yield
@@ -67,11 +153,15 @@ class Ranks:
 
     def _compare(self, checksum: float) -> None:
         notes = self._exchange(checksum)
+        if self._call and _FAILING in notes and _LEAVING not in notes:
+            rank = int(np.argmin(notes))
+            self._call.failure = f"MPI rank {rank} failed with {self._mpi.allgather(None)[rank]}"
+            raise LsmorError(self._call.failure)
         self._in_step = bool(np.all(notes == checksum))
         if _LEAVING in notes:
             raise LsmorError(
-                f"MPI rank {np.argmin(notes)} has ended, perhaps with an error, and the others "
-                'cannot go on without it. Every rank must make each call with solver="petsc".'
+                f"MPI rank {np.argmax(notes == _LEAVING)} has ended, perhaps with an error, and "
+                "the others cannot go on without it. Every rank must make each call to PETSc."
             )
         if not self._in_step:
             raise LsmorError(
@@ -97,20 +187,38 @@ class Ranks:
             self._exchange(_LEAVING)
 
 
-@cache
-def world() -> Ranks:
+def library() -> Any:
     """Start PETSc and MPI, if the program has not done so."""
     try:
         from petsc4py import PETSc
     except ImportError as error:
-        raise MissingExtraError(f'solver="petsc" needs petsc4py. Install it: {_INSTALL}') from error
+        raise MissingExtraError(f"This needs petsc4py. Install it: {_INSTALL}") from error
     if PETSc.ScalarType is not np.float64 or not PETSc.Sys.hasExternalPackage("mumps"):
         raise LsmorError(
-            f'solver="petsc" needs a PETSc with MUMPS and real doubles, such as this: {_INSTALL}'
+            f"lsmor needs a PETSc with MUMPS and real doubles, such as this: {_INSTALL}"
         )
-    ranks = Ranks(PETSc)
+    return PETSc
+
+
+def _mpi4py() -> Any:
+    try:
+        from mpi4py import MPI
+    except ImportError as error:
+        raise MissingExtraError(f"This needs mpi4py. Install it: {_INSTALL}") from error
+    return MPI
+
+
+@cache
+def world() -> Ranks:
+    ranks = Ranks(library(), library().COMM_WORLD)
     atexit.register(ranks.leave)
     return ranks
+
+
+@cache
+def alone() -> Ranks:
+    """This process, whatever the others do."""
+    return Ranks(library(), library().COMM_SELF)
 
 
 def speaks_for_all(solver: str) -> bool:

@@ -153,6 +153,11 @@ class Opaque(System):
         return Opaque, (dict(vars(self)),)
 
 
-def admitted(model: Any) -> Any:
-    """Lets an `OperatorSystem` pass `as_system`, in a function that reads no entries."""
+def admitted(model: Any, spread: bool = False) -> Any:
+    """Lets an `OperatorSystem` pass `as_system`, in a function that reads no entries.
+
+    With ``spread`` a model from PETSc passes too, if every sum over rows goes by its partition.
+    """
+    if spread and hasattr(model, "_spread"):
+        return model._spread
     return model._opaque if isinstance(model, OperatorSystem) else model

@@ -17,6 +17,7 @@ from lsmor.linalg.checks import (
     size_text,
 )
 from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, dense, is_dense
+from lsmor.pencils import spread
 from lsmor.pencils.blocks import Block, BlockPencil
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
@@ -532,6 +533,8 @@ def _conversion_advice(value: Any) -> str | None:
     """What to do with something that is easily taken for a system."""
     if hasattr(value, "_opaque"):
         return WHAT_WORKS
+    if hasattr(value, "_spread"):
+        return spread.WHAT_WORKS
     if hasattr(value, "rom"):
         return "This is the result of a reduction. Use its model, result.rom."
     if hasattr(value, "ranges"):

@@ -14,8 +14,8 @@ from lsmor.linalg.threads import available_cores
 from lsmor.solvers import ranks
 
 needs_petsc = pytest.mark.skipif(
-    not (find_spec("petsc4py") and shutil.which("mpiexec")),
-    reason="needs petsc4py and mpiexec: micromamba install -c conda-forge petsc4py",
+    not (find_spec("petsc4py") and find_spec("mpi4py") and shutil.which("mpiexec")),
+    reason="needs MPI: micromamba install -c conda-forge petsc4py mpi4py",
 )
 # Open MPI then starts more ranks than there are cores, and they do not spin while they wait.
 SHARED_CORES = {
@@ -25,17 +25,20 @@ SHARED_CORES = {
 
 
 def run(count, *arguments, module="tests.solvers.on_ranks"):
+    if count > max(available_cores(), 2) and not shutil.which("ompi_info"):
+        pytest.skip("ranks spin while they wait, and take many minutes where they share cores")
     line = ["mpiexec", "-n", str(count), sys.executable, "-m", module, *map(str, arguments)]
     root = Path(__file__).parents[2]
     env = os.environ | SHARED_CORES
-    return subprocess.run(line, capture_output=True, text=True, timeout=300, cwd=root, env=env)
+    job = subprocess.run(line, capture_output=True, text=True, timeout=300, cwd=root, env=env)
+    # Open MPI gives each rank a terminal, whose colours Numba's colorama resets at exit.
+    job.stdout = job.stdout.replace("\x1b[0m", "")
+    return job
 
 
 @needs_petsc
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
 def test_the_ranks_agree_with_one_process(count):
-    if count > available_cores() and not shutil.which("ompi_info"):
-        pytest.skip("ranks spin while they wait, and take many minutes where they share cores")
     job = run(count, "everything")
     assert (job.returncode, job.stdout) == (0, f"done on {count}\n"), job.stderr
 

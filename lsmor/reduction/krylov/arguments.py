@@ -11,6 +11,7 @@ from lsmor.projection.band import Band
 from lsmor.reduction.krylov.arnoldi import Condition
 from lsmor.reduction.target import Target
 from lsmor.solvers.shifted import as_shift
+from lsmor.systems.spread import Spread
 from lsmor.systems.system import System
 
 
@@ -79,6 +80,14 @@ def as_blocks(blocks: Any, system: System) -> tuple[int, ...] | None:
             f"The sizes in blocks add up to {sum(sizes)}, but the model has {system.order} states."
         )
     return sizes
+
+
+def require_spreadable(system: Spread, wanted: list[Condition], blocks: Any, executor: Any) -> None:
+    for name, value in (("blocks", blocks), ("executor", executor)):
+        if value is not None:
+            raise InputError(f"A model from PETSc takes no {name}, since the ranks split its rows.")
+    listed = [[np.asarray(part).tolist() for part in condition] for condition in wanted]
+    system.A.partition.ranks.require_same("points and directions", listed)
 
 
 def as_search(

@@ -29,7 +29,8 @@ def moment_vectors(
     if moments == 1:
         return [solution]
     steps = [shift_invert(pencil, point, trans)] * (moments - 1)
-    _, *higher = rational_arnoldi(Basis(solution[:, :0], real=False), solution, steps)
+    basis = Basis(solution[:, :0], real=False, rows=pencil.partition)
+    _, *higher = rational_arnoldi(basis, solution, steps)
     return [solution, *higher]
 
 

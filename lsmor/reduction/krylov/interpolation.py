@@ -31,6 +31,7 @@ from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats
 from lsmor.systems.operators import Opaque, admitted
+from lsmor.systems.spread import Spread, collective
 from lsmor.systems.system import System, as_system
 
 # A mismatch of this share of the estimated error changes nothing that is claimed.
@@ -71,6 +72,7 @@ class KrylovReduction(Reduction):
         return common[:2] + rows + common[2:]
 
 
+@collective
 def rational_krylov(
     system: System,
     order: int | None = None,
@@ -171,10 +173,12 @@ def rational_krylov(
     (4, True)
     """
     policy = Policy.of(solver)
-    system = as_system(admitted(system))
+    system = as_system(admitted(system, spread=True))
     witness = Witness(system, policy)
     wanted = arguments.as_conditions(system, points, right_directions, left_directions, two_sided)
     target, within = arguments.as_search(system, wanted, order, tol, rtol, band)
+    if isinstance(system, Spread):
+        arguments.require_spreadable(system, wanted, blocks, executor)
     sizes = arguments.as_blocks(blocks, system)
     check_executor(executor)
     if not system.order:
@@ -183,7 +187,8 @@ def rational_krylov(
     highest = max([within.high if within else 0.0, *(abs(c.point) for c in wanted)])
     build = partial(_realize, system, policy, two_sided, highest, markov, sizes is not None)
     workers = Workers(build(), build, executor)
-    empty = Subspaces.empty(sizes or (workers.model.pencil.n,), two_sided)
+    pencil = workers.model.pencil
+    empty = Subspaces.empty(sizes or (pencil.n,), two_sided, pencil.partition)
     result = interpolate(workers, empty, wanted, target, within, progress)
     assert result.V is not None and result.W is not None
     stable = is_stable_projection(result.rom, system, result.V, result.W, policy)

@@ -34,7 +34,7 @@ class Sample:
         for states, C, direction, dual in sides:
             if states is not None:
                 value = dense(C @ states)
-                noise = _ROUNDING * abs(C).max() * np.linalg.norm(states)
+                noise = _ROUNDING * abs(C).max() * model.pencil.partition.norm(states)
                 allowed = float(_RELATIVE_MISMATCH * np.linalg.norm(value) + noise)
                 samples.append(cls(condition.point, direction, dual, value, allowed))
         return samples

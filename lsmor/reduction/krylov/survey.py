@@ -29,7 +29,7 @@ class Reference(Surrogate):
         super().__init__(terms, Band(model.system.dt))
         self.sample = terms.sample
         if self.dimension <= gates.EXACT_REFERENCE_ORDER:
-            self.extend(np.eye(self.dimension))
+            self.extend(np.eye(model.pencil.n, self.dimension, model.pencil.partition.first))
 
     @property
     def exact(self) -> bool:
@@ -64,8 +64,9 @@ def survey(model: Realization, reference: Reference, band: Band) -> tuple[Band, 
 
 
 def _above_poles(pencil: Pencil) -> float:
-    x = np.random.default_rng(0).standard_normal((pencil.n, 1))
-    stiffness, mass = np.linalg.norm(pencil.apply_A(x)), np.linalg.norm(pencil.apply_E(x))
+    rows = pencil.partition
+    x = rows.random().standard_normal((pencil.n, 1))
+    stiffness, mass = rows.norm(pencil.apply_A(x)), rows.norm(pencil.apply_E(x))
     return 10 * float(max(pencil.frequency_scale, stiffness / (mass or np.inf)) or 1)
 
 
@@ -101,7 +102,8 @@ def _descend(model: Realization, reference: Reference, band: Band) -> float:
         if low and frequency < 10 * low:
             break
         if not low and previous is not None and frequency < _STRIDE * slowest:
-            steady = np.linalg.norm(X - previous) <= 0.5 * np.linalg.norm(X)
+            norm = model.pencil.partition.norm
+            steady = norm(X - previous) <= 0.5 * norm(X)
             if steady and frequency < _slowest_of_reference(reference):
                 break
         frequency, previous = max(frequency / stride, low), X

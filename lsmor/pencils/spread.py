@@ -1,0 +1,184 @@
+"""The pencil of two matrices whose rows are spread over MPI ranks."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lsmor.errors import InputError, SingularError
+from lsmor.linalg.matrices import EPS, Array
+from lsmor.pencils.pencil import Pencil
+from lsmor.pencils.poles import IN_DOUBT, ON_EDGE, rounding_in_pencil
+from lsmor.policy import Policy
+from lsmor.solvers.factor import Factor
+from lsmor.solvers.ksp import KspFactor, Shifted, users_options
+from lsmor.solvers.shifted import as_shift
+from lsmor.solvers.spread import SpreadMatrix, SpreadRows
+from lsmor.solvers.work import Work
+
+WHAT_WORKS = (
+    "The rows of a model from PETSc are spread over the ranks. It goes to reduce with tol or rtol "
+    "if it is dissipative, and to rational_krylov. For anything else, reduce it in one of these "
+    "ways first and use the reduced model."
+)
+# The latest solvers are kept, for a steady state and one more shift.
+_KEPT_FACTORS = 2
+# A factorisation by MUMPS costs about so many solves. To set up multigrid costs less than one.
+_FACTOR_COST = 20.0
+# An assembly rounds the two halves of a symmetric matrix differently, by this share of a row.
+_ASSEMBLY_ROUNDING = 8 * EPS
+# Inverse iteration finds the size of the slowest pole in so many steps, from solves this rough.
+_POWER_STEPS, _ROUGH = 2, 1e-3
+
+
+class Term(NamedTuple):
+    """K or E, and what its entries say. The ``norms`` are those of its rows and of its columns."""
+
+    matrix: SpreadMatrix
+    norms: tuple[Array, Array]
+    symmetric: bool
+    least_diagonal: float
+
+    @classmethod
+    def of(cls, matrix: SpreadMatrix, partition: SpreadRows) -> "Term":
+        rows, columns = matrix.rows(), matrix.rows(trans=True)
+        norms = abs(rows).sum(axis=1), abs(columns).sum(axis=1)
+        skew = abs(rows - columns).sum(axis=1) > _ASSEMBLY_ROUNDING * norms[0]
+        symmetric, least = not partition.max(skew.any()), rows.diagonal(partition.first).min()
+        norms = (norms[0], norms[0]) if symmetric else norms
+        return cls(matrix, norms, symmetric, -float(partition.max(-least)))
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadPair:
+    """K = −A and E. It stands as the A of a system, and has the ``shape`` of the whole."""
+
+    partition: SpreadRows
+    K: Term
+    E: Term
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.partition.order, self.partition.order
+
+
+class SpreadPencil(Pencil):
+    """Its ``n`` counts this rank's rows, and so do all blocks. Every call is collective."""
+
+    may_be_dissipative = exact_entries = True
+
+    def __init__(self, pair: SpreadPair, policy: Policy, work: Work | None = None) -> None:
+        if policy.linear not in ("auto", "petsc"):
+            raise InputError(
+                "A model from PETSc is solved by PETSc. Leave solver out, and choose by options "
+                "such as -lsmor_pc_type lu."
+            )
+        self.partition = self._rows = pair.partition
+        self.n, self.policy, self.work = pair.partition.count, policy, work or Work()
+        self._K, self._E = K, E = pair.K, pair.E
+        self.symmetric = K.symmetric and E.symmetric
+        self._looks_definite = self.symmetric and K.least_diagonal > 0 and E.least_diagonal >= 0
+        self.factor_cost = 0.0 if self._looks_definite else _FACTOR_COST
+        speeds = K.norms[0] / np.where(E.norms[0] > 0, E.norms[0], np.inf)
+        self.frequency_scale = float(self.partition.max(speeds.max())) / 2
+        self._factors: OrderedDict[complex, Factor] = OrderedDict()
+
+    def apply_A(self, X: Array, trans: bool = False) -> Array:
+        Y = self._K.matrix.times(X, trans and not self._K.symmetric)
+        return np.negative(Y, out=Y)
+
+    def apply_E(self, X: Array, trans: bool = False) -> Array:
+        return self._E.matrix.times(X, trans and not self._E.symmetric)
+
+    def factor(self, shift: complex) -> Factor:
+        if (shift := as_shift(shift)) not in self._factors:
+            while len(self._factors) >= _KEPT_FACTORS:
+                self._factors.popitem(last=False)
+            self._factors[shift] = self._new_factor(shift)
+        self._factors.move_to_end(shift)
+        return self._factors[shift]
+
+    def _new_factor(self, shift: complex) -> Factor:
+        K, E = self._K, self._E
+        if np.isinf(shift):  # the user's options are meant for sE − A
+            definite = E.symmetric and E.least_diagonal > 0
+            mass = Shifted(self._rows, K.matrix, E.matrix, shift, E.norms, E.symmetric, definite)
+            return KspFactor(mass, self.work, {})
+        rows, columns = (k + abs(shift) * e for k, e in zip(K.norms, E.norms, strict=True))
+        definite = self._looks_definite and shift.real >= 0
+        matrix = Shifted(
+            self._rows, K.matrix, E.matrix, shift, (rows, columns), self.symmetric, definite
+        )
+        return KspFactor(matrix, self.work, users_options(self._rows.ranks.petsc))
+
+    def factored_shifts(self) -> list[complex]:
+        return list(self._factors)
+
+    def release(self) -> None:
+        self._factors.clear()
+        ranks = self._rows.ranks
+        with ranks.together("release"):
+            ranks.petsc.garbage_cleanup(ranks.comm)
+
+    def require_invertible_E(self) -> None:
+        if not self._E_is_invertible:
+            raise SingularError("E is singular.")
+
+    @cached_property
+    def _E_is_invertible(self) -> bool:
+        norms = self._E.norms[0][:, None]
+        if self.partition.max(not norms.all()):
+            return False
+        try:
+            probes = self.partition.random().standard_normal((self.n, 2))
+            response = self._new_factor(np.inf).solve(norms * probes)
+        except SingularError:
+            return False
+        return bool(self.partition.max(np.abs(response).max()) < 1 / (IN_DOUBT * EPS))
+
+    def symmetric_part(self, discrete: bool = False) -> Pencil | None:
+        return self if self.symmetric else self._symmetric_part
+
+    @cached_property
+    def _symmetric_part(self) -> "SpreadPencil | None":
+        if not self._E.symmetric:
+            return None
+        K, rows = self._K.matrix, self._rows
+        half = Term.of(SpreadMatrix.of(rows.ranks, (K.rows() + K.rows(trans=True)) / 2), rows)
+        return SpreadPencil(SpreadPair(rows, half, self._E), self.policy, self.work)
+
+    def least_damping(self) -> float:
+        if self.why_not_dissipative():
+            return 0.0
+        return (self._symmetric_part if not self.symmetric else self)._slowest  # type: ignore[union-attr]
+
+    def why_not_dissipative(self) -> str:
+        """What keeps E or the symmetric part of −A from being definite, as a clause."""
+        part = self if self.symmetric else self._symmetric_part
+        return part._obstacle if part else "E is not symmetric"
+
+    @cached_property
+    def _obstacle(self) -> str:
+        try:
+            if not (self._E_is_invertible and self._new_factor(np.inf).positive_definite()):
+                return "E is not positive definite"
+            if self._K.least_diagonal <= 0:
+                return "A has a diagonal entry that is not negative; check its sign"
+            if self.factor(0.0).positive_definite() and self._slowest:
+                return ""
+        except SingularError:
+            pass
+        return "A + Aᵀ is not negative definite, as where no boundary is cooled or held"
+
+    @cached_property
+    def _slowest(self) -> float:
+        """About the modulus of the slowest pole, or zero if rounding could move that to zero."""
+        rows, masses = self.partition, self._E.norms[0][:, None]
+        x = rows.random().uniform(-0.5, 1.5, (self.n, 1)) / np.sqrt(masses)
+        for _ in range(_POWER_STEPS):
+            x = self.factor(0.0).solve_to(self.apply_E(x), False, _ROUGH)
+            x /= rows.max(np.abs(x).max())
+        energy, mass = -rows.inner(x, self.apply_A(x)).item(), rows.inner(x, self.apply_E(x)).item()
+        return float(energy / mass) if energy > ON_EDGE * rounding_in_pencil(self, x, x) else 0.0
