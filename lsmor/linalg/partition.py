@@ -4,6 +4,7 @@ Whatever adds up or compares rows goes through a `Partition`. Every process then
 matrices, and so takes the same decisions.
 """
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ class Partition:
     """One process with all rows. A subclass holds those from ``first`` on, and asks the others."""
 
     first, spread = 0, False
+
+    def call(self) -> AbstractContextManager[None]:
+        """Work that all processes do together. An error on one of them is raised on all."""
+        return nullcontext()
 
     def sum(self, part: Any) -> Any:
         """The sum over all processes of a number or a small array."""

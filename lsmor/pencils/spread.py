@@ -19,9 +19,9 @@ from lsmor.solvers.spread import SpreadMatrix, SpreadRows
 from lsmor.solvers.work import Work
 
 WHAT_WORKS = (
-    "The rows of a model from PETSc are spread over the ranks. It goes to reduce with tol or rtol "
-    "if it is dissipative, and to rational_krylov. For anything else, reduce it in one of these "
-    "ways first and use the reduced model."
+    "The rows of a model from PETSc are spread over the ranks. It takes tol or rtol if it is "
+    'dissipative, also with field=True. With method="krylov" it takes an order, a band or points. '
+    "For anything else, reduce it in one of these ways first and use the reduced model."
 )
 # The latest solvers are kept, for a steady state and one more shift.
 _KEPT_FACTORS = 2
@@ -40,6 +40,9 @@ class Term(NamedTuple):
     norms: tuple[Array, Array]
     symmetric: bool
     least_diagonal: float
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.matrix.times(x.reshape(len(x), -1)).reshape(x.shape)
 
     @classmethod
     def of(cls, matrix: SpreadMatrix, partition: SpreadRows) -> "Term":
@@ -62,6 +65,9 @@ class SpreadPair:
     @property
     def shape(self) -> tuple[int, int]:
         return self.partition.order, self.partition.order
+
+    def __matmul__(self, x: Array) -> Array:
+        return -(self.K @ x)
 
 
 class SpreadPencil(Pencil):
@@ -150,9 +156,8 @@ class SpreadPencil(Pencil):
         return SpreadPencil(SpreadPair(rows, half, self._E), self.policy, self.work)
 
     def least_damping(self) -> float:
-        if self.why_not_dissipative():
-            return 0.0
-        return (self._symmetric_part if not self.symmetric else self)._slowest  # type: ignore[union-attr]
+        part = self if self.symmetric else self._symmetric_part
+        return part._slowest if part and not part._obstacle else 0.0
 
     def why_not_dissipative(self) -> str:
         """What keeps E or the symmetric part of −A from being definite, as a clause."""

@@ -93,6 +93,11 @@ def reduce(
             raise InputError(f"{name} must be True or False, not {flag!r:.80}.")
     if not (field or per_channel or (traits.has_parameters and "initial_states" in given)):
         return _by_method(method, traits, options)
+    if traits.is_spread:
+        from lsmor.reduction.channels.spread import reduce_spread_field
+
+        method = "bt" if method == "auto" else method
+        return reduce_spread_field(traits, method, given, partial(_by_method, method), per_channel)
     from lsmor.reduction.channels.driver import reduce_by_channels
 
     return reduce_by_channels(

@@ -9,8 +9,9 @@ import numpy as np
 
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense
-from lsmor.linalg.tall import inner
+from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.pencils.projection import bordered
+from lsmor.systems.spread import Ports
 
 # Ten times the longest of r random images bounds the norm of a matrix, but for a chance of 10⁻ʳ
 # (Halko, Martinsson and Tropp, "Finding structure with randomness").
@@ -19,13 +20,13 @@ PROBES, PROBE_FACTOR = 8, 10.0
 _POWER_STEPS = 3
 
 
-def dual_norm(C: Matrix, solve: Callable[[Array], Array]) -> float:
-    """A bound on ‖C x‖ where xᵀ S x = 1, given a solver for the definite S."""
-    X, bound = np.random.default_rng(0).standard_normal((C.shape[0], PROBES)), PROBE_FACTOR
+def dual_norm(C: Matrix, solve: Callable[[Array], Array], rows: Partition = WHOLE) -> float:
+    """A bound on ‖C x‖ where xᵀ S x = 1, for a solver of the definite S. ``rows`` are C's."""
+    X, bound = rows.random().standard_normal((C.shape[0], PROBES)), PROBE_FACTOR
     bound **= 0.5 / _POWER_STEPS
     for _ in range(_POWER_STEPS):
         X = dense(C @ solve(dense(C.T @ X)))
-        size = float(np.linalg.norm(X, axis=0).max())
+        size = float(rows.norm(X, axis=0).max())
         X, bound = X / (size or 1.0), bound * size ** (0.5 / _POWER_STEPS)
     return float(bound)
 
@@ -41,14 +42,16 @@ def gram_root(gram: Array) -> Array:
 class ManyOutputs:
     """The outputs C on a basis that grows, and the bound ``norm`` of `dual_norm`."""
 
-    def __init__(self, C: Matrix, solve: Callable[[Array], Array]) -> None:
-        self._C, self._gram, self.norm = C, np.zeros((0, 0)), dual_norm(C, solve)
+    def __init__(self, C: Matrix, solve: Callable[[Array], Array], rows: Partition = WHOLE) -> None:
+        self._C, self._gram, self._rows = C, np.zeros((0, 0)), rows
+        # Every rank has all outputs of `Ports`. Those of a field are spread as the states are.
+        self.norm = dual_norm(C, solve, WHOLE if isinstance(C, Ports) else rows)
 
     def root(self, V: Columns) -> Array:
         """The `gram_root` for C V."""
         for panel in V.panels(len(self._gram)):
             image = dense(self._C.T @ (self._C @ panel))
             known = V.panels(0, len(self._gram) + panel.shape[1])
-            border = np.vstack([inner(earlier, image) for earlier in known])
+            border = np.vstack([self._rows.inner(earlier, image) for earlier in known])
             self._gram = bordered(self._gram, border, border)
         return gram_root(self._gram)

@@ -20,6 +20,7 @@ from lsmor.realization.many_ports import is_wide
 from lsmor.realization.realize import Realization, realize_for_gramians
 from lsmor.systems.operators import Opaque, OperatorSystem, admitted
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.spread import SpreadSystem
 from lsmor.systems.system import System, as_system
 
 if TYPE_CHECKING:
@@ -31,7 +32,8 @@ class Traits:
         self.model, self.given_policy, self._for_tolerance = model, policy, for_tolerance
         self.has_parameters, self.has_parts = hasattr(model, "ranges"), hasattr(model, "subsystems")
         self.is_structure = isinstance(model, SecondOrderSystem)
-        self.has_entries = not isinstance(model, OperatorSystem | Opaque)
+        self.is_spread = isinstance(model, SpreadSystem)
+        self.has_entries = not isinstance(model, OperatorSystem | Opaque | SpreadSystem)
 
     def of(self, model: Any) -> "Traits":
         """Those of this model with other channels, for the same request."""

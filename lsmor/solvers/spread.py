@@ -1,5 +1,6 @@
 """Vectors and sparse matrices whose rows are spread over MPI ranks."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ class SpreadRows(Partition):
     def __init__(self, ranks: Ranks, counts: list[int]) -> None:
         self.ranks, self.count = ranks, counts[ranks.rank]
         self.first, self.order = sum(counts[: ranks.rank]), sum(counts)
+
+    def call(self) -> AbstractContextManager[None]:
+        return self.ranks.call()
 
     def sum(self, part: Any) -> Any:
         return self.ranks.combine("SUM", part)

@@ -10,7 +10,7 @@ import numpy as np
 
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array
-from lsmor.linalg.partition import Partition
+from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.pencils.spread import WHAT_WORKS, SpreadPair, SpreadPencil
 from lsmor.policy import AUTO, Policy
 from lsmor.solvers.work import Work
@@ -44,6 +44,10 @@ class Ports:
 
     def __matmul__(self, X: Array) -> Array:
         return np.asarray(self.partition.sum(self.rows.T @ X) if self.transposed else self.rows @ X)
+
+    def __getitem__(self, outputs: slice) -> "Ports":
+        assert self.transposed
+        return replace(self, rows=self.rows[:, outputs])
 
     def __rmul__(self, factor: float) -> "Ports":
         return self if factor == 1 else replace(self, rows=factor * self.rows)
@@ -113,6 +117,15 @@ class SpreadSystem:
     def __repr__(self) -> str:
         sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
         return f"SpreadSystem({sizes}, rows {self.rows.start} to {self.rows.stop - 1} here)"
+
+
+def partition_of(system: System) -> Partition:
+    return system.A.partition if isinstance(system, Spread) else WHOLE  # type: ignore[no-any-return]
+
+
+def own_order(system: System) -> int:
+    """The number of states that this process holds."""
+    return int(system.A.partition.count) if isinstance(system, Spread) else system.order
 
 
 def collective(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -3,9 +3,11 @@
 Every rank also has the whole model in SciPy, and SuperLU gives the reference.
 """
 
+import pickle
 import sys
 import warnings
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from scipy.sparse.linalg import splu
 import lsmor
 from lsmor import gallery
 from lsmor.interop import from_petsc
+from lsmor.reduction.methods import METHODS
 
 WORLD = MPI.COMM_WORLD
 BOARD, WIND = gallery.board(10, 2, 5), gallery.convection_diffusion(20)
@@ -134,6 +137,117 @@ def adaptive_points():
         assert_is_projection(G, red)
 
 
+def tolerances():
+    ports = np.random.default_rng(0).standard_normal((BOARD.order, 120))
+    for G, extra in (
+        (BOARD, {"rtol": 1e-4}),
+        (BOARD, {"tol": 1e-6, "method": "spa"}),
+        (BOARD.replace(C=BOARD.C[:1] * 1e-9, D=[3e-9, 1e-9], E=BOARD.E * 1e12)[:, 1], {"rtol": 1e-3}),
+        (BOARD.replace(C=ports.T, D=None), {"rtol": 1e-3}),
+        (WIND, {"rtol": 1e-5}),
+        (gallery.heat_2d(4), {"rtol": 1e-6}),
+    ):
+        red, serial = (lsmor.reduce(M, **extra) for M in (spread(G), G))
+        s = axis(red.rom)
+        assert gain(exact(G, s) - red.rom.transfer(s)) <= red.error_bound
+        assert red.error_bound <= extra.get("tol", extra.get("rtol", 0) * serial.hsv[0])
+        assert red.converged and red.stable and abs(red.rom.order - serial.rom.order) <= 1
+        if "method" not in extra:
+            assert_is_projection(G, red)
+
+
+def energy_gain(G, fields):
+    return max(np.linalg.norm(X.conj().T @ (mass(G) @ X), 2) ** 0.5 for X in fields)
+
+
+def fields():
+    # This output vanishes in the steady state.
+    rates = (BOARD.A.T @ (np.arange(BOARD.order) == 7))[None]
+    for G, extra in (
+        (BOARD, {"rtol": 1e-4}),
+        (BOARD, {"tol": 1e-3, "method": "spa"}),
+        (BOARD.replace(C=rates, D=None), {"rtol": 1e-3}),
+        (BOARD.replace(C=BOARD.C[:1] * 1e-9, D=None, E=BOARD.E * 1e12), {"rtol": 1e-3}),
+        (WIND, {"rtol": 1e-3}),
+    ):
+        red, serial = (lsmor.reduce(M, field=True, **extra) for M in (spread(G), G))
+        wanted, X = exact(G, s := axis(red.rom)), [states(G, point) for point in s]
+        rtol = extra.get("rtol") or extra["tol"] / gain(wanted)
+        assert gain(wanted - red.rom.transfer(s)) <= red.error_bound <= 1.01 * rtol * gain(wanted)
+        errors = [x - whole(red.field(point)) for x, point in zip(X, s, strict=True)]
+        assert energy_gain(G, errors) <= rtol * energy_gain(G, X)
+        assert red.converged and red.rom.order <= serial.rom.order + 2
+
+
+def runs():
+    times = np.linspace(0, 300, 61)
+    u = np.column_stack([times < 100, np.sin(times / 20)])
+    X = lsmor.forced_response(BOARD.replace(C=np.eye(BOARD.order), D=None), times, u).outputs
+    model = spread(BOARD, input_names=["cpu", "gpu"])
+    for extra in ({"field": True}, {}, {"method": "spa"}, {"method": "krylov"}):
+        red = lsmor.reduce(model, rtol=1e-3, **extra)
+        run = red.simulate(times, u)
+        error = np.abs(run.outputs - X @ BOARD.C.T).max(axis=0)
+        assert np.all(error <= run.error) and np.all(run.error <= 2 * error)
+        error = max(np.abs(whole(run.field(k)) - x).max() for k, x in enumerate(X))
+        assert error <= run.field_error <= 1.2 * error
+        assert pickle.loads(pickle.dumps(red)).rom.input_names == ("cpu", "gpu")
+    with pytest.raises(lsmor.InputError, match="starts from rest"):
+        red.simulate(times, u, x0=X[-1])
+
+
+def boundary_conditions():
+    """In each of the usual ways: with any diagonal, with or without the column, or by a penalty."""
+    n, held = BOARD.order, np.arange(BOARD.order) < 50
+    free, fixed = sp.diags_array(1.0 * ~held), sp.diags_array(1.0 * held)
+    G = lsmor.System(BOARD.A[50:, 50:], BOARD.B[50:], np.ones(n - 50), E=BOARD.E[50:, 50:])
+    for A, E in (
+        (free @ BOARD.A @ free + fixed, free @ BOARD.E + fixed),
+        (free @ BOARD.A - fixed, free @ BOARD.E),
+        (BOARD.A - 1e30 * fixed, BOARD.E),
+    ):
+        red = lsmor.reduce(spread(lsmor.System(A, BOARD.B, np.ones(n), E=E)), rtol=1e-4, field=True)
+        wanted = exact(G, s := axis(red.rom))
+        assert gain(wanted - red.rom.transfer(s)) <= red.error_bound <= 1e-4 * gain(wanted)
+        assert "hypre" in red.stats["solver"]
+
+
+def other_methods():
+    model, n = spread(BOARD), BOARD.order
+    for call in (
+        lambda: lsmor.reduce(model, 4),
+        lambda: lsmor.reduce(model, 4, field=True),
+        lambda: lsmor.reduce(model, rtol=0.1, band=(0, 1)),
+        lambda: lsmor.reduce(model, rtol=0.1, per_channel=True),
+        lambda: lsmor.reduce(model, rtol=0.1, field=True, method="krylov"),
+        lambda: lsmor.reduce(model, rtol=0.1, initial_states=np.ones(n)),
+        *(partial(lsmor.reduce, model, 4, method=m) for m in ("irka", "prbt", "passive", "lqg")),
+        lambda: lsmor.reduce(model, rtol=0.1, method="hna"),
+        lambda: lsmor.hankel_values(model),
+        lambda: lsmor.hinf_norm(model),
+        lambda: lsmor.save(model, "model.npz"),
+        lambda: BOARD - model,
+    ):
+        with pytest.raises(lsmor.InputError, match='With method="krylov" it takes'):
+            call()
+    for method in sorted(METHODS.keys() - {"krylov"}):
+        with pytest.raises(lsmor.InputError, match=r"krylov|needs a SecondOrderSystem"):
+            lsmor.reduce(model, 4, method=method)
+    uneven = sp.diags_array(1.0 * (np.arange(n) % 5 > 0)) @ BOARD.E
+    for G, words in (
+        (BOARD.replace(A=-BOARD.A), "check its sign"),
+        (BOARD.replace(A=BOARD.A + 0.005 * BOARD.E), "not negative definite"),
+        (gallery.board(10, 2, 5, films=(0, 0)), "no boundary is cooled"),
+        (BOARD.replace(E=uneven), "E is not positive definite"),
+        (BOARD.replace(E=BOARD.E + 0.1 * sp.eye_array(n, k=1)), "E is not symmetric"),
+    ):
+        for given in ({}, {"pc_type": "lu"}):
+            with options(**given), pytest.raises(lsmor.InputError, match=words + ".*krylov"):
+                lsmor.reduce(spread(G), rtol=1e-3)
+    with pytest.raises(lsmor.ConvergenceError, match="too close to rounding"):
+        lsmor.reduce(model, rtol=1e-17)
+
+
 def failing_solvers():
     model = spread(BOARD)
     for given, words in (
@@ -191,7 +305,7 @@ def fail_on_last_rank(_):
 def an_error_reaches_all_ranks():
     model = spread(BOARD)
     with pytest.raises((ValueError, lsmor.LsmorError), match="only here"):
-        lsmor.rational_krylov(model, points=[0, 1], progress=fail_on_last_rank)
+        lsmor.reduce(model, rtol=1e-3, progress=fail_on_last_rank)
     assert_transfer(model, BOARD, [0])
 
 

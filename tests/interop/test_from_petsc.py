@@ -11,7 +11,8 @@ MODULE = "tests.interop.spread_models"
 GROUPS = {
     "solves": ["solves", "failing_solvers", "one_rank_alone"],
     "krylov": ["given_points", "adaptive_points"],
-    "errors": ["bad_input", "an_error_reaches_all_ranks"],
+    "tolerances": ["tolerances", "fields", "runs", "boundary_conditions"],
+    "errors": ["bad_input", "other_methods", "an_error_reaches_all_ranks"],
 }
 
 

@@ -108,10 +108,11 @@ def _projected(
     pencil = model.pencil
     large = pencil.n >= gates.LARGE_ORDER or is_wide(*model.D.shape)
     sparse = not (pencil.prefers_dense or pencil.policy.thorough)
-    if target.order is None and method.additive and large and sparse:
-        from lsmor.reduction.dissipative.stage import certified
+    if (target.order is None and method.additive and large and sparse) or pencil.partition.spread:
+        from lsmor.reduction.dissipative import spread, stage
 
-        if found := certified(model, target, report):
+        project = spread.projected if pencil.partition.spread else stage.certified
+        if found := project(model, target, report):
             witness.see_factored()
             pencil.release()
             return found._replace(stats=found.stats | pencil.work.summary())

@@ -8,9 +8,11 @@ from lsmor.progress import ProgressOption
 from lsmor.reduction.balancing.truncation import truncate
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.traits import Traits
+from lsmor.systems.spread import collective
 from lsmor.systems.system import System
 
 
+@collective
 def singular_perturbation(
     system: System,
     order: int | None = None,

@@ -5,20 +5,23 @@ from collections.abc import Sequence
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_choice, as_positive
 from lsmor.linalg.matrices import Matrix
+from lsmor.pencils.spread import WHAT_WORKS
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.projection.band import Band
-from lsmor.reduction.balancing.driver import reduce_any_model
+from lsmor.reduction.balancing.driver import reduce_any_model, reduce_balanced
 from lsmor.reduction.balancing.method import Method, Truncation
 from lsmor.reduction.balancing.parts import UnstablePoles
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.traits import Traits
+from lsmor.systems.spread import collective
 from lsmor.systems.system import System
 
 GRAMIANS = ("enns", "wang")
 
 
+@collective
 def balanced_truncation(
     system: System,
     order: int | None = None,
@@ -158,20 +161,27 @@ def truncate(
     progress: ProgressOption = None,
 ) -> Reduction:
     """The method "bt" or "spa". The ``solver`` is already in the traits."""
-    system, target, poles = (
-        traits.system,
-        Target(order, tol, rtol),
-        UnstablePoles(unstable, stability_degree),
-    )
+    target, poles = Target(order, tol, rtol), UnstablePoles(unstable, stability_degree)
     cut, wang = (
         Truncation(projection, name == "spa"),
         as_choice(gramians, "gramians", GRAMIANS) == "wang",
     )
     weights = input_weight is not None or output_weight is not None or None
     aims = {"weights": weights, "band": band, "horizon": horizon, "initial_states": initial_states}
-    if not (given := [key for key, value in aims.items() if value is not None]):
-        method = Method(name, truncate=cut, static_solve=cut.residualize)
+    given = [key for key, value in aims.items() if value is not None]
+    method = Method(name, truncate=cut, static_solve=cut.residualize)
+    if traits.is_spread:
+        if (
+            given := given
+            + ["order"] * (order is not None)
+            + ["unstable"] * (unstable == "coprime")
+        ):
+            raise InputError(f"Balancing takes no {given[0]} here. {WHAT_WORKS}")
+        G, policy = traits.model._spread, traits.given_policy
+        return reduce_balanced(G, target, method, poles, policy, progress, refer=True)
+    if not given:
         return reduce_any_model(traits, target, method, poles, progress)
+    system = traits.system
     _require_compatible(given, wang, poles)
     # Only a call that has an aim pays for importing these.
     from lsmor.reduction.balancing.aim import Aim

@@ -45,8 +45,12 @@ def reduce_by_channels(
     reducer: Reducer,
     field: bool,
     per_channel: bool,
+    first_error: float = 0.0,
 ) -> Reduction:
-    """Scale by a first look at the model, and reduce again if the result shows that it misled."""
+    """Scale by a first look at the model, and reduce again if the result shows that it misled.
+
+    If the model stands in for another, the note adds its relative ``first_error``.
+    """
     target = Target(*map(options.get, ("order", "tol", "rtol")))
     _require_suitable(traits, method, options, per_channel, "field" if field else "per_channel")
     as_steps = field or traits.has_parameters
@@ -79,7 +83,8 @@ def reduce_by_channels(
     if not met and result.converged and target.order is None:
         warn(note := "The sizes of the channels did not settle, so one may miss the tolerance.")
         result = replace(result, converged=False, notes=(*result.notes, note))
-    note = _note(scales.relative_error(members, result), field, per_channel)
+    error = scales.relative_error(members, result)
+    note = _note(error if error is None else error + first_error, field, per_channel)
     return _narrowed(
         replace(result, notes=(*result.notes, *note)),
         widening,

@@ -17,7 +17,6 @@ import scipy.linalg as la
 
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import EPS, Array
-from lsmor.linalg.tall import inner
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.projection import bordered
 from lsmor.reduction.many_outputs import PROBE_FACTOR, PROBES
@@ -60,16 +59,16 @@ class KrylovSpace:
         )
         self.V, self.K, self.E = Columns(pencil.n), np.zeros((0, 0)), np.zeros((0, 0))
         self.B, self._random = np.zeros((0, B.shape[1])), np.random.default_rng(0)
-        self._rank = B.shape[1]
+        self._rank, self._rows = B.shape[1], pencil.partition
 
     def extend(self, X: Array) -> bool:
         """Span X as well. False if V did so before."""
         sizes = np.zeros(0)
         for _ in range(2):
             SX = self._energy(X)
-            sizes = np.sqrt(np.abs(np.einsum("ij,ij->j", X, SX)))
+            sizes = self._lengths(X, SX)
             known = self._against(SX)
-            mix, least = _orthonormalizer(inner(X, SX) - known.T @ known, sizes)
+            mix, least = _orthonormalizer(self._rows.inner(X, SX) - known.T @ known, sizes)
             X = X @ mix - self.V @ (known @ mix)
             # Another pass is needed only after much has cancelled.
             if not X.size or least > np.sqrt(_RESOLVED):
@@ -86,7 +85,7 @@ class KrylovSpace:
             bordered(self.E, mass, mass),
             bordered(self.K, -stiffness[0], -stiffness[-1]),
         )
-        self.B = np.vstack([self.B, inner(X, self._loads)])
+        self.B = np.vstack([self.B, self._rows.inner(X, self._loads)])
         vars(self).pop("modes", None)
         return True
 
@@ -129,7 +128,7 @@ class KrylovSpace:
         R = self._loads @ u - pencil.apply_E(inertial) + pencil.apply_A(elastic, self.trans)
         del inertial, elastic
         T = solve(R)
-        gram, own = inner(R, T), slice(self._rank)
+        gram, own = self._rows.inner(R, T), slice(self._rank)
         if np.any(gram.diagonal() < 0):
             raise la.LinAlgError("S is not definite")
         mix, _ = _orthonormalizer(gram[own, own], np.sqrt(gram.diagonal()[own]))
@@ -137,11 +136,11 @@ class KrylovSpace:
         if proved:
             shares = mix @ (mix.T @ gram[own, self._rank :])
             rest = (X[:, self._rank :] - X[:, own] @ shares for X in (R, T))
-            missed = PROBE_FACTOR * float(np.sqrt(np.abs(np.einsum("ij,ij->j", *rest)).max()))
+            missed = PROBE_FACTOR * float(self._lengths(*rest).max())
         R, T = R[:, own] @ mix, T[:, own] @ mix
         mass = (U.T @ self._against(pencil.apply_E(T))).T / times
         stiffness = over_K(U.T @ self._against(-pencil.apply_A(T, not self.trans)), trans=True).T
-        constant = inner(T, self._loads) - stiffness @ B
+        constant = self._rows.inner(T, self._loads) - stiffness @ B
         return Residual(R, T, constant, mass - stiffness, missed, whitening)
 
     def widen(self) -> bool:
@@ -152,9 +151,12 @@ class KrylovSpace:
     def _energy(self, X: Array) -> Array:
         return -self._symmetric_part.apply_A(X)
 
+    def _lengths(self, X: Array, images: Array) -> Array:
+        return np.asarray(np.sqrt(np.abs(self._rows.sum(np.einsum("ij,ij->j", X, images)))))
+
     def _against(self, X: Array) -> Array:
         return np.vstack(
-            [np.zeros((0, X.shape[1])), *(inner(panel, X) for panel in self.V.panels())]
+            [np.zeros((0, X.shape[1])), *(self._rows.inner(panel, X) for panel in self.V.panels())]
         )
 
 

@@ -13,7 +13,8 @@ import scipy.linalg as la
 from lsmor import gates
 from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.matrices import Array, dense
-from lsmor.linalg.memory import free_bytes, gib, shortage
+from lsmor.linalg.memory import gib, shortage
+from lsmor.linalg.partition import Partition
 from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
@@ -70,16 +71,22 @@ class _Round(NamedTuple):
     scale: float
 
 
-def certified(model: Realization, target: Target, report: Reporter) -> FirstStage | None:
-    """A small realisation within a share of the tolerance, or None if ADI is to do the work."""
+def certified(
+    model: Realization, target: Target, report: Reporter, field: ManyOutputs | None = None
+) -> FirstStage | None:
+    """A small realisation within a share of the tolerance, or None if ADI is to do the work.
+
+    With ``field``, the tolerance and the error are those of these outputs, not of the model's own.
+    """
     pencil, (outputs, inputs) = model.pencil, model.D.shape
-    solved = inputs if is_wide(outputs, inputs) else max(outputs, inputs)
+    solved = inputs if field or is_wide(outputs, inputs) else max(outputs, inputs)
     crowded = gates.VECTORS_PER_PORT * solved > min(pencil.n / 4, gates.LARGEST_KRYLOV_BASIS)
-    if model.system.discrete or model.layer or crowded or is_wide(inputs, outputs):
+    suits_adi = (crowded or is_wide(inputs, outputs)) and not pencil.partition.spread
+    if model.system.discrete or model.layer or suits_adi:
         return None
     if not pencil.may_be_dissipative:
         return None
-    _require_room(pencil.n, solved + min(outputs, inputs))
+    _require_room(pencil, solved + min(outputs, inputs))
     symmetric_part = None
     try:
         with serial_blas():
@@ -89,7 +96,7 @@ def certified(model: Realization, target: Target, report: Reporter) -> FirstStag
                 return None
             if symmetric_part.factor(0.0).positive_definite() is False:
                 return None
-            return _Growth(model, symmetric_part, target, report).run()
+            return _Growth(model, symmetric_part, target, report, field).run()
     except (UnstableError, SingularError, la.LinAlgError):  # it does not dissipate after all
         return None
     finally:
@@ -97,9 +104,10 @@ def certified(model: Realization, target: Target, report: Reporter) -> FirstStag
             pencil.work.count(symmetric_part.work.counts)
 
 
-def _require_room(n: int, ports: int) -> None:
+def _require_room(pencil: Pencil, ports: int) -> None:
     """The basis of half the ports, as where each input is an output, and a few blocks beside it."""
-    if (need := 8 * n * (gates.VECTORS_PER_PORT // 2 + 6) * ports / 2) > free_bytes():
+    n, free = pencil.partition.total(pencil.n), pencil.partition.free_bytes()
+    if (need := 8 * n * (gates.VECTORS_PER_PORT // 2 + 6) * ports / 2) > free:
         purpose = f"a basis of {n:,} states with {ports:,} inputs and outputs"
         raise shortage(purpose, f"it needs at least {gib(need)}", "Try fewer inputs and outputs.")
 
@@ -108,7 +116,12 @@ class _Growth:
     """Each round solves with the residual block at every shift that has been factored."""
 
     def __init__(
-        self, model: Realization, symmetric_part: Pencil, target: Target, report: Reporter
+        self,
+        model: Realization,
+        symmetric_part: Pencil,
+        target: Target,
+        report: Reporter,
+        field: ManyOutputs | None,
     ) -> None:
         self._model, self._symmetric_part, self._target, self._report = (
             model,
@@ -120,16 +133,16 @@ class _Growth:
         self._factors: dict[float, Factor] = {0.0: model.pencil.factor(0.0)}
         self._accuracy, self._errors = _SOLVE_SHARE * np.sqrt(target.rtol or 1e-4), list[float]()
         self._spaces, self._ports, self._outputs = [], [], None
-        groups = [[dense(model.B)]]
-        if is_wide(*model.D.shape):
-            self._outputs = ManyOutputs(model.C, self._solve)
+        groups, self._rows = [[dense(model.B)]], model.pencil.partition
+        if field or is_wide(*model.D.shape):
+            self._outputs = field or ManyOutputs(model.C, self._solve, self._rows)
             self._accuracy *= np.sqrt(target.rtol or 1e-4)  # one residual does the work of two
         elif model.pencil.symmetric:
             groups[0].append(dense(model.C.T))
         else:
             groups.append([dense(model.C.T)])
         for trans, sides in enumerate(groups):
-            loads, coordinates = _independent(sides)
+            loads, coordinates = _independent(sides, self._rows)
             self._spaces.append(
                 space := KrylovSpace(model.pencil, symmetric_part, loads, bool(trans))
             )
@@ -256,7 +269,7 @@ class _Growth:
     def _add_shift(self, now: _Round) -> None:
         """Factor where the error lies, if the rounds that this saves would cost more."""
         w, errors, gains, allowed = now.w, now.sizes.prod(axis=0), now.gains, now.allowed
-        shifts, work, n = list(self._factors), self._pencil.work, self._pencil.n
+        shifts, work, n = list(self._factors), self._pencil.work, self._rows.total(self._pencil.n)
         rounds = min(self._predicted_rounds(allowed), _MOST_ROUNDS)
         columns, width = (sum(space.B.shape[k] for space in self._spaces) for k in (1, 0))
         # Counted in solves. A pass over the basis costs as much as one over a factor of its size.
@@ -267,7 +280,7 @@ class _Growth:
             len(self._errors) < self._latest_shift + 2
             or not pays
             or len(shifts) == _MOST_SHIFTS
-            or 3 * work.factor_bytes > free_bytes()
+            or 3 * work.factor_bytes > self._rows.free_bytes()
         ):
             return
         # Nothing needs to be resolved beyond the frequency at which the gain itself is negligible.
@@ -336,12 +349,13 @@ def _monitored(sides: list[ResidualModel]) -> Array:
     return np.geomspace(low, high, 2 + int(2 * np.log10(high / low)))
 
 
-def _independent(blocks: list[Array]) -> tuple[Array, list[Array]]:
+def _independent(blocks: list[Array], rows: Partition) -> tuple[Array, list[Array]]:
     """The distinct columns at length one, and for each block the matrix that makes it from them."""
     columns = np.hstack(blocks)
     peaks = columns[np.abs(columns).argmax(axis=0), np.arange(columns.shape[1])]
+    peaks = rows.max(np.where(np.abs(peaks) == rows.max(np.abs(peaks)), peaks, -np.inf))
     columns /= np.where(peaks, peaks, 1)
-    marks = np.random.default_rng(0).standard_normal(len(columns)) @ columns
+    marks = rows.sum(rows.random().standard_normal(len(columns)) @ columns)
     _, first, which = np.unique(marks, return_index=True, return_inverse=True)
     mixes = np.eye(len(first))[:, which] * peaks
     return np.ascontiguousarray(columns[:, first]), np.hsplit(

@@ -9,6 +9,7 @@ from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.pencil import Pencil
 from lsmor.policy import AUTO
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.spread import own_order, partition_of
 from lsmor.systems.system import System
 
 # A limit at infinite frequency is extrapolated from this many times the fastest pole.
@@ -37,7 +38,7 @@ class FieldMap:
 
 def field_size(model: System) -> int:
     """The field of a structure is its displacements."""
-    return model.degrees_of_freedom if isinstance(model, SecondOrderSystem) else model.order
+    return model.degrees_of_freedom if isinstance(model, SecondOrderSystem) else own_order(model)
 
 
 def field_map(model: System, rom: System, V: Array, residualized: bool) -> FieldMap:
@@ -45,10 +46,12 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     size, kept = field_size(model), V.shape[1]
     # A projection with algebraic states of its own holds that part in its basis.
     whole = kept == rom.order and (isinstance(rom, SecondOrderSystem) or _is_singular(rom))
-    singular = not whole and _is_singular(model)
+    # Over ranks that test would make every field a call that all of them must join.
+    singular = not (whole or partition_of(model).spread) and _is_singular(model)
     if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
         return FieldMap(V[:size])
-    return _by_statics(model, rom, V, singular).rows(slice(size))
+    with partition_of(model).call():
+        return _by_statics(model, rom, V, singular).rows(slice(size))
 
 
 def _by_statics(model: System, rom: System, V: Array, singular: bool) -> FieldMap:

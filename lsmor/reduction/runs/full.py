@@ -22,6 +22,7 @@ from lsmor.systems.algebra import Matrices
 from lsmor.systems.operators import Opaque
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.spread import own_order, partition_of
 from lsmor.systems.system import System
 
 # The reduced field in some rows, at some of the times, with a column for each time.
@@ -56,10 +57,15 @@ class Comparison:
         self._signals, self._outputs, self._fields = signals, outputs, fields
         self._first = first = member_at(model, signals.point(0))
         self._model = first if signals.frozen else model
-        self._x0, self._size = np.zeros(first.order) if x0 is None else x0, field_size(first)
+        self._x0, self._size = np.zeros(own_order(first)) if x0 is None else x0, field_size(first)
+        self._rows = partition_of(first)
 
     @cached_property
     def errors(self) -> Errors:
+        with self._rows.call():
+            return self._errors()
+
+    def _errors(self) -> Errors:
         first, frozen = self._first, self._signals.frozen
         explicit = not isinstance(first, Opaque)
         # A Galerkin projection does not determine the multipliers of constraints.
@@ -75,6 +81,11 @@ class Comparison:
             raise ConvergenceError(
                 "The full model could not be simulated with these parameters, so the error of "
                 "this run is not known. Try parameters that rest."
+            )
+        if self._rows.spread:
+            raise ConvergenceError(
+                "The projection of the full model for this run did not settle, so its error is "
+                "not known. Try a shorter run, of at least two times."
             )
         return self._directly()
 
@@ -95,7 +106,7 @@ class Comparison:
 
     def _projected(self) -> Errors | None:
         """None if the projection does not settle, as it need not where a model gains energy."""
-        signals, basis = self._signals, Basis(np.zeros((self._first.order, 0)))
+        signals, basis = self._signals, Basis(np.zeros((len(self._x0), 0)), rows=self._rows)
         watched = np.unique(np.linspace(0, len(signals.times) - 1, _WATCHED).astype(int))
         loads = dense(self._first.B @ la.orth(signals.inputs.T))
         loads = np.hstack([loads, (self._first._pencil(AUTO).apply_A(self._x0[:, None]))])
@@ -141,7 +152,7 @@ class Comparison:
         """A structure keeps its form if displacements and velocities share one basis."""
         if self._size < len(X):
             X = la.block_diag(*[np.hstack(np.vsplit(X, 2))] * 2)
-        basis.extend(X[:, X.any(axis=0)])
+        basis.extend(X[:, self._rows.max(X.any(axis=0)) > 0])
 
     def _on(self, basis: Basis) -> tuple[Array, Stepper]:
         V, model = basis.V, self._model
@@ -156,7 +167,7 @@ class Comparison:
         def matrices(point: Point) -> Matrices:
             G = member_at(model, point)
             pencil = G._pencil(AUTO)
-            A, E = V.T @ pencil.apply_A(V), V.T @ pencil.apply_E(V)
+            A, E = (self._rows.sum(V.T @ apply(V)) for apply in (pencil.apply_A, pencil.apply_E))
             return Matrices(A, dense(G.B.T @ V).T, dense(G.C @ V), G.D, E)
 
         return V, Stepper(matrices, self._first.dt)
@@ -188,10 +199,13 @@ class Comparison:
         pairs = [(earlier[0], now[0], self._outputs, 0)]
         if self._fields:
             pairs.append((earlier[1], now[1], self._fields(slice(self._size), times), None))
+
+        def peak(M: Array, axis: int | None = None) -> Any:
+            return self._rows.max(np.abs(M).max(axis=axis))
+
         return all(
             np.all(
-                np.abs(new - old).max(axis=axis)
-                <= SPARE / 2 * np.abs(new - reduced).max(axis=axis) + _FLOOR * np.abs(new).max()
+                peak(new - old, axis) <= SPARE / 2 * peak(new - reduced, axis) + _FLOOR * peak(new)
             )
             for old, new, reduced, axis in pairs
         )
@@ -205,7 +219,7 @@ class Comparison:
                 full = V[rows] @ X[k].T
                 sizes = [np.abs(M).max() for M in (full - self._fields(rows, k), full)]
                 largest = np.maximum(largest, sizes)
-        return largest
+        return np.asarray(self._rows.max(largest))
 
     def _with_margin(self, outputs: Array, field: Array, exact: bool) -> Errors:
         errors, sizes = (np.abs(y).max(axis=0) for y in (outputs - self._outputs, outputs))

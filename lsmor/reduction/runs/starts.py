@@ -9,6 +9,7 @@ from lsmor.errors import InputError
 from lsmor.linalg.checks import as_port_matrix, size_text
 from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.spread import Spread
 from lsmor.systems.system import System
 
 # A state lies in the span if no more than this share of it is left over.
@@ -33,6 +34,8 @@ class Starts:
 
 def as_states(system: System, states: Matrix, name: str) -> Array:
     """States as columns. A structure may be given its displacements alone, and is then at rest."""
+    if isinstance(system, Spread):
+        raise InputError(f"A model from PETSc starts from rest, and takes no {name}.")
     if isinstance(system, SecondOrderSystem) and np.shape(states)[:1] == (system.order // 2,):
         shapes = dense(as_port_matrix(states, name, system.degrees_of_freedom, axis=0))
         return np.vstack([shapes, 0 * shapes])
