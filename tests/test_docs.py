@@ -50,6 +50,8 @@ def test_page_runs(page, empty_folder):
 @pytest.mark.parametrize("script", sorted(DOCS.glob("examples/*.py")), ids=lambda p: p.stem)
 @pytest.mark.filterwarnings("ignore:The ring form adds an error")
 def test_example_runs(script, empty_folder, monkeypatch):
+    if script.stem in ("fenicsx_heat", "ngsolve_heat"):
+        pytest.skip("tests/interop/test_examples.py runs it where its package is installed")
     monkeypatch.setattr("sys.argv", [script.name, "--quick"])
     GENERATE["run"](script)
 

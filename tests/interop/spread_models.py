@@ -4,6 +4,7 @@ Every rank also has the whole model in SciPy, and SuperLU gives the reference.
 """
 
 import pickle
+import runpy
 import sys
 import warnings
 from contextlib import contextmanager
@@ -20,6 +21,8 @@ import lsmor
 from lsmor import gallery
 from lsmor.interop import from_petsc
 from lsmor.reduction.methods import METHODS
+from lsmor.solvers.spread import own_rows
+from tests.interop.test_examples import EXAMPLES, assert_worked_example
 
 WORLD = MPI.COMM_WORLD
 BOARD, WIND = gallery.board(10, 2, 5), gallery.convection_diffusion(20)
@@ -246,6 +249,14 @@ def other_methods():
                 lsmor.reduce(spread(G), rtol=1e-3)
     with pytest.raises(lsmor.ConvergenceError, match="too close to rounding"):
         lsmor.reduce(model, rtol=1e-17)
+
+
+def fenicsx():
+    found = runpy.run_path(str(EXAMPLES / "fenicsx_heat.py"))
+    K, E = (sp.vstack(WORLD.allgather(own_rows(found[name]))) for name in "KE")
+    B = np.column_stack([whole(b.array_r) for b in found["B"]])
+    steady = whole(found["steady"].x.petsc_vec.array_r)
+    assert_worked_example(lsmor.System(-K, B, B.T, E=E), found["red"], steady, [10, 5])
 
 
 def failing_solvers():
