@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array, Matrix
@@ -174,9 +175,11 @@ def _apart(rows: SpreadRows, M: Matrix, held: Array) -> SpreadMatrix:
     """
     diagonal = M.diagonal(rows.first)
     count, total = rows.sum(np.array([np.sum(~held), np.abs(diagonal[~held]).sum()]))
-    matrix = SpreadMatrix.of(
-        rows.ranks, M + rows.diagonal(np.where(held & (diagonal == 0), 1.0, 0))
-    )
+    if not diagonal.all():  # PETSc needs each diagonal entry stored, and a sum would drop zeros
+        parts = M.tocoo(), rows.diagonal(np.zeros(rows.count)).tocoo()
+        values, *places = np.hstack([(part.data, *part.coords) for part in parts])
+        M = sp.csr_array((values, np.array(places, int)), M.shape)
+    matrix = SpreadMatrix.of(rows.ranks, M)
     if count < rows.order:
         indices = (rows.first + np.flatnonzero(held)).astype(rows.ranks.petsc.IntType)
         with rows.ranks.together("hold"):

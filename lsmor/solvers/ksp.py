@@ -37,6 +37,10 @@ _LEAST_RTOL = 1e-12
 _CONVINCING = 1e-10
 
 
+class _Refusal(Breakdown):
+    """PETSc has raised an error, which says nothing of the matrix."""
+
+
 class Shifted(NamedTuple):
     """The matrix ``stiffness`` · K + ``mass`` · E, which stands for sE + K at this ``shift``.
 
@@ -71,9 +75,9 @@ class KspFactor(Factor):
         self._matrix, self._work, self._users = matrix, work, users
         self._choices = _choices(matrix, users)
         self._solver: _Ksp | None = None
-        self._next("it cannot be set up")
+        self._next(Breakdown("it cannot be set up"))
 
-    def _next(self, failure: str) -> None:
+    def _next(self, failure: Breakdown) -> None:
         """Go on to the next solver, after the present one has met with this failure."""
         if self._solver:
             self._work.counts["fallbacks"] += 1
@@ -84,7 +88,7 @@ class KspFactor(Factor):
                     self._solver = _with_room(self._matrix, options)
             except Breakdown as error:
                 self._work.counts["fallbacks"] += 1
-                failure = str(error)
+                failure = error.with_traceback(None)  # which would keep the solver alive
                 continue
             self._work.factor_bytes = max(self._work.factor_bytes, self._solver.nbytes)
             return
@@ -95,6 +99,8 @@ class KspFactor(Factor):
                 f"The solver of the options {given} fails on sE − A at s = {shift:.6g}: {failure}. "
                 "Unless that point is a pole, change the options, or leave them out."
             )
+        if isinstance(failure, _Refusal):
+            raise ConvergenceError(f"sE − A cannot be solved at s = {shift:.6g}: {failure}.")
         if np.isinf(shift):
             raise SingularError("E is singular.")
         raise SingularError(
@@ -112,7 +118,7 @@ class KspFactor(Factor):
             return np.asarray(real + 1j * imaginary)
         while True:
             if not self._solver:
-                self._next("no solver is left")
+                self._next(Breakdown("no solver is left"))
             assert self._solver
             try:
                 with self._work.doing("solves"):
@@ -128,9 +134,9 @@ class KspFactor(Factor):
                 if error <= ACCEPTED_BACKWARD_ERROR:
                     self._work.solver = f"PETSc ({self._solver.name})"
                     return X
-                failure = f"{self._solver.name} leaves a backward error of {error:.0e}"
+                failure = Breakdown(f"{self._solver.name} leaves a backward error of {error:.0e}")
             except Breakdown as breakdown:
-                failure = str(breakdown)
+                failure = breakdown.with_traceback(None)
             self._next(failure)
 
     def positive_definite(self) -> bool | None:
@@ -146,7 +152,7 @@ class KspFactor(Factor):
         while not self._solver or (verdict := self._solver.positive_definite()) is None:
             if self._users:
                 return KspFactor(matrix, self._work, {}).positive_definite()
-            self._next("its inertia is unknown")
+            self._next(Breakdown("its inertia is unknown"))
         return verdict
 
 
@@ -238,12 +244,14 @@ class _Ksp:
         """An error of PETSc's is a breakdown like any other, if all ranks have met it."""
         try:
             yield
-        except self._ranks.petsc.Error as error:
+        except Exception as error:
             if not self._ranks.all_fail():
                 raise
-            # Its last line gives the cause, and those before it the calls that led there.
-            cause = str(error).strip().splitlines()[-1].partition("] ")[2]
-            raise Breakdown(f"PETSc says: {cause.rstrip('.') or error}") from error
+            cause = repr(error.__cause__ or error)  # which is from a solver written in Python
+            if isinstance(error, self._ranks.petsc.Error) and not error.__cause__:
+                # Its last line gives the cause, and those before it the calls that led there.
+                cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1].rstrip(".")
+            raise _Refusal(f"PETSc says: {cause}") from None
 
     def solve(self, trans: bool, R: Array, rtol: float) -> Array:
         ksp = self._ksp

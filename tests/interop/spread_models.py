@@ -21,6 +21,7 @@ import lsmor
 from lsmor import gallery
 from lsmor.interop import from_petsc
 from lsmor.reduction.methods import METHODS
+from lsmor.solvers import ranks
 from lsmor.solvers.spread import own_rows
 from tests.interop.test_examples import EXAMPLES, assert_worked_example
 
@@ -145,7 +146,10 @@ def tolerances():
     for G, extra in (
         (BOARD, {"rtol": 1e-4}),
         (BOARD, {"tol": 1e-6, "method": "spa"}),
-        (BOARD.replace(C=BOARD.C[:1] * 1e-9, D=[3e-9, 1e-9], E=BOARD.E * 1e12)[:, 1], {"rtol": 1e-3}),
+        (
+            BOARD.replace(C=BOARD.C[:1] * 1e-9, D=[3e-9, 1e-9], E=BOARD.E * 1e12)[:, 1],
+            {"rtol": 1e-3},
+        ),
         (BOARD.replace(C=ports.T, D=None), {"rtol": 1e-3}),
         (WIND, {"rtol": 1e-5}),
         (gallery.heat_2d(4), {"rtol": 1e-6}),
@@ -259,11 +263,52 @@ def fenicsx():
     assert_worked_example(lsmor.System(-K, B, B.T, E=E), found["red"], steady, [10, 5])
 
 
+def other_formats():
+    rows = slice(*(2 * k for k in (share(250).start, share(250).stop)))
+    A, E, B = mat(BOARD.A, rows), mat(BOARD.E, rows), vecs(BOARD.B, rows)
+    A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    others = [A.convert(kind, PETSc.Mat()) for kind in ("baij", "sbaij", "dense")]
+    for M in (*others, PETSc.Mat().createNest([[A]])):
+        model = from_petsc(M, B, B, E=E)
+        M.zeroEntries()  # the model has its own copy
+        assert_transfer(model, BOARD, [0.1])
+    # Algebraic states, beside states that are held.
+    massive, free = (sp.diags_array(1.0 * (np.arange(500) % k > 0)) for k in (3, 50))
+    G = BOARD.replace(
+        A=free @ (BOARD.A + sp.eye_array(500)) - sp.eye_array(500), E=massive @ BOARD.E @ free
+    )
+    red = lsmor.rational_krylov(spread(G), rtol=1e-4, band=(0, 10))
+    wanted = exact(G, s := 1j * np.geomspace(1e-4, 10, 20))
+    assert gain(wanted - red.rom.transfer(s)) <= 1e-4 * gain(wanted)
+
+
+class Raises:
+    def apply(self, *_):
+        raise RuntimeError("no licence")
+
+
+class ReturnsNaN:
+    def apply(self, _, x, y):
+        y.array_w[:] = np.nan if WORLD.rank == WORLD.size - 1 else x.array_r
+
+
+class RaisesOnLastRank:
+    def apply(self, _, x, y):
+        fail_on_last_rank(None)
+        x.copy(y)
+
+
+def in_python(name):
+    return {"pc_type": "python", "pc_python_type": f"__main__.{name}"}
+
+
 def failing_solvers():
     model = spread(BOARD)
     for given, words in (
         ({"pc_type": "none", "ksp_max_it": 2}, "ksp_max_it 2.*DIVERGED_(ITS|MAX_IT)"),
         ({"pc_type": "jacobi", "ksp_type": "preonly"}, "preonly with jacobi.*backward error"),
+        (in_python("Raises"), "no licence"),
+        (in_python("ReturnsNaN"), "backward error of inf|DIVERGED_NAN"),
         ({"pc_type": "magic"}, "PETSc says.*magic"),
     ):
         with options(**given), pytest.raises(lsmor.ConvergenceError, match=words):
@@ -331,6 +376,12 @@ def one_rank_alone():
 
 def one_raises():
     lsmor.rational_krylov(spread(BOARD), points=[0, 1], progress=fail_on_last_rank)
+
+
+def one_raises_inside_petsc():
+    ranks._PATIENCE = 1.0
+    with options(**in_python("RaisesOnLastRank")):
+        spread(BOARD).transfer(0)
 
 
 def one_raises_outside():

@@ -9,7 +9,7 @@ from tests.solvers.test_petsc import needs_petsc, run
 
 MODULE = "tests.interop.spread_models"
 GROUPS = {
-    "solves": ["solves", "failing_solvers", "one_rank_alone"],
+    "solves": ["solves", "failing_solvers", "one_rank_alone", "other_formats"],
     "krylov": ["given_points", "adaptive_points"],
     "tolerances": ["tolerances", "fields", "runs", "boundary_conditions"],
     "errors": ["bad_input", "other_methods", "an_error_reaches_all_ranks"],
@@ -31,6 +31,7 @@ def test_the_ranks_agree_with_scipy(group, count):
     [
         ("one_raises", "only here"),
         ("one_raises_outside", "only here"),
+        ("one_raises_inside_petsc", "only here"),
         ("one_exits", "rank 1 has ended"),
     ],
 )

@@ -65,8 +65,11 @@ def reduce_spread_field(
     small = Traits(stage.model, DENSE)
     found = reduce_by_channels(small, method, rest, reducer, True, False, used * relative)
     assert stage.lift and found._readout
-    parts = (M if M is None else stage.lift(M, M)[0] for M in vars(found._readout).values())
-    result = replace(restored(stage, found), _readout=FieldMap(*parts), _reference=reference)  # type: ignore[arg-type]
+    states, direct = found._readout.states, found._readout.inputs
+    readout = FieldMap(
+        stage.lift(states, states)[0], None if direct is None else stage.lift(direct, direct)[0]
+    )
+    result = replace(restored(stage, found), _readout=readout, _reference=reference)
     return witness.checked(result, tolerance=target.tol)
 
 
@@ -79,7 +82,7 @@ def _first_stage(
     assert energy
     solve = partial(energy.factor(0.0).solve_to, trans=False, rtol=_ROUGH)
     # The sums of the rows' moduli, on the diagonal, give a norm that is at least that of E.
-    field = ManyOutputs(sp.diags_array(np.sqrt(model.system.E.norms[0])), solve, rows)
+    field = ManyOutputs(sp.diags_array(np.sqrt(model.system.A.E.norms[0])), solve, rows)
     # One residual bounds both errors, and that of the outputs is this many times the field's.
     ratio = np.sqrt(norm(model.C @ solve(dense(model.C.T)))) / field.norm
     X = pencil.factor(0.0).solve_to(dense(model.B), False, _ROUGH)
