@@ -52,7 +52,7 @@ def reduce_any_model(
         if not method.static_solve and (small := stand_in_for(system, target, witness, progress)):
             first, scale = small.first_order(), small.hankel_values.max(initial=0)
             result = reduce_balanced(
-                first.model, target_after(first, target, scale), method, unstable, DENSE, refer=True
+                first.model, target_after(first, target, scale), method, unstable, DENSE
             )
             return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
     model = None if model and model.polynomial and not unstable.allow_polynomial(method) else model
@@ -97,7 +97,10 @@ def reduce_balanced(
                 )
             reference = reference or result._reference
             result = replace(result, rom=widened(result.rom), _reference=reference)
+            bases = result._kept_bases or (result.V, result.W)
             result = restored(replace(first, stats=stats), result)
+            if model.polynomial and bases[0] is not None and bases[1] is not None:
+                result = replace(result, _kept_bases=(bases[0], bases[1]))  # of the proper part
         return witness.checked(result, None if policy.thorough else repair, method.weighing, tol)
 
 

@@ -1,20 +1,21 @@
 """Compare a run with the full model under the same inputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from lsmor import gates
+from lsmor.analysis.simulation import Experiments, pade_states, recurrence
 from lsmor.analysis.time_response import forced_response
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg.matrices import Array, dense
+from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.projection import Basis
 from lsmor.policy import AUTO
-from lsmor.reduction.runs.field_map import field_size
+from lsmor.reduction.runs.field_map import FieldMap, completed, field_size
 from lsmor.reduction.runs.members import member_at, stepper_of
 from lsmor.reduction.runs.reference import SPARE
 from lsmor.reduction.runs.stepping import Point, Signals, Stepper
@@ -38,6 +39,9 @@ _WATCHED = 100
 _DECADES = 2
 # Each round takes the residual at this many times, and one more for each input, up to the second.
 _RESIDUALS = 3, 32
+# What halving the steps changes is added to an error. They are refined, down to so many between
+# two times, while that change is this many times the error.
+_MOST_STEPS, _UNSETTLED = 16, 4
 
 
 class Errors(NamedTuple):
@@ -67,15 +71,13 @@ class Comparison:
 
     def _errors(self) -> Errors:
         first, frozen = self._first, self._signals.frozen
-        explicit = not isinstance(first, Opaque)
-        # A Galerkin projection does not determine the multipliers of constraints.
-        projects = isinstance(first, SecondOrderSystem) or not explicit or first.A.diagonal().all()
-        small = first.order <= (gates.DENSE_ORDER if frozen else gates.LAPACK_ORDER)
-        if explicit and small and (projects or not frozen):
+        small = first.order <= gates.DENSE_ORDER and not isinstance(first, Opaque)
+        # With parameters that change, each step takes a factorisation.
+        if small and (frozen or first.order <= gates.LAPACK_ORDER):
             return self._stepped()
-        if (projects or not frozen) and len(self._outputs) > 1 and (found := self._projected()):
+        if len(self._outputs) > 1 and (found := self._projected()):
             return found
-        if not frozen and first.order <= gates.DENSE_ORDER:
+        if small:
             return self._stepped()
         if not frozen:
             raise ConvergenceError(
@@ -89,20 +91,43 @@ class Comparison:
             )
         return self._directly()
 
+    @cached_property
+    def _multipliers(self) -> Array:
+        """Which states only enforce constraints, as a pressure does. A basis leaves them out."""
+        G = self._first
+        if G.E is None or isinstance(G, SecondOrderSystem | Opaque) or not self._signals.frozen:
+            return np.zeros(len(self._x0), bool)
+        return np.asarray((G.A.diagonal() == 0) & (abs(G.E).sum(axis=0) == 0))
+
     def _directly(self) -> Errors:
-        """Rows of the field as further outputs, as many at a time as memory allows."""
+        """Step the full model itself, which takes solves at every time."""
         G, (times, u, _), x0 = self._first, self._signals, self._x0
-        field, count = np.zeros(2), max(_ENTRIES // len(times), 1)
-        outputs = forced_response(G, times, u, x0).outputs
-        for start in range(0, self._size * bool(self._fields), count):
-            rows = slice(start, min(start + count, self._size))
-            C = sp.eye_array(G.order, format="csr")[rows]
-            X = forced_response(System(G.A, G.B, C, None, G.E, G.dt), times, u, x0).outputs.T
-            assert self._fields
-            # Before the first step, that simulation has no algebraic states.
-            change = (X - self._fields(rows, np.arange(len(times))))[:, G.E is not None :]
-            field = np.maximum(field, [np.abs(change).max(initial=0), np.abs(X).max()])
-        return self._with_margin(outputs, field, False)
+        if not self._fields or len(times) == 1:
+            return self._with_margin(forced_response(G, times, u, x0).outputs, np.zeros(2), False)
+        pencil, steps = G._pencil(AUTO), 1
+        runs = Experiments(times, dense(G.B), G.C, pencil.apply_E(x0[:, None]), u[..., None])
+        while True:
+            # The first time has no step before it, and so no algebraic states.
+            outputs, field, change = self._outputs.copy(), np.zeros(2), np.zeros(G.outputs + 1)
+            pairs = zip(
+                *(_states(pencil, runs, k, G.discrete) for k in (steps, 2 * steps)), strict=True
+            )
+            for k, (coarse, x) in enumerate(pairs, 1):
+                outputs[k], rows = G.C @ x[:, 0] + G.D @ u[k], slice(self._size)
+                sizes = [
+                    np.abs(M).max() for M in (x[rows] - self._fields(rows, np.array([k])), x[rows])
+                ]
+                moved = np.append(np.abs(G.C @ (x - coarse)), np.abs(x - coarse)[rows].max())
+                field, change = np.maximum(field, sizes), np.maximum(change, moved)
+            if G.E is None or G.E.diagonal().all():
+                outputs[0] = G.C @ x0 + G.D @ u[0]
+                field[0] = max(
+                    field[0], np.abs(x0[rows] - self._fields(rows, np.zeros(1, int))[:, 0]).max()
+                )
+            found = self._with_margin(outputs, field, False)
+            errors = np.append(found.outputs, found.field)
+            if np.all(change <= _UNSETTLED * errors) or (steps := 4 * steps) > _MOST_STEPS:
+                return Errors(found.outputs + change[:-1], float(found.field + change[-1]), False)
 
     def _projected(self) -> Errors | None:
         """None if the projection does not settle, as it need not where a model gains energy."""
@@ -121,14 +146,30 @@ class Comparison:
                 X = stepper.states(signals, V.T @ self._x0)
                 if not np.isfinite(X).all():
                     return None
-                now = stepper.outputs(signals, X), V[: self._size] @ X[watched].T
+                outputs, shapes, weights = stepper.outputs(signals, X), V, X
+                if self._multipliers.any():
+                    if (whole := self._with_multipliers(V, stepper)) is None:
+                        return None
+                    shapes, weights, G = whole, np.hstack([X, signals.inputs]), self._first
+                    outputs = weights @ dense(G.C @ shapes).T + signals.inputs @ G.D.T
+                now = outputs, shapes[: self._size] @ weights[watched].T
                 agreed = agreed + 1 if earlier and self._agree(earlier, now, watched) else 0
                 if agreed == 2 or basis.width == width:
-                    return self._with_margin(now[0], self._distance(V, X), False)
+                    return self._with_margin(now[0], self._distance(shapes, weights), False)
                 earlier, loads = now, self._residuals(V, X)
         except (SingularError, np.linalg.LinAlgError):
             pass
         return None
+
+    def _with_multipliers(self, V: Array, stepper: Stepper) -> Array | None:
+        """The full state for each reduced state and input. None if multipliers do work on V."""
+        G, mix = self._first, V @ np.ones(V.shape[1])
+        work, terms = (M[self._multipliers] for M in (G.A.T @ mix, abs(G.A.T) @ np.abs(mix)))
+        if np.abs(work).max() > np.sqrt(_FLOOR) * terms.max():
+            return None
+        found = completed(G, System(*stepper.member(self._signals.point(0)), G.dt), FieldMap(V))
+        assert found.inputs is not None
+        return np.hstack([found.states, found.inputs])
 
     def _stepped(self) -> Errors:
         X = (stepper := stepper_of(self._model)).states(self._signals, self._x0)
@@ -136,7 +177,7 @@ class Comparison:
         return self._with_margin(stepper.outputs(self._signals, X), field, self._signals.frozen)
 
     @cached_property
-    def _solvers(self) -> list[Callable[[Array], Array]]:
+    def _solvers(self) -> Sequence[Callable[[Array], Array]]:
         """For shifts from the length of the run to its shortest step, and extreme parameters."""
         (times, _, values), dt = self._signals, self._first.dt
         slow, fast = 3 / np.ptp(times), 1 / np.diff(times).min()
@@ -152,6 +193,7 @@ class Comparison:
         """A structure keeps its form if displacements and velocities share one basis."""
         if self._size < len(X):
             X = la.block_diag(*[np.hstack(np.vsplit(X, 2))] * 2)
+        X = X * ~self._multipliers[:, None]
         basis.extend(X[:, self._rows.max(X.any(axis=0)) > 0])
 
     def _on(self, basis: Basis) -> tuple[Array, Stepper]:
@@ -196,7 +238,9 @@ class Comparison:
 
     def _agree(self, earlier: tuple[Array, Array], now: tuple[Array, Array], times: Array) -> bool:
         """Whether a round has changed the response by little beside the error that it measures."""
-        pairs = [(earlier[0], now[0], self._outputs, 0)]
+        pairs: list[tuple[Array, Array, Array, int | None]] = [
+            (earlier[0], now[0], self._outputs, 0)
+        ]
         if self._fields:
             pairs.append((earlier[1], now[1], self._fields(slice(self._size), times), None))
 
@@ -225,3 +269,7 @@ class Comparison:
         errors, sizes = (np.abs(y).max(axis=0) for y in (outputs - self._outputs, outputs))
         field_error = float((1 + SPARE) * field[0] + _FLOOR * field[1])
         return Errors((1 + SPARE) * errors + _FLOOR * sizes, field_error, exact)
+
+
+def _states(pencil: Pencil, runs: Experiments, steps: int, discrete: bool) -> Iterator[Array]:
+    return recurrence(pencil, runs) if discrete else pade_states(pencil, runs, steps)
