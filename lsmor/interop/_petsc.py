@@ -61,6 +61,7 @@ def from_petsc(
 
     Examples
     --------
+    >>> import lsmor
     >>> model = from_petsc(-K, [load], [mean], E=M)  # doctest: +SKIP
     >>> red = lsmor.reduce(model, rtol=1e-4)  # doctest: +SKIP
     """

@@ -101,7 +101,8 @@ def rounding_in_pencil(pencil: Pencil, x: Array, y: Array, point: complex = 0.0)
     """The same for sE − A, or for the entries that it was made from if those may have cancelled."""
     if pencil.source and not point:
         A, lift = pencil.source
-        return float(rounding_in(lambda X: [A @ X], *_lifted(lift, x, y))[0])
+        x, y = _lifted(lift, x, y)
+        return float(rounding_in(lambda X: [A @ X], x, y)[0])
     products = (pencil.apply_A, pencil.apply_E)[: 1 + bool(point)]
     changes = rounding_in(lambda X: [apply(X) for apply in products], x, y, pencil.partition)
     return float(changes[0] + abs(point) * changes[-1])

@@ -174,7 +174,7 @@ def _choices(matrix: Shifted, users: Options) -> Iterator[Options]:
     first = ("jacobi" if np.isinf(matrix.shift) else multigrid) if matrix.looks_definite else direct
     for method in [users.get("pc_type", first)] if users else dict.fromkeys([first, direct]):
         if method in _DIRECT:
-            options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+            options: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
             # ScaLAPACK would not count the negative pivots of the last front.
             yield options | {"pc_type": method, "mat_mumps_icntl_13": 1} | users
             continue

@@ -120,7 +120,7 @@ class SpreadSystem:
 
 
 def partition_of(system: System) -> Partition:
-    return system.A.partition if isinstance(system, Spread) else WHOLE  # type: ignore[no-any-return]
+    return system.A.partition if isinstance(system, Spread) else WHOLE
 
 
 def own_order(system: System) -> int:
