@@ -348,6 +348,9 @@ def bad_input():
             "same arguments": lambda: lsmor.reduce(model, rtol=0.1 + last),
             "holds no rows": lambda: spread(lsmor.System(-1, 1, 1)),
         }
+    if WORLD.size > 2 and (some := WORLD.Split(int(last))).size > 1:
+        cases["lives on .* of the"] = lambda: from_petsc(None, PETSc.Vec().create(some), [])
+    cases["B is zero"] = lambda: lsmor.reduce(spread(G.replace(B=0 * G.B)), rtol=0.1)
     for words, call in cases.items():
         with pytest.raises(lsmor.LsmorError, match=words):
             call()
