@@ -88,8 +88,24 @@ class Deck:
     def element_nodes(self, types: str) -> set[int]:
         return {node for nodes in self.elements(types).values() for node in nodes}
 
+    @property
+    def nodes(self) -> list[int]:
+        return [*self._nodes]
+
     def has_node(self, node: int) -> bool:
         return node in self._nodes
+
+    def node_set(self, name: str) -> list[int]:
+        return self.members(name, self._sets["NSET", name][0][1])
+
+    def node_sets(self) -> list[str]:
+        return [name for kind, name in self._sets if kind == "NSET"]
+
+    def coordinates(self) -> tuple[Array, Array]:
+        """The number and the position of every node, in the order of the deck."""
+        lines = self._nodes.values()
+        places = [block.numbers(words[1:], 3) for block, words in lines]
+        return np.array(self.nodes, np.int64), np.reshape(places, (-1, 3))
 
     def position(self, node: int, asker: Block) -> Array:
         if node not in self._nodes:

@@ -49,9 +49,10 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     """V xᵣ, unless the input also sets a part of the field directly."""
     size, kept = field_size(model), V.shape[1]
     # A projection with algebraic states of its own holds that part in its basis.
-    whole = kept == rom.order and (isinstance(rom, SecondOrderSystem) or _is_singular(rom))
+    whole = kept == rom.order and _is_singular(rom)
     # Over ranks that test would make every field a call that all of them must join.
-    singular = not (whole or partition_of(model).spread) and _is_singular(model)
+    exempt = whole or isinstance(rom, SecondOrderSystem) or partition_of(model).spread
+    singular = not exempt and _is_singular(model)
     if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
         return FieldMap(V[:size])
     with partition_of(model).call():

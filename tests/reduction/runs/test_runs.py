@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import lsmor
 from lsmor import InputError, LsmorWarning, System, gallery, gates
+from lsmor.analysis.stability import poles
 from lsmor.linalg.matrices import dense
 from lsmor.solvers.checked import CheckedFactor
 from tests.reduction.runs.models import cooled_board, exact, pulses, stepped
@@ -196,3 +197,20 @@ def test_a_parameter_that_leaves_its_range_warns_once():
 def test_a_wrong_argument_is_named(t, u, options, message):
     with pytest.raises(InputError, match=message):
         lsmor.reduce(cooled_board(3), 6).simulate(t, u, **options)
+
+
+@pytest.mark.parametrize("field", [False, True])
+def test_a_circuit_with_algebraic_states_runs(field):
+    G, t = gallery.power_grid(5, 2), np.linspace(0, 2e-9, 41)
+    u = np.sin(np.outer(t, [3e9, 5e9, 1e9])) ** 2
+    run = lsmor.reduce(G, band=(0, 3e9), rtol=1e-2, field=field).simulate(t, u)
+    check(run, G, stepped(G, t, u, substeps=64))
+
+
+@pytest.mark.parametrize("make", [lambda: gallery.board(6, 3, 4), lambda: gallery.power_grid(4, 2)])
+def test_logged_times_give_what_single_steps_give(make):
+    rom = (red := lsmor.reduce(make(), 8)).rom
+    steps = np.random.default_rng(0).uniform(0, 1, 200) ** 4 / np.abs(poles(rom)).min()
+    run = red.simulate(t := np.cumsum(steps + 1e-6 * steps.max()), u := pulses(t, 3))
+    y = lsmor.forced_response(rom, t, u).outputs
+    np.testing.assert_allclose(run.outputs, y, rtol=0, atol=1e-8 * np.abs(y).max())
