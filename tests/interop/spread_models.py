@@ -199,6 +199,8 @@ def runs():
         error = max(np.abs(whole(run.field(k)) - x).max() for k, x in enumerate(X))
         assert error <= run.field_error <= 1.2 * error
         assert pickle.loads(pickle.dumps(red)).rom.input_names == ("cpu", "gpu")
+    with pytest.raises(lsmor.InputError, match="only its rows"):
+        run.save("run.pvd")
     with pytest.raises(lsmor.InputError, match="starts from rest"):
         red.simulate(times, u, x0=X[-1])
 

@@ -16,6 +16,7 @@ from lsmor.io.views.layout import layout
 from lsmor.io.views.mesh import Layout
 from lsmor.linalg.matrices import Array
 from lsmor.reduction.result import Reduction
+from lsmor.systems.spread import Spread
 
 
 def is_result(value: Any) -> bool:
@@ -44,6 +45,11 @@ def write(result: Any, name: PathLike, mesh: Any = None, steps: Any = None) -> l
         raise InputError(
             f"Cannot write {path}. End the name in .vtu or .pvd for ParaView"
             + (", or in .csv for the outputs." if is_run else ".")
+        )
+    if is_run and isinstance(result._model, Spread):
+        raise InputError(
+            f"Cannot write {path}: each rank has only its rows of the field. Put run.field(k) in "
+            "a function of your finite-element library, and use that library's writer."
         )
     if is_run:
         return write_field(result, path, layout(result._model, mesh), steps)
