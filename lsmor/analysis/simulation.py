@@ -20,7 +20,9 @@ from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.projection import Galerkin, rational_arnoldi, shift_invert
 from lsmor.solvers.factor import Factor
 
+# A projection is given up beyond this order, since each trial takes a dense exponential of it.
 _WIDEST_BASIS = 500
+# Time stepping is given up beyond this many steps in all, each of which takes sparse solves.
 _MOST_STEPS = 200_000
 # Steps count as equal only within this share, however late the clock that gave the times.
 _SAME_STEP = 1e-7

@@ -12,6 +12,7 @@ from lsmor.linalg.checks import as_pencil_matrices
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.products import CALLER, Product
+from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.refinement import refined
@@ -78,7 +79,7 @@ class OperatorPencil(Pencil):
         if not self._E_is_invertible:
             raise SingularError(
                 "E is singular, and without entries its algebraic states cannot be eliminated. "
-                'Use method="krylov", which needs no inverse of E.'
+                f"Use {option('method', 'krylov')}, which needs no inverse of E."
             )
 
     @cached_property

@@ -26,6 +26,7 @@ from lsmor.systems.system import System
 
 # The squared residual: the small model is then right to about eleven digits.
 _LEVEL = 1e-24
+# The error is sampled at zero and at about this many of the shifts, at a factorisation each.
 _SAMPLES = 16
 # The peak of the error may lie between the samples.
 _CAUTION = 10
@@ -36,7 +37,7 @@ def is_wide(channels: int, others: int) -> bool:
     return channels >= max(gates.WIDE_PORTS, gates.WIDE_RATIO * others)
 
 
-class Expansion:
+class NarrowSideModel:
     """The small ``system`` for (pencil, B, C), and an estimate of its H∞ ``error``."""
 
     def __init__(self, pencil: Pencil, B: Matrix, C: Matrix, dt: float) -> None:

@@ -18,6 +18,7 @@ from lsmor.io.fem.numbering import on_rows
 from lsmor.io.naming import listed
 from lsmor.linalg.checks import as_matrix, as_port_matrix
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.phrases import option
 from lsmor.systems.names import PortNames
 
 # The axis of each matrix of ports that runs over the states.
@@ -37,7 +38,7 @@ def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
         if ports and role in found:
             raise Unreadable(
                 f"has its own {role}, {draft.sources[role]}. To put ports at rows in its place, "
-                f"pass names={{{role!r}: None}}. To keep some, load it whole and index it"
+                f"pass {option('names', {role: None})}. To keep some, load it whole and index it"
             )
     inputs = outputs = None
     if request.inputs:
@@ -49,16 +50,17 @@ def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
         others = [name for name in draft.archive.matrices if name not in draft.sources.values()]
         loads = listed([*filter(places.is_load, others)])
         raise Unreadable(
-            f"gives {taken}, but no B. Say where it is driven and measured with inputs= and "
-            f"outputs=. Each is {places.example()}{f', or a load among {loads}' if loads else ''}"
+            f"gives {taken}, but no B. Say where it is driven and measured with {option('inputs')} "
+            f"and {option('outputs')}. Each is "
+            f"{places.example()}{f', or a load among {loads}' if loads else ''}"
         )
     if request.outputs:
         outputs = places.measure(request.outputs)
     elif "C" not in found and "Cv" not in found:
         if places.translations:
             raise Unreadable(
-                "is shaken at its base, so say where to measure it with outputs=. Each is "
-                f"{places.example()}, and acc: before it gives its acceleration"
+                f"is shaken at its base, so say where to measure it with {option('outputs')}. Each "
+                f"is {places.example()}, and acc: before it gives its acceleration"
             )
         found["C"], outputs = found["B"].T, inputs
         if not inputs:

@@ -8,6 +8,7 @@ import numpy as np
 from lsmor.errors import HeldWarnings, InputError, warn
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import blas_for
+from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.projection.band import Band
@@ -24,12 +25,13 @@ from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.systems.system import System, as_system
 
-# An error of this share of the gain says that the order is far too low for the band. The next band
-# has a resonance for each so many states: two for itself, and the rest for what lies between.
+# An error above this share of the gain shows that the order is far too low for the band. The band
+# is then cut to one resonance for each six states: two for it, and four for what lies between.
 _USELESS, _STATES_PER_RESONANCE = 0.5, 6
 # A band that is chosen here is one on which the error is below this share of the gain.
 _USEFUL = 0.1
-# On a band the polynomial part must earn its states, unless the order is this many times those.
+# On a band, a model without the polynomial part competes with one that keeps it, unless the order
+# is at least this many times the states of that part.
 _AMPLE_ORDER = 8
 
 
@@ -129,7 +131,7 @@ def require_circuit(system: System, who: str) -> Circuit:
         raise InputError(
             f"{who} a continuous-time model in nodal form: E = Eᵀ ≥ 0 and A + Aᵀ ≤ 0, up to the "
             "signs of the equations. Controlled sources and negative elements break that form. "
-            'For another passive model use method="prbt" without a band.'
+            f"For another passive model use {option('method', 'prbt')} without a band."
         )
     return circuit
 

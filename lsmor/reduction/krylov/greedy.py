@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.linalg.matrices import Array, dense
+from lsmor.phrases import option, with_unit
 from lsmor.progress import Progress, Reporter
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.member import Member, Projection
@@ -13,7 +14,7 @@ from lsmor.projection.peaks import gains
 from lsmor.projection.search import Search
 from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arnoldi import Condition
-from lsmor.reduction.krylov.samples import Sample
+from lsmor.reduction.krylov.samples import MatchedMoment
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.krylov.survey import Reference, survey
 from lsmor.reduction.stages import last_share
@@ -21,7 +22,7 @@ from lsmor.reduction.target import Target
 
 # The reference must be this many times more accurate than the error that it is to measure.
 _FIDELITY = 10
-# An estimated peak that a direct solve does not confirm is skipped, so many times in a row.
+# An estimated peak that a direct solve does not confirm is skipped, at most this often in a row.
 _MOST_SKIPPED = 3
 # The probes that each check of the resonances may take, at one factorisation each.
 _SHARP_PROBES = 8
@@ -53,7 +54,7 @@ class Greedy:
     def __init__(self, model: Realization, spaces: Subspaces, band: Band) -> None:
         self.spaces = spaces
         self.conditions: list[Condition] = []
-        self.samples: list[Sample] = []
+        self.samples: list[MatchedMoment] = []
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self.history: list[float] = []
@@ -62,10 +63,10 @@ class Greedy:
         self._rom: Member | None = None
         self.band, onset = survey(model, self._reference, band)
         self.improper = onset is not None
-        if self.improper:
+        if onset is not None:
             self.notes.append(
-                f"The gain grows without bound above {onset:.1e} rad/s, so the search for points "
-                "ended there. Give band= for another range."
+                f"The gain grows without bound above {with_unit(onset, form='.1e')}, so the search "
+                f"for points ended there. Give {option('band')} for another range."
             )
 
     def run(self, target: Target, report: Reporter) -> tuple[float, bool]:
@@ -188,7 +189,7 @@ class Greedy:
             return False
         self.spaces, self._rom = spaces, None
         self.conditions.append(Condition(point, 1, *directions))
-        self.samples += Sample.of(model, self.conditions[-1], *vectors)
+        self.samples += MatchedMoment.of(model, self.conditions[-1], *vectors)
         return True
 
     def _peak(self) -> _Peak:
@@ -237,7 +238,7 @@ def _shortfall(target: Target, order: int, estimate: float, converged: bool) -> 
 
 def _sharp_remark(error: float, frequency: float, elsewhere: float) -> str:
     return (
-        f"The error reaches {error:.1e} on top of a resonance at {frequency:.6g} rad/s. The search "
-        f"does not chase resonances with a damping ratio below {SHARPEST:g}, and away from them "
-        f"the estimated error is {elsewhere:.1e}. Give points or a band to deal with it."
+        f"The error reaches {error:.1e} on top of a resonance at {with_unit(frequency)}. The "
+        f"search does not chase resonances with a damping ratio below {SHARPEST:g}, and away from "
+        f"them the estimated error is {elsewhere:.1e}. Give points or a band to deal with it."
     )
