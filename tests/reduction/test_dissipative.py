@@ -107,7 +107,7 @@ def test_a_model_that_does_not_dissipate_takes_adi(growth):
 
 
 def test_a_basis_that_cannot_fit_is_refused_before_any_solve(monkeypatch):
-    monkeypatch.setattr(stage, "free_bytes", lambda: 1e5)
+    monkeypatch.setattr("lsmor.linalg.partition.free_bytes", lambda: 1e5)
     monkeypatch.setattr(stage, "_Growth", None)
     with pytest.raises(MemoryError, match="fewer inputs"):
         lsmor.reduce(gallery.board(12, 4, 8), rtol=1e-3, solver=SPARSE)
