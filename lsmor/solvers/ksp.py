@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.errors import ConvergenceError, SingularError
-from lsmor.linalg.matrices import Array, Matrix
+from lsmor.linalg.matrices import EPS, Array, Matrix
 from lsmor.solvers import petsc
 from lsmor.solvers.backend import Breakdown
 from lsmor.solvers.checked import ACCEPTED_BACKWARD_ERROR
@@ -32,6 +32,9 @@ _BYTES_AN_ENTRY = 60
 _LAG = 100
 # Below this its recurrences stall in rounding, and refinement does better.
 _LEAST_RTOL = 1e-12
+# An iteration that stopped at the accepted backward error would be less accurate than a direct
+# solver, and so seem to contradict a bound that is near rounding.
+_AIM = 10 * EPS
 # Conjugate gradients cannot lower the residual along a negative eigenvector without meeting
 # negative curvature. A random vector has about 1/√n of its length there, hardly ever this little.
 _CONVINCING = 1e-10
@@ -130,6 +133,7 @@ class KspFactor(Factor):
                         self._work,
                         matrix.partition,
                         rtol,
+                        _AIM,
                     )
                 if error <= ACCEPTED_BACKWARD_ERROR:
                     self._work.solver = f"PETSc ({self._solver.name})"

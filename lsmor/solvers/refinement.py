@@ -21,16 +21,18 @@ def refined(
     work: Work,
     partition: Partition = WHOLE,
     rtol: float = 0.0,
+    aim: float = ACCEPTED_BACKWARD_ERROR,
 ) -> tuple[Array, float]:
     """The solution and its backward error, with each equation divided by the norm of its row.
 
-    The error counts as zero once the relative residual of those equations is below ``rtol``.
-    ``solve`` is told by what factor it should lower a residual.
+    Refinement ends at the error ``aim``, or when it no longer helps. The error counts as zero once
+    the relative residual of those equations is below ``rtol``. ``solve`` is told by what factor it
+    should lower a residual.
     """
     if not R.size:
         return R.copy(), 0.0
     rows = np.where(row_norms > 0, row_norms, 1.0)[:, None]
-    X, previous = solve(R, max(rtol, ACCEPTED_BACKWARD_ERROR)), np.inf
+    X, previous = solve(R, max(rtol, aim)), np.inf
     for remaining in range(_REFINEMENTS, -1, -1):
         if partition.max(not np.isfinite(X).all()):
             return X, np.inf
@@ -40,9 +42,9 @@ def refined(
         error = float(np.max(left / np.where(loads + states, loads + states, 1)))
         if (relative := float(np.max(left / np.where(loads, loads, 1)))) < rtol:
             return X, 0.0
-        if error <= ACCEPTED_BACKWARD_ERROR or not remaining or not error < previous / 2:
+        if error <= aim or not remaining or not error < previous / 2:
             break
         work.counts["refinements"] += 1
-        needed = max(rtol / relative, ACCEPTED_BACKWARD_ERROR / error)
+        needed = max(rtol / relative, aim / error)
         X, previous = X + solve(residual, needed), error
     return X, error if np.isfinite(error) else np.inf

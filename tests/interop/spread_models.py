@@ -152,7 +152,9 @@ def tolerances():
         ),
         (BOARD.replace(C=ports.T, D=None), {"rtol": 1e-3}),
         (WIND, {"rtol": 1e-5}),
+        # The basis of these is exact, so the bound is only rounding, and tests the solves.
         (gallery.heat_2d(4), {"rtol": 1e-6}),
+        (gallery.heat_2d(3), {"rtol": 1e-9}),
     ):
         red, serial = (lsmor.reduce(M, **extra) for M in (spread(G), G))
         s = axis(red.rom)
