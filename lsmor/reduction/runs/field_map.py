@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.analysis.stability import poles
+from lsmor.analysis.vibration.potentials import direct_potentials
 from lsmor.errors import SingularError
 from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.pencil import Pencil
@@ -54,6 +55,8 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     exempt = whole or isinstance(rom, SecondOrderSystem) or partition_of(model).spread
     singular = not exempt and _is_singular(model)
     if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
+        if isinstance(model, SecondOrderSystem) and isinstance(rom, SecondOrderSystem):
+            return FieldMap(V[:size], direct_potentials(model, V[:size, : kept // 2]))
         return FieldMap(V[:size])
     with partition_of(model).call():
         pencil = model._pencil(AUTO)

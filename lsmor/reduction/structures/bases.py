@@ -23,14 +23,17 @@ def congruent(A: Matrix, V: Array) -> Array:
     return np.asarray((small + small.T) / 2 if is_symmetric(A, EXPORT_ROUNDING) else small)
 
 
-def projected(system: SecondOrderSystem, V: Array, W: Array | None = None) -> SecondOrderSystem:
+def projected(
+    system: SecondOrderSystem, V: Array, W: Array | None = None, feedthrough: Array | None = None
+) -> SecondOrderSystem:
     """Wᵀ M V, Wᵀ damping V and Wᵀ K V. Without W it is V, and what is symmetric stays so."""
     left = V if W is None else W
     matrices = system.M, system.damping, system.K
     M, damping, K = (congruent(A, V) if W is None else W.T @ (A @ V) for A in matrices)
     K = _without_false_stiffness(system, V, M, K) if W is None else K
     B, C, Cv = dense(system.Bf.T @ left), dense(system.Cp @ V), dense(system.Cv @ V)
-    return SecondOrderSystem(M, damping, K, B.T, C, system.D, Cv=Cv)
+    D = system.D if feedthrough is None else feedthrough
+    return SecondOrderSystem(M, damping, K, B.T, C, D, Cv=Cv)
 
 
 def _without_false_stiffness(system: SecondOrderSystem, V: Array, M: Array, K: Array) -> Array:
@@ -57,9 +60,15 @@ def _without_false_stiffness(system: SecondOrderSystem, V: Array, M: Array, K: A
     return K if P is None else congruent(K, P)
 
 
-def first_order_bases(V: Array, W: Array | None = None) -> tuple[Array, Array]:
-    """The bases of positions and velocities together, for which Wᵀ E V is the reduced E."""
-    left = V if W is None else W
-    scaled = V / la.norm(V, axis=0)
-    dual = scaled @ la.pinvh(scaled.T @ scaled) / la.norm(V, axis=0)
+def first_order_bases(
+    V: Array, W: Array | None = None, weights: Array | None = None
+) -> tuple[Array, Array]:
+    """The bases of positions and velocities together, for which Wᵀ E V is the reduced E.
+
+    Where the unknowns have very different units, the ``weights`` of the rows must even them out.
+    """
+    left, rows = V if W is None else W, 1.0 if weights is None else weights[:, None]
+    sizes = la.norm(scaled := rows * V, axis=0)
+    scaled /= sizes
+    dual = rows * (scaled @ la.pinvh(scaled.T @ scaled)) / sizes
     return la.block_diag(V, V), la.block_diag(dual, left)
