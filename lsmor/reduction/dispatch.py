@@ -12,8 +12,10 @@ from lsmor.reduction.methods import arguments_for, method_function, without_defa
 from lsmor.reduction.plan import Plan, choose
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.traits import Traits
+from lsmor.systems.spread import collective
 
 
+@collective
 def reduce(
     system: Any,
     order: Any = None,
@@ -94,6 +96,11 @@ def reduce(
         return _by_method(method, traits, options | {"field": field, "per_channel": per_channel})
     if not (field or per_channel or (traits.has_parameters and "initial_states" in given)):
         return _by_method(method, traits, options)
+    if traits.is_spread:
+        from lsmor.reduction.channels.spread import reduce_spread_field
+
+        method = "bt" if method == "auto" else method
+        return reduce_spread_field(traits, method, given, partial(_by_method, method), per_channel)
     from lsmor.reduction.channels.driver import reduce_by_channels
 
     return reduce_by_channels(

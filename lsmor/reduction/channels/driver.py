@@ -49,8 +49,12 @@ def reduce_by_channels(
     reducer: Reducer,
     field: bool,
     per_channel: bool,
+    first_error: float = 0.0,
 ) -> Reduction:
-    """Scale by a first look at the model, and reduce again if the result shows that it misled."""
+    """Scale by a first look at the model, and reduce again if the result shows that it misled.
+
+    If the model stands in for another, the note adds its relative ``first_error``.
+    """
     if method in _FIXED_BASES and not {"tol", "rtol", "initial_states"} & options.keys():
         return reducer(traits, options)
     started, target = time.perf_counter(), Target(*map(options.get, ("order", "tol", "rtol")))
@@ -81,7 +85,9 @@ def reduce_by_channels(
                 break
             held.messages.clear()  # they were about a model that is not returned
         share = _SHARE**attempt
-    notes = (*result.notes, *_note(scales.relative_error(members, result), field, per_channel))
+    if (error := scales.relative_error(members, result)) is not None:
+        error += first_error
+    notes = (*result.notes, *_note(error, field, per_channel))
     if not met and result.converged and target.order is None:
         warn(doubt := "The sizes of the channels did not settle, so one may miss the tolerance.")
         result, notes = replace(result, converged=False), (*notes, doubt)

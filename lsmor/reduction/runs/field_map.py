@@ -13,6 +13,7 @@ from lsmor.pencils.poles import may_be_noise
 from lsmor.policy import AUTO
 from lsmor.systems.operators import Opaque
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.systems.spread import own_order, partition_of
 from lsmor.systems.system import System
 
 # A limit at infinite frequency is extrapolated from this many times the fastest pole.
@@ -42,7 +43,7 @@ class FieldMap:
 
 def field_size(model: System) -> int:
     """The field of a structure is its displacements."""
-    return model.degrees_of_freedom if isinstance(model, SecondOrderSystem) else model.order
+    return model.degrees_of_freedom if isinstance(model, SecondOrderSystem) else own_order(model)
 
 
 def field_map(model: System, rom: System, V: Array, residualized: bool) -> FieldMap:
@@ -50,14 +51,17 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     size, kept = field_size(model), V.shape[1]
     # A projection with algebraic states of its own holds that part in its basis.
     whole = kept == rom.order and _is_singular(rom)
-    singular = not (whole or isinstance(rom, SecondOrderSystem)) and _is_singular(model)
+    # Over ranks that test would make every field a call that all of them must join.
+    exempt = whole or isinstance(rom, SecondOrderSystem) or partition_of(model).spread
+    singular = not exempt and _is_singular(model)
     if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
         if isinstance(model, SecondOrderSystem) and isinstance(rom, SecondOrderSystem):
             return FieldMap(V[:size], direct_potentials(model, V[:size, : kept // 2]))
         return FieldMap(V[:size])
-    pencil = model._pencil(AUTO)
-    driven = _driven_momentum(pencil, model, rom) if singular else None
-    return _by_statics(pencil, model, rom, V, driven, residualized).rows(slice(size))
+    with partition_of(model).call():
+        pencil = model._pencil(AUTO)
+        driven = _driven_momentum(pencil, model, rom) if singular else None
+        return _by_statics(pencil, model, rom, V, driven, residualized).rows(slice(size))
 
 
 def completed(model: System, rom: System, readout: FieldMap) -> FieldMap:
