@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse as sp
 
 import lsmor
-from benchmarks.campaign import beam, outcome
+from benchmarks.campaign.parts import beam
+from benchmarks.campaign.systems import outcome
 from lsmor import LsmorWarning, SecondOrderSystem, System, gallery
 from lsmor.reduction.structures.small import DirectInverse, Small
 from tests.reduction.circuits.networks import nodal, peak

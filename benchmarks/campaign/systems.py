@@ -1,11 +1,6 @@
-"""Random models with poles at or near zero, and every claim against refined direct solves.
+"""Structures, thermal networks and circuits, with poles at or near zero."""
 
-``python -m benchmarks.campaign FIRST COUNT`` runs these seeds, and counts the outcomes.
-"""
-
-import sys
-import warnings
-from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +8,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import lsmor
+from benchmarks.campaign.parts import beam, laplacian, ports
+from benchmarks.campaign.referee import judged, refined_solve
 from lsmor.linalg.matrices import dense
 from tests.reduction.circuits.networks import nodal
-
-EPS = np.finfo(float).eps
 
 
 class Case(NamedTuple):
@@ -26,32 +21,6 @@ class Case(NamedTuple):
     poles: np.ndarray
     free: bool
     banded: bool
-
-
-def laplacian(rng, n, decades, grounded):
-    """That of a random connected graph, whose weights span up to so many decades."""
-    edges = [(k, rng.integers(max(k - 4, 0), k)) for k in range(1, n)]
-    edges += [tuple(rng.choice(n, 2, replace=False)) for _ in range(n // 4)]
-    N = np.zeros((len(edges), n))
-    for row, (i, j) in enumerate(edges):
-        N[row, i], N[row, j] = 1, -1
-    N = np.vstack([N, np.eye(1, n)]) if grounded else N
-    return N.T * 10 ** rng.uniform(0, decades, len(N)) @ N
-
-
-def beam(count, length, stiffness=1e4, density=10.0):
-    """K and M of a free Euler-Bernoulli beam, with a deflection and a slope at each node."""
-    h = length / count
-    k = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
-    m = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])
-    slopes = np.outer(*[[1, h, 1, h]] * 2)
-    place = sp.vstack([sp.eye_array(4, 2 * count + 2, k=2 * e) for e in range(count)])
-    elements = stiffness / h**3 * k * slopes, density * h / 420 * m * slopes
-    return [sp.csr_array(place.T @ sp.kron(sp.eye_array(count), X) @ place) for X in elements]
-
-
-def ports(rng, n, among=None):
-    return np.eye(n)[:, rng.choice(np.arange(n) if among is None else among, rng.integers(1, 3))]
 
 
 def finite_poles(G, zeros):
@@ -130,19 +99,9 @@ def refined_response(G, frequencies, field=False):
         terms = [-dense(G.A), np.eye(G.order) if G.E is None else dense(G.E)]
         B, C = dense(G.B), dense(G.C)
     C, D = (np.diag(np.abs(terms[-1]).sum(axis=0) ** 0.5), 0) if field else (C, G.D)
-    values, doubts = [], []
-    for s in 1j * frequencies.astype(np.longdouble):
-        Z = sum(s**k * X for k, X in enumerate(terms))
-        rows = 1 / np.abs(Z).max(axis=1, keepdims=True, initial=0)
-        lu = la.lu_factor((rows * Z).astype(complex)) if len(Z) else None
-        X = np.zeros(B.shape, np.clongdouble)
-        for _ in range(3 if lu else 0):
-            X += la.lu_solve(lu, (rows * (B - Z @ X)).astype(complex))
-        Y = rows * la.lu_solve(lu, C.T + 0j, trans=1) if lu else C.T
-        sizes = sum(abs(s) ** k * np.abs(T) for k, T in enumerate(terms))
-        values.append((C @ X + D).astype(complex))
-        doubts.append(float(EPS * (np.abs(Y).T @ sizes @ np.abs(X)).sum()))
-    return np.array(values), np.array(doubts)
+    points = 1j * frequencies.astype(np.longdouble)
+    solved = [refined_solve([s**k * X for k, X in enumerate(terms)], B, C) for s in points]
+    return np.array([G + D for G, _ in solved]), np.array([doubt for _, doubt in solved])
 
 
 def fault_of(case, red, rtol, band, option):
@@ -180,29 +139,12 @@ def fault_of(case, red, rtol, band, option):
 
 
 def outcome(seed):
-    """ "right", "warned", "refused", or what went wrong in silence."""
     rng = np.random.default_rng(seed)
     case, rtol = (structure, thermal, circuit)[seed % 3](rng), 10 ** rng.uniform(-5, -2)
     band = (0, abs(case.poles).min() * 10 ** rng.uniform(0.5, 2)) if case.banded else None
     option = rng.choice(["", "", "field", "per_channel"])
     options = {"solver": ("auto", "rslab")[seed % 2]} | ({option: True} if option else {})
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        try:
-            red = lsmor.reduce(case.model, rtol=rtol, band=band, **options)
-        except lsmor.LsmorError:
-            return "refused"
-    if any(issubclass(warning.category, lsmor.LsmorWarning) for warning in said):
-        return "warned"
-    return fault_of(case, red, rtol, band, option) or "right"
-
-
-if __name__ == "__main__":
-    first, count = map(int, sys.argv[1:])
-    counts = Counter()
-    for seed in range(first, first + count):
-        found = outcome(seed)
-        counts[found if found in ("right", "warned", "refused") else "wrong"] += 1
-        if found != "right":
-            print(seed, found, flush=True)
-    print(dict(counts))
+    return judged(
+        partial(lsmor.reduce, case.model, rtol=rtol, band=band, **options),
+        lambda red: fault_of(case, red, rtol, band, option),
+    )
