@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 
 import lsmor
@@ -58,7 +59,8 @@ def test_example_runs(script, empty_folder, monkeypatch):
 
 @pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
 def test_docstring_examples(module):
-    outcome = doctest.testmod(importlib.import_module(module))
+    with np.printoptions(legacy=False):  # importing pyyeti changes how NumPy prints
+        outcome = doctest.testmod(importlib.import_module(module))
     assert outcome.attempted
     assert not outcome.failed
 

@@ -11,6 +11,7 @@ from lsmor.errors import InputError, SingularError
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import IN_DOUBT, ON_EDGE, rounding_in_pencil
+from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.ksp import KspFactor, Shifted, users_options
@@ -18,11 +19,6 @@ from lsmor.solvers.shifted import as_shift
 from lsmor.solvers.spread import SpreadMatrix, SpreadRows
 from lsmor.solvers.work import Work
 
-WHAT_WORKS = (
-    "The rows of a model from PETSc are spread over the ranks. It takes tol or rtol if it is "
-    'dissipative, also with field=True. With method="krylov" it takes an order, a band or points. '
-    "For anything else, reduce it in one of these ways first and use the reduced model."
-)
 # The latest solvers are kept, for a steady state and one more shift.
 _KEPT_FACTORS = 2
 # A factorisation by MUMPS costs about so many solves. To set up multigrid costs less than one.
@@ -31,6 +27,15 @@ _FACTOR_COST = 20.0
 _ASSEMBLY_ROUNDING = 8 * EPS
 # Inverse iteration finds the size of the slowest pole in so many steps, from solves this rough.
 _POWER_STEPS, _ROUGH = 2, 1e-3
+
+
+def what_works() -> str:
+    return (
+        "The rows of a model from PETSc are spread over the ranks. It takes tol or rtol if it is "
+        f"dissipative, also with {option('field', True)}. With {option('method', 'krylov')} it "
+        "takes an order, a band or points. For anything else, reduce it in one of these ways "
+        "first and use the reduced model."
+    )
 
 
 class Term(NamedTuple):

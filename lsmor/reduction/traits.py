@@ -12,7 +12,6 @@ from lsmor.analysis.gramians.fast_instability import (
     fast_instability,
     may_have_fast_instability,
 )
-from lsmor.analysis.vibration.algebraic import Algebraic, algebraic_rows
 from lsmor.errors import HigherIndexError, SingularError
 from lsmor.linalg.matrices import EXPORT_ROUNDING, SparsePlusLowRank, is_symmetric
 from lsmor.policy import Policy
@@ -73,6 +72,8 @@ class Traits:
     @cached_property
     def has_multipliers(self) -> bool:
         """Whether a structure has coupled unknowns that store no energy, as multipliers do."""
+        from lsmor.analysis.vibration.algebraic import algebraic_rows
+
         return bool(algebraic_rows(self.model.K, self.model.M).any())
 
     @cached_property
@@ -87,6 +88,8 @@ class Traits:
     @cached_property
     def is_condensable(self) -> bool:
         """Whether those unknowns leave an ordinary structure when they are eliminated."""
+        from lsmor.analysis.vibration.algebraic import Algebraic
+
         found = Algebraic.of(self.model.K, self.model.M, self.given_policy)
         if found is None or found.obstacle(self.model):
             return False

@@ -11,7 +11,7 @@ import numpy as np
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.partition import WHOLE, Partition
-from lsmor.pencils.spread import WHAT_WORKS, SpreadPair, SpreadPencil
+from lsmor.pencils.spread import SpreadPair, SpreadPencil, what_works
 from lsmor.policy import AUTO, Policy
 from lsmor.solvers.work import Work
 from lsmor.systems.names import PortNames
@@ -71,7 +71,7 @@ class Spread(Opaque):
         return SpreadPencil(self.A, policy, work)
 
     def replace(self, **changes: Any) -> System:
-        raise InputError(WHAT_WORKS)
+        raise InputError(what_works())
 
 
 class SpreadSystem:
@@ -112,7 +112,7 @@ class SpreadSystem:
         raise AttributeError("A model from PETSc is immutable.")
 
     def __reduce__(self) -> NoReturn:
-        raise InputError(WHAT_WORKS)
+        raise InputError(what_works())
 
     def __repr__(self) -> str:
         sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"

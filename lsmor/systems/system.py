@@ -546,7 +546,7 @@ def _conversion_advice(value: Any) -> str | None:
     if hasattr(value, "_opaque"):
         return WHAT_WORKS
     if hasattr(value, "_spread"):
-        return spread.WHAT_WORKS
+        return spread.what_works()
     if hasattr(value, "rom"):
         return "This is the result of a reduction. Use its model, result.rom."
     if hasattr(value, "ranges"):

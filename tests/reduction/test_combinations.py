@@ -15,6 +15,7 @@ import lsmor
 from lsmor import gallery
 from lsmor.reduction.methods import (
     DEFAULTS,
+    HARMONIC_METHODS,
     METHODS,
     NETWORK_METHODS,
     PARAMETRIC_METHODS,
@@ -23,6 +24,7 @@ from lsmor.reduction.methods import (
 )
 from lsmor.systems.system import as_system
 from tests.reduction.circuits.networks import ladder, peak
+from tests.reduction.harmonic.models import direct
 from tests.support import dense_transfer, standard_form
 
 # Each with the frequencies on which it has something to show.
@@ -39,11 +41,16 @@ MODELS = {
     "elastic_masses": (gallery.elastic_masses, (0.1, 30)),
     "pipeline_network": (lambda: gallery.pipeline_network(5, disturbances=False), (1e-3, 1)),
     "thermal_block": (lambda: gallery.thermal_block(5), (1, 1e3)),
+    "sandwich_plate": (lambda: gallery.sandwich_plate((3, 2)), (10, 5e3)),
     "variable_wind": (lambda: gallery.variable_wind(5, 1, 1), (10, 1e4)),
 }
 AIMS = "band", "horizon", "input_weight", "initial_states"
 ORDER = 10
-ALL_FUNCTIONS = [*METHODS.values(), *NETWORK_METHODS.values(), *PARAMETRIC_METHODS.values()]
+ALL_FUNCTIONS = [
+    name
+    for methods in (METHODS, NETWORK_METHODS, PARAMETRIC_METHODS, HARMONIC_METHODS)
+    for name in methods.values()
+]
 
 
 @cache
@@ -57,6 +64,12 @@ def member(G):
     return G.at({name: 0.7 * low + 0.3 * high for name, (low, high) in G.ranges.items()})
 
 
+def response(G, points):
+    if isinstance(G := member(G), lsmor.HarmonicSystem):
+        return direct(G, points.imag)[0]
+    return dense_transfer(G, points)
+
+
 def options_for(name, aims):
     G, (low, high) = member(model(name)), MODELS[name][1]
     middle = np.sqrt(low * high)
@@ -68,6 +81,8 @@ def options_for(name, aims):
 
 def reduced(name, **options):
     """The result, and whether it came with a warning."""
+    if isinstance(model(name), lsmor.HarmonicSystem):  # it cannot do without a band
+        options["band"] = options.get("band") or MODELS[name][1]
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", lsmor.LsmorWarning)
         return lsmor.reduce(model(name), **options), bool(said)
@@ -76,8 +91,8 @@ def reduced(name, **options):
 def error_of(name, red, band=None, weight=None):
     low, high = band or red.band or (MODELS[name][1][0] / 10, MODELS[name][1][1] * 10)
     points = 1j * np.geomspace(low or high / 1e4, min(high, 1e3 * MODELS[name][1][1]), 60)
-    exact = dense_transfer(member(model(name)), points)
-    error = exact - dense_transfer(member(red.rom), points)
+    exact = response(model(name), points)
+    error = exact - response(red.rom, points)
     return peak(error if weight is None else error @ weight.transfer(points)), peak(exact)
 
 
@@ -152,7 +167,8 @@ def test_a_default_given_by_name_changes_nothing(name):
     plain = reduced(name, rtol=1e-2)[0]
     named = reduced(name, rtol=1e-2, **DEFAULTS, **dict.fromkeys(AIMS))[0]
     assert (named.method, named.notes) == (plain.method, plain.notes)
-    np.testing.assert_array_equal(member(named.rom).A, member(plain.rom).A)
+    points = 1j * np.geomspace(*MODELS[name][1], 9)
+    np.testing.assert_array_equal(response(named.rom, points), response(plain.rom, points))
 
 
 def test_the_defaults_are_those_of_the_signatures():
@@ -192,7 +208,8 @@ def test_the_table_of_options_is_true():
         for line in page.split("## Options")[1].splitlines()
         if line.startswith("|")
     )
-    options, functions = [cell.strip(" `") for cell in head[1:]], METHODS | PARAMETRIC_METHODS
+    options = [cell.strip(" `") for cell in head[1:]]
+    functions = METHODS | PARAMETRIC_METHODS | HARMONIC_METHODS
     table = {
         method: [cell.strip() == "yes" for cell in row[1:]]
         for row in rows

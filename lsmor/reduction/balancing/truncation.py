@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_choice, as_positive
 from lsmor.linalg.matrices import Matrix
-from lsmor.pencils.spread import WHAT_WORKS
+from lsmor.pencils.spread import what_works
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.projection.band import Band
@@ -176,7 +176,7 @@ def truncate(
             + ["order"] * (order is not None)
             + ["unstable"] * (unstable == "coprime")
         ):
-            raise InputError(f"Balancing takes no {given[0]} here. {WHAT_WORKS}")
+            raise InputError(f"Balancing takes no {given[0]} here. {what_works()}")
         G, policy = traits.model._spread, traits.given_policy
         return reduce_balanced(G, target, method, poles, policy, progress, refer=True)
     if not given:

@@ -58,7 +58,8 @@ def reduce_by_channels(
     if method in _FIXED_BASES and not {"tol", "rtol", "initial_states"} & options.keys():
         return reducer(traits, options)
     started, target = time.perf_counter(), Target(*map(options.get, ("order", "tol", "rtol")))
-    _require_suitable(traits, method, options, per_channel, "field" if field else "per_channel")
+    if field or per_channel:
+        _require_suitable(traits, method, options, per_channel, "field" if field else "per_channel")
     as_steps = field or traits.has_parameters
     starts = options.pop("initial_states", None) if as_steps else None
     widening = Widening(traits.model, field, per_channel, starts)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.linalg.matrices import Array, dense
-from lsmor.pencils.spread import WHAT_WORKS
+from lsmor.pencils.spread import what_works
 from lsmor.policy import DENSE
 from lsmor.progress import Reporter, reporting
 from lsmor.realization.realize import Realization
@@ -49,7 +49,7 @@ def reduce_spread_field(
     """``reducer`` reduces the small model, by "bt" or "spa"."""
     refused = sorted(options.keys() - _OPTIONS) + ["per_channel"] * per_channel
     if refused := refused + [f"method={method!r}"] * (method not in ("bt", "spa")):
-        raise InputError(f"field=True or per_channel=True cannot serve {refused[0]}. {WHAT_WORKS}")
+        raise InputError(f"A field on several ranks takes no {refused[0]}. {what_works()}")
     target, G = Target(tol=options.get("tol"), rtol=options.get("rtol")), traits.model._spread
     witness, model = Witness(G, traits.given_policy), Realization.plain(G, traits.given_policy)
     require_dissipative(model)
