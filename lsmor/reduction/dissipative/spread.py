@@ -2,6 +2,7 @@
 
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.pencils.spread import SpreadPencil
+from lsmor.phrases import option
 from lsmor.progress import Reporter
 from lsmor.realization.realize import Realization
 from lsmor.reduction.dissipative.stage import certified
@@ -17,7 +18,7 @@ def require_dissipative(model: Realization) -> None:
     if reason := model.pencil.why_not_dissipative():
         raise InputError(
             f"A bound for a model from PETSc needs a dissipative one, but {reason}. Otherwise use "
-            'method="krylov", which takes any model and estimates its error.'
+            f"{option('method', 'krylov')}, which takes any model and estimates its error."
         )
 
 
@@ -29,5 +30,6 @@ def projected(
         return found
     raise ConvergenceError(
         "The projection of this model did not reach the tolerance. Either that is too close to "
-        'rounding, or the model has many poles near the axis. Try a looser one, or method="krylov".'
+        "rounding, or the model has many poles near the axis. Try a looser one, or "
+        f"{option('method', 'krylov')}."
     )

@@ -21,6 +21,8 @@ _RESERVE = 0.01
 # Between two knots a weight may dip below its least sample. One that varies is lowered by this
 # share of its size there, which is above the tolerance of the knots.
 _DIP = 0.05
+# This share of the way from an end to the next knot, a dip would be far below the reserve.
+_BESIDE = 1e-3
 # With less damping than this on some unknown, relative to its energy, a bound needs residuals
 # that are near rounding.
 _LEAST_DAMPING = 1e-6
@@ -45,7 +47,9 @@ class Dissipation:
 def dissipation(prepared: Prepared) -> Dissipation | None:
     """None unless factorisations prove it."""
     sample, symmetry = prepared.centre, prepared.symmetry
-    points = 1j * sample.knots
+    # A point close beside each end shows whether a weight still falls from there inwards.
+    w = sample.knots
+    points = 1j * np.union1d(w, w[[0, -1]] + _BESIDE * (w[[1, -2]] - w[[0, -1]]))
     theta = sample.weights(points)
     signs = np.where(prepared.signs, prepared.signs, 1) * (symmetry == 1)
     for u in _turns(theta * signs) if symmetry.all() else ():
