@@ -8,3 +8,8 @@ from benchmarks.campaign.terms import KINDS, outcome
 @pytest.mark.parametrize("seed", range(2 * len(KINDS)))
 def test_every_claim_holds(seed):
     assert outcome(seed) == "right"
+
+
+def test_a_resonance_that_is_in_the_band_for_few_values():
+    """Its error was 4.5 times the tolerance where it leaves the band."""
+    assert outcome(6284) == "right"

@@ -25,7 +25,8 @@ SHARED_CORES = {
 
 
 def run(count, *arguments, module="tests.solvers.on_ranks"):
-    if count > max(available_cores(), 2) and not shutil.which("ompi_info"):
+    version = subprocess.run(["mpiexec", "--version"], capture_output=True, text=True).stdout
+    if count > max(available_cores(), 2) and "open-mpi" not in version:
         pytest.skip("ranks spin while they wait, and take many minutes where they share cores")
     line = ["mpiexec", "-n", str(count), sys.executable, "-m", module, *map(str, arguments)]
     root = Path(__file__).parents[2]

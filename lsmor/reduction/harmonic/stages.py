@@ -16,10 +16,12 @@ from lsmor.projection.search import Allowed, Search
 from lsmor.projection.surrogate import Response
 from lsmor.reduction.harmonic.bound import BoundedSurrogate, BoundSearch
 from lsmor.reduction.harmonic.compression import HarmonicCompression
+from lsmor.reduction.harmonic.crossings import crossings
 from lsmor.reduction.harmonic.dissipation import Dissipation, dissipation
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.stages import FIRST_SHARE, last_share
 from lsmor.reduction.target import Target
+from lsmor.systems.ranges import Values
 
 _LABEL = "Sweep"
 # Relative to the gain, errors below this are rounding.
@@ -165,8 +167,16 @@ class Stages:
         """Learn from the values that the search has seen, and judge by fresh ones too."""
         known: list[Sample] = [self._prepared.centre]
         if self._sampler:
-            known = [estimate.response.sample for estimate in self._searches[Search].pool]
+            seen = [estimate.response for estimate in self._searches[Search].pool]
+            known = [response.sample for response in seen] + self._crossings(seen)
         return HarmonicCompression(self.surrogate, known, self.fresh() + self.fresh())
+
+    def _crossings(self, seen: list[Response]) -> list[Sample]:
+        def poles_at(values: Values) -> Array:
+            return self.surrogate.member(self._prepared.sample(values)).poles
+
+        known = [(response.sample.values, response.poles) for response in seen]
+        return [*map(self._prepared.sample, crossings(self._prepared.band, known, poles_at))]
 
     def _outcome(
         self, compression: HarmonicCompression, order: int, reweighted: bool = False
