@@ -16,6 +16,8 @@ _FIRST_WIDTH = 8
 _MOST_SWEEPS = 40
 # Cap on the steps that polish a converged subspace, of which the best is kept.
 _MOST_REFINEMENTS = 8
+# The Ritz value nearest to the shift is a pole once a sweep moves it by this share of its distance.
+_SETTLED = 1e-3
 
 
 class TooManyPoles(Exception):
@@ -98,7 +100,7 @@ def subspaces_near(
     right = _Iteration(pencil, _FIRST_WIDTH, trans=False)
     speed = abs(guess - 1 if discrete else guess)
     shift = _beside(guess, 1e-3 * speed + 1e-7 * scale)
-    rule = _StoppingRule(scale)
+    rule, nearest = _StoppingRule(scale), np.array([np.inf])
     for sweep in range(_MOST_SWEEPS + int(np.log2(most + 1))):
         try:
             ritz = right.sweep(shift)
@@ -108,7 +110,11 @@ def subspaces_near(
         unstable = not_stable(ritz, scale, discrete)
         if not discrete and sweep:
             unstable &= ~clearly_stable(pencil, ritz, unstable)
-        if sweep and 2 * unstable.sum() > len(ritz):
+        # A stable pencil that is far from normal has many unstable Ritz values, which keep moving.
+        gaps = _distances(ritz, shift)
+        previous, nearest = nearest, ritz[[gaps.argmin()]]
+        settled = _distances(previous, nearest[0])[0] <= _SETTLED * gaps.min()
+        if 2 * unstable.sum() > len(ritz) and unstable[gaps.argmin()] and settled:
             if unstable.sum() > most:
                 raise TooManyPoles(int(unstable.sum()))
             right.widen(2 * len(ritz))

@@ -26,7 +26,7 @@ def crossings(
         counts = np.array([np.searchsorted(found, end) for found in resonances])
         for k in range(counts.min(), counts.max()):
             heights = np.array([found[min(k, len(found) - 1)] for found in resonances])
-            below = known[np.where(counts > k, heights, -1).argmax()][0]
+            below = known[int(np.where(counts > k, heights, -1).argmax())][0]
             above = known[np.where(counts > k, np.nan, heights).argsort()[0]][0]
             for _ in range(_HALVINGS):
                 middle = {name: (below[name] + above[name]) / 2 for name in below}

@@ -7,6 +7,10 @@ import scipy.sparse as sp
 import lsmor
 from lsmor.analysis.vibration.fields import Fields, Kind
 from lsmor.linalg.matrices import dense
+from lsmor.pencils.poles import spectral_radius
+from lsmor.policy import Policy
+from lsmor.realization.realize import realize
+from lsmor.realization.subspace_iteration import subspaces_near
 from tests.reduction.coupled import models
 from tests.reduction.coupled.models import (
     disguised,
@@ -161,3 +165,10 @@ def test_balancing_that_fails_advises_a_band(monkeypatch):
     monkeypatch.setattr("lsmor.reduction.balancing.driver.reduce_balanced", stalled)
     with pytest.raises(lsmor.ConvergenceError, match=r"stalled.*band="):
         lsmor.reduce(panel_on_fluid(), rtol=1e-3)
+
+
+@pytest.mark.parametrize("guess", [1e2, 1e4, 1e5, 1e6, 1e7])
+@pytest.mark.parametrize("fluid", [{}, {"density": 1000, "sound": 1480}])
+def test_stray_ritz_values_are_not_counted_as_unstable_poles(fluid, guess):
+    pencil = realize(panel_on_fluid(**fluid), Policy("rslab")).pencil
+    assert subspaces_near(pencil, guess, spectral_radius(pencil, 2), False, 12) is None
