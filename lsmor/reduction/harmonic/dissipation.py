@@ -93,8 +93,9 @@ def _weights(sample: HarmonicSample, turn: Array, points: Array) -> Array:
 
 
 def _dips(weights: Array) -> Array:
-    """Which weights may have their minimum between two knots: those not least at an end."""
-    return np.asarray(weights.min(axis=0) < weights[[0, -1]].min(axis=0))
+    """Which weights may have their minimum between two knots: those that rise after a fall."""
+    steps = np.diff(weights, axis=0)
+    return np.asarray(np.any(np.logical_or.accumulate(steps < 0) & (steps > 0), axis=0))
 
 
 def _multiple(weights: Array, least: Array) -> Array:
