@@ -78,9 +78,10 @@ def reduce_by_channels(
             result = reducer(scaled, options | goal)
             work = with_work_of(work, result.stats) if work else result.stats
             members = [
-                sampled(rom, result.band, *groups).scaled(1 / scales.rows, 1 / scales.columns)
+                sampled(rom, result.band, *groups, traits.is_structure)
                 for rom in _members(result.rom)
             ]
+            members = [member.scaled(1 / scales.rows, 1 / scales.columns) for member in members]
             met = scales.are_met(target, members, result)
             if met or not result.converged or attempt == _MOST_PASSES:
                 break

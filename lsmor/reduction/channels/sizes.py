@@ -13,6 +13,7 @@ from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import may_be_noise
 from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.peaks import gains
+from lsmor.solvers.factor import Factor
 from lsmor.systems.system import System
 
 # A gain below this share of the terms that add up to it is rounding, and is not brought out.
@@ -65,10 +66,7 @@ def first_look(
     pencil: Pencil, B: Matrix, C: Matrix, D: Array, point: float, groups: tuple[list[slice], ...]
 ) -> tuple[Samples, Array]:
     """The response at one real point and its slope there, and the peaks that would be rounding."""
-    factor = None
-    with suppress(SingularError):
-        factor = pencil.factor(point)
-    factor = factor or pencil.factor(point + _BESIDE * (pencil.frequency_scale or 1.0))
+    factor = _regular_factor(pencil, point)
     X = factor.solve(dense(B))
     # The slope shows an output that vanishes at the point. It is taken over a quarter of a pole.
     slope = factor.solve(pencil.apply_E(X))
@@ -77,6 +75,15 @@ def first_look(
     terms = np.array([dense(abs(C) @ np.abs(Y)) for Y in (X, slope)])
     rows, columns = groups
     return _compressed(values, rows, columns), _NOISE * _compressed(terms, rows, columns).peaks
+
+
+def _regular_factor(pencil: Pencil, point: float) -> Factor:
+    with suppress(SingularError):
+        return pencil.factor(point)
+    rate = pencil.frequency_scale or 1.0
+    with suppress(SingularError):
+        return pencil.factor(point + _BESIDE * rate)
+    return pencil.factor(point + np.sqrt(_BESIDE) * rate)  # a rigid mode is a double pole
 
 
 def _compressed(values: Array, rows: list[slice], columns: list[slice]) -> Samples:
@@ -92,7 +99,9 @@ def _few(C: Array, rows: list[slice]) -> tuple[Array, list[slice]]:
     return np.vstack(parts), [*map(slice, ends, ends[1:])]
 
 
-def sampled(rom: System, band: Any, rows: list[slice], columns: list[slice]) -> Samples:
+def sampled(
+    rom: System, band: Any, rows: list[slice], columns: list[slice], of_structure: bool = False
+) -> Samples:
     """The response of a reduced model on its band. Rigid modes count from the first elastic one."""
     outputs, rows = _few(np.hstack([dense(rom.C), rom.D]), rows)
     small = System(rom.A, rom.B, outputs[:, : rom.order], outputs[:, rom.order :], rom.E, rom.dt)
@@ -100,11 +109,14 @@ def sampled(rom: System, band: Any, rows: list[slice], columns: list[slice]) -> 
     found = axis.continuous(poles(small))
     moduli = np.abs(found)
     rigid = may_be_noise(moduli, moduli.max(initial=0))
+    if of_structure:  # a damping αM moves the second pole of each rigid mode to −α
+        twins = np.argsort(moduli)[: 2 * rigid.sum()]
+        rigid[twins[np.abs(found[twins].imag) < np.abs(found[twins].real)]] = True
     w = axis.grid(found[~rigid], least_damping=SHARPEST, per_decade=_PER_DECADE)
-    if rigid.any():
-        w = axis.clip(np.maximum(w, moduli[~rigid].min(initial=2.0) / 2))
+    if rigid.any():  # integrators alone have the same shape at every frequency
+        w = axis.clip(np.maximum(w, w[-1] if rigid.all() else moduli[~rigid].min() / 2))
     if axis.high == np.inf:  # beyond the poles, a gain that grows is kept exactly
-        w = axis.clip(np.minimum(w, moduli.max(initial=1.0)))
+        w = axis.clip(np.minimum(w, moduli.max(initial=0) or w[-1]))
     return Samples(small.transfer(axis.points(w)), rows, columns)
 
 
