@@ -63,16 +63,19 @@ CASES = {
     "long_256_chips": (board, 50, 256),
     "long_million": (board, 224, 4),
 }
+QUICK = "50k", "200k", "64_chips"
+# Its factors would not fit in 24 GiB, so it has no bare factorisation beside it.
+LARGEST = {"long_ten_million": (board, 708, 4)}
 
 
 def built(case):
-    build, *arguments = CASES[case]
+    build, *arguments = (CASES | LARGEST)[case]
     return build(*arguments)
 
 
-def warmed_up(case):
+def warmed_up(case, field=False):
     for small in (board(30), cooled(30, 4)):
-        lsmor.reduce(small, rtol=RTOL)
+        lsmor.reduce(small, rtol=RTOL, field=field)
     return built(case)
 
 
@@ -84,11 +87,15 @@ def bare(case):
     return {"seconds": time.perf_counter() - started, "states": G.order}
 
 
-def reduced(case):
-    red = lsmor.reduce(warmed_up(case), rtol=RTOL)
-    assert red.converged and red.error_bound <= RTOL * red.hsv[0]
+def reduced(case, field=False):
+    red = lsmor.reduce(warmed_up(case, field), rtol=RTOL, field=field)
+    assert red.converged and (field or red.error_bound <= RTOL * red.hsv[0])
     counts = {name: red.stats[name] for name in ("seconds", "factorizations", "solves")}
     return counts | {"order": red.rom.order}
+
+
+def with_field(case):
+    return reduced(case, field=True)
 
 
 def by_tool(tool, case):
@@ -109,12 +116,24 @@ def by_tool(tool, case):
 @pytest.mark.parametrize("work", [bare, reduced])
 @pytest.mark.parametrize("case", CASES)
 def test_board(benchmark, case, work):
-    measure(benchmark, case, work, case, rounds=1)
+    measure(benchmark, case, work, case, rounds=3 if case in QUICK else 1)
+
+
+@reported_time
+@pytest.mark.parametrize("case", ["50k", "200k"])
+def test_field(benchmark, case):
+    measure(benchmark, case, with_field, case)
+
+
+@reported_time
+@pytest.mark.parametrize("case", LARGEST)
+def test_largest(benchmark, case):
+    measure(benchmark, case, reduced, case, rounds=1)
 
 
 @reported_time
 @pytest.mark.parametrize("tool", ["lsmor", "pymor", "mmess"])
-@pytest.mark.parametrize("case", ["50k", "64_chips", "200k"])
+@pytest.mark.parametrize("case", QUICK)
 def test_long_peers(benchmark, case, tool):
     if tool == "mmess" and not (shutil.which("octave") and os.environ.get("LSMOR_MMESS")):
         pytest.skip("needs Octave, and LSMOR_MMESS naming a checkout of M-M.E.S.S.")
