@@ -95,7 +95,7 @@ def test_the_command_line_from_the_gallery_to_a_report(tmp_path):
     def call(line, code=0):
         result = CliRunner().invoke(main, line.replace("@", f"{tmp_path}/").split())
         assert (result.exit_code != 0) == code, result.output
-        return result.output
+        return result.stderr if code else result.stdout
 
     call("gallery sandwich_plate elements=3,1 -o @plate.mat")
     described = call("info @plate.mat")
