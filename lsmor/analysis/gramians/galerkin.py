@@ -155,7 +155,9 @@ class _Projection:
         errors = changes(values, before)
         missing = errors.sum() + rounding_floor(values, adi.stiffness)
         basis = Columns.joined(self._factors)
-        return Hankel(basis, basis, U, values, V.T, float(missing)), errors
+        # In discrete time the products are those of a continuous image of the model.
+        projected = None if self._model.system.discrete else now
+        return Hankel(basis, basis, U, values, V.T, float(missing), projected), errors
 
     def _extend(self, run: Callable[..., Future[tuple[Array, Array]]]) -> None:
         before, self._covered = self._covered, [F.width for F in self._factors]

@@ -44,7 +44,8 @@ class Hankel:
     """Y U and Z Vtᵀ are balanced Gramian factors: (Y U)ᵀ E (Z Vtᵀ) = diag(values).
 
     ``missing`` estimates from above what the exact values add to the sum of these, because the
-    factors have low rank and because of rounding.
+    factors have low rank and because of rounding. ``projected`` is Yᵀ E Z, Yᵀ A Z, Yᵀ B and
+    (C Z)ᵀ, where the values were found from those.
     """
 
     Z: Columns
@@ -53,6 +54,7 @@ class Hankel:
     values: Array
     Vt: Array
     missing: float
+    projected: tuple[Array, Array, Array, Array] | None = None
 
     @property
     def rank(self) -> int:

@@ -178,8 +178,18 @@ def _reference(part: Part, hankel: Hankel, bound: Bound, order: int) -> Referenc
     higher = int(np.argmax(bounds <= bounds[order] / _SHARPER + bounds[-1]))
     if higher <= order or part.model.pencil.n >= gates.HUGE_ORDER:
         return None
-    model = Truncation().cut(part.model, hankel, higher).rom[:MOST_OUTPUTS, :]
+    model = _truncation_alone(part.model, hankel, higher)[:MOST_OUTPUTS, :]
     return Reference(model, float(bounds[higher])) if is_stable(model) else None
+
+
+def _truncation_alone(model: Realization, hankel: Hankel, order: int) -> System:
+    """No bases are wanted, so a projection that is known already saves all work of size n."""
+    if hankel.projected is None:
+        return Truncation().cut(model, hankel, order).rom
+    (E, A, B, Ct), scale = hankel.projected, hankel.values[:order] ** -0.5
+    V, W = hankel.Vt[:order].T * scale, hankel.U[:, :order] * scale
+    Wt = np.linalg.solve(W.T @ E @ V, W.T)
+    return System(Wt @ A @ V, Wt @ B, Ct.T @ V, model.D)
 
 
 def _wanted_values(
