@@ -24,7 +24,8 @@ _FLOOR, _SURPLUS = 1e-10, 4
 # grows with their cube. For a band that the caller gave, it may have four times as many.
 _USUAL_ORDER, _STATES_PER_INPUT, _ON_REQUEST = 400, 25, 4
 # A band that takes too many states is cut at the frequency with this share of the poles below it.
-_RETREAT = 0.1
+# Advice gets no second try, so it takes the second share.
+_RETREAT, _ADVISED = 0.25, 0.1
 
 
 class FirstStage(NamedTuple):
@@ -56,7 +57,8 @@ def first_stage(
         raise ConvergenceError(
             f"The circuit has too many resonances in this band: {first.surrogate.order} states "
             f"leave an error of {first.error:.1e}. Give a narrower band, such as one that ends at "
-            f"{with_unit(_lower_end(first.surrogate), form='.1e')}, or a larger tolerance."
+            f"{with_unit(_lower_end(first.surrogate, _ADVISED), form='.1e')}, or a larger "
+            "tolerance."
         )
     if first.surrogate.least_damping(first.response.poles):
         notes.append(
@@ -85,10 +87,8 @@ def _on_widest_band(
         first = _grown(part, target, band, most, report)
         response = first.response
         if not first.fits:
-            high, why = (
-                _lower_end(first.surrogate),
-                f"to cover all poles takes more than {most} states",
-            )
+            high = _lower_end(first.surrogate, _RETREAT)
+            why = f"to cover all poles takes more than {most} states"
         elif np.any(
             response.rounding > target.tolerance(max(response.gain, gains(response.transfer).max()))
         ):
@@ -115,9 +115,9 @@ def _grown(
     return FirstStage(surrogate, response, excess * allowed(response.gain), fits)
 
 
-def _lower_end(surrogate: PassiveSurrogate) -> float:
+def _lower_end(surrogate: PassiveSurrogate, share: float) -> float:
     low, high = surrogate.closed_band.ends
-    return rounded(np.quantile(np.clip(np.abs(surrogate.poles), low, (low + high) / 2), _RETREAT))
+    return rounded(np.quantile(np.clip(np.abs(surrogate.poles), low, (low + high) / 2), share))
 
 
 def rounded(frequency: float) -> float:
