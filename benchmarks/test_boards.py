@@ -127,7 +127,7 @@ def test_field(benchmark, case):
 
 @reported_time
 @pytest.mark.parametrize("case", LARGEST)
-def test_largest(benchmark, case):
+def test_long_largest(benchmark, case):
     measure(benchmark, case, reduced, case, rounds=1)
 
 
