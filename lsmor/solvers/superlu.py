@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from lsmor.linalg.matching import any_matching
-from lsmor.linalg.matrices import Array, Matrix
+from lsmor.linalg.matrices import Array, Matrix, power_of_two
 from lsmor.solvers.backend import Backend, Breakdown, Decomposition
 from lsmor.solvers.pattern import JointPattern, Weights
 
@@ -33,11 +33,17 @@ class SuperLU(Backend):
         # SuperLU leaves the bounds of its arrays where a column has no entry left to pivot on.
         if _is_structurally_singular(M):
             raise Breakdown("structurally singular")
+        # SciPy does not equilibrate, so it would pass over the pivots of unknowns in small units.
+        scale = np.ones(M.shape[0])
+        if self._options and (sizes := np.abs(M.diagonal())).all():
+            scale = power_of_two(sizes**-0.5)
+        M = M.copy()
+        M.data *= np.repeat(scale, np.diff(M.indptr)) * scale[M.indices]
         try:
             lu = splu(M.T, **self._options)
         except RuntimeError as error:
             raise Breakdown(str(error)) from error
-        return _SuperLUDecomposition(lu, np.result_type(float, *weights).itemsize)
+        return _SuperLUDecomposition(lu, scale, np.result_type(float, *weights).itemsize)
 
     def symmetric_factors(self, weights: Weights) -> Decomposition | None:
         on_diagonal = SuperLU(self.pattern, cautious=False)
@@ -53,12 +59,13 @@ def _is_structurally_singular(M: Matrix) -> bool:
 
 
 class _SuperLUDecomposition(Decomposition):
-    def __init__(self, lu: Any, itemsize: int) -> None:
-        self._lu = lu
+    def __init__(self, lu: Any, scale: Array, itemsize: int) -> None:
+        self._lu, self._scale = lu, scale
         self.nbytes = int(lu.nnz) * (itemsize + 4)
 
     def solve(self, R: Array, trans: bool) -> Array:
-        return np.ascontiguousarray(self._lu.solve(R, trans="T" if trans else "N"))
+        X = self._lu.solve((self._scale * R.T).T, trans="T" if trans else "N")
+        return np.ascontiguousarray((self._scale * X.T).T)
 
     def positive_definite(self) -> bool | None:
         if not np.array_equal(self._lu.perm_r, self._lu.perm_c):

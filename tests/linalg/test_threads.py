@@ -9,6 +9,12 @@ from lsmor.linalg import threads
 from lsmor.linalg.threads import helpers, serial_blas, thread_map
 
 
+@pytest.fixture(autouse=True)
+def _all_libraries():
+    """Other tests load further copies of BLAS, after lsmor has listed those that it uses."""
+    threads._blas_libraries.cache_clear()
+
+
 def test_results_keep_the_order_of_their_items():
     def row(i):
         return thread_map(lambda j: 10 * i + j, range(10))
@@ -68,7 +74,8 @@ def test_blas_gets_its_threads_back_after_two_callers_overlap():
 
     before = threads._set_limits([(library, 2) for library in chain(*threads._blas_libraries())])
     try:
-        assert overlap(limits) == ([{1}, {1}], [{2}, {2}])
+        raised = limits()  # a serial build stays at one
+        assert 2 in raised and overlap(limits) == ([{1}, {1}], [raised, raised])
     finally:
         threads._set_limits(before)
 
