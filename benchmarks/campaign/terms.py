@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 import lsmor
 from benchmarks.campaign.parts import laplacian, ports
 from benchmarks.campaign.referee import judged, refined_solve
-from benchmarks.campaign.systems import finite_poles
+from lsmor.linalg.matrices import dense
 
 
 class Case(NamedTuple):
@@ -128,6 +128,12 @@ def operators(rng):
     return Case(model, lambda s: [K, s * E], B, C, None, lambda: w**2)
 
 
+def growth_rate(rom):
+    """QZ does not scale, and misplaces the poles of fields whose units differ by many decades."""
+    A = dense(rom.A) if rom.E is None else np.linalg.solve(dense(rom.E), dense(rom.A))
+    return np.linalg.eigvals(A).real.max(initial=-1)
+
+
 def fault_at(case, red, rtol, values):
     """What is wrong with a result at these parameters, or None."""
     peaks = np.sort(case.peaks(**values))
@@ -147,7 +153,7 @@ def fault_at(case, red, rtol, values):
         return f"the error {error:.2e} exceeds the claim {claim:.2e}"
     if error > 1.5 * rtol * gain:
         return f"the error is {error / gain / rtol:.1f} times the tolerance"
-    if isinstance(rom, lsmor.System) and finite_poles(rom, 0).real.max(initial=-1) >= 0:
+    if isinstance(rom, lsmor.System) and growth_rate(rom) >= 0:
         return "the result is not stable"
     return None if red.stable else "a stable model is not called so"
 

@@ -43,6 +43,10 @@ def test_a_rigid_mode_does_not_set_the_sizes_of_fields_and_channels(seed):
     assert outcome(seed) == "right"
 
 
+def test_the_estimate_of_a_circuit_far_inside_its_tolerance():
+    assert outcome(20408) == "right"
+
+
 @pytest.mark.parametrize("length", [21.0, 26.0, 33.3, 37.0])
 def test_a_free_superelement_keeps_its_rigid_and_its_elastic_modes(length):
     (K, M), B, first = beam(20, length, 5e9, 800), np.eye(42)[:, [0, 40]], 55933 / length**2

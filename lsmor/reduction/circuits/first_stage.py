@@ -26,6 +26,8 @@ _USUAL_ORDER, _STATES_PER_INPUT, _ON_REQUEST = 400, 25, 4
 # A band that takes too many states is cut at the frequency with this share of the poles below it.
 # Advice gets no second try, so it takes the second share.
 _RETREAT, _ADVISED = 0.25, 0.1
+# Far inside its goal the search checks few frequencies, and its estimate has been half the error.
+_CAUTION = 3
 
 
 class FirstStage(NamedTuple):
@@ -111,6 +113,7 @@ def _grown(
     surrogate = PassiveSurrogate(part, band or Band(0.0))
     search = Search(surrogate, surrogate.sample, report, "Passive projection")
     excess, response = search.grow(allowed, most), search.pool[0].response
+    excess = max(excess, min(_CAUTION * excess, 1.0))
     fits = surrogate.order < most or surrogate.order == surrogate.dimension
     return FirstStage(surrogate, response, excess * allowed(response.gain), fits)
 
