@@ -47,6 +47,10 @@ def test_the_estimate_of_a_circuit_far_inside_its_tolerance():
     assert outcome(20408) == "right"
 
 
+def test_a_floating_circuit_whose_poles_the_search_misses_is_never_wrong():
+    assert outcome(30857) in ("right", "warned", "refused")
+
+
 @pytest.mark.parametrize("length", [21.0, 26.0, 33.3, 37.0])
 def test_a_free_superelement_keeps_its_rigid_and_its_elastic_modes(length):
     (K, M), B, first = beam(20, length, 5e9, 800), np.eye(42)[:, [0, 40]], 55933 / length**2

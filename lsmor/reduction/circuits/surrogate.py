@@ -3,8 +3,10 @@
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.errors import ConvergenceError
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.linalg.orthonormal import new_directions, real_span
+from lsmor.phrases import band_option
 from lsmor.projection.band import Band
 from lsmor.projection.member import Member
 from lsmor.projection.model import PencilModel
@@ -71,7 +73,13 @@ class PassiveSurrogate(Surrogate):
 
     def snapshot_weights(self, member: Member, frequencies: Array) -> Array:
         """The norm measures stored energy, and this turns it into power."""
-        return np.sqrt(frequencies + min(np.abs(member.poles).min(initial=np.inf), self.band.high))
+        slowest = min(np.abs(member.poles).min(initial=np.inf), self.band.high)
+        if slowest == np.inf:
+            raise ConvergenceError(
+                "The search found no finite pole of this circuit, so it cannot tell which "
+                f"frequencies matter. Give {band_option()}."
+            )
+        return np.sqrt(frequencies + slowest)
 
     def stage(self, Q: Array, claim: Claim) -> Stage:
         """The congruence on these coordinates of the basis, with E = I."""
