@@ -167,6 +167,8 @@ def test_a_default_given_by_name_changes_nothing(name):
     plain = reduced(name, rtol=1e-2)[0]
     named = reduced(name, rtol=1e-2, **DEFAULTS, **dict.fromkeys(AIMS))[0]
     assert (named.method, named.notes) == (plain.method, plain.notes)
+    if not isinstance(plain.rom, lsmor.HarmonicSystem):  # which has no A
+        np.testing.assert_array_equal(member(named.rom).A, member(plain.rom).A)
     points = 1j * np.geomspace(*MODELS[name][1], 9)
     np.testing.assert_array_equal(response(named.rom, points), response(plain.rom, points))
 
