@@ -20,6 +20,8 @@ _FARTHEST = 1e10
 _OFF_CENTRE = 1e3
 # A centre is multiplied by this, so that it misses the round numbers at which models have poles.
 ODD = 1.3247179572447
+# A model is usually sampled about ten times faster than its dynamics.
+_SAMPLED_RATE = 0.1
 # A rational fit takes this many points for each state, twice what it has degrees of freedom.
 _FIT_POINTS = 8
 
@@ -66,20 +68,18 @@ class Member:
         rate: float | None = None,
         modal: bool = False,
     ) -> None:
-        """``rate`` guesses the middle of the frequencies that matter. The attribute is better.
+        """``rate`` is a guess at the geometric middle of the frequencies that matter.
 
-        ``modal`` is as in `Resolvent`.
+        The attribute ``rate`` is that middle as the poles show it. ``modal`` is as in `Resolvent`.
         """
         self.sample, self.band, self._projection = sample, band, projection
         A, E, self._B, self._C = projection.at(sample)
         self._resolvent: Resolvent | None = None
-        if 0 < band.low < band.high < np.inf:
-            rate = float(np.sqrt(band.low * band.high))
-        self.rate = rate or (0.1 / band.dt if band.dt else _typical_rate(A, E))
+        self.rate = _starting_rate(A, E, band, rate)
         if sample.nonlinear or np.iscomplexobj(A) or np.iscomplexobj(E):
             self.poles = self._fitted_poles()
             return
-        for _ in range(2):
+        for _ in range(2):  # once more if the poles lie far from the centre
             centre = band.real_point(ODD * self.rate)
             self._resolvent = Resolvent(
                 A, E, self._B, centre, lenient=True, modal=modal, symmetric=projection.symmetric
@@ -133,11 +133,22 @@ class Member:
         return np.asarray(1j * self.band.high * fit.poles())
 
 
-def _typical_rate(A: Array, E: Array) -> float:
+def _starting_rate(A: Array, E: Array, band: Band, guess: float | None) -> float:
+    """The middle of a closed band, or a plausible guess, or the middle of the columns' rates."""
+    if 0 < band.low < band.high < np.inf:
+        return float(np.sqrt(band.low * band.high))
+    if band.dt:
+        return guess or _SAMPLED_RATE / band.dt
     stiffness, mass = np.linalg.norm(A, axis=0), np.linalg.norm(E, axis=0)
     both = (stiffness > 0) & (mass > 0)
-    rates = stiffness[both] / mass[both]
-    return float(np.sqrt(rates.min() * rates.max())) if rates.size else 1.0
+    if not (rates := stiffness[both] / mass[both]).size:
+        return guess or 1.0
+    # The guess may come from a basis whose only poles were rounding, as one vector of a lossless
+    # circuit has. Seen from there, every true pole would be infinite.
+    lowest, highest = min(rates.min(), band.high), max(rates.max(), band.low)
+    if guess and lowest / _OFF_CENTRE < guess < highest * _OFF_CENTRE:
+        return guess
+    return float(np.sqrt(rates.min() * rates.max()))
 
 
 def mix(weights: Array, stack: Array) -> Array:

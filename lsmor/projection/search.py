@@ -28,6 +28,9 @@ Allowed = Callable[[float], float]
 _REMEMBERED = 3
 # A decade without a solve is taken to be this many times worse than the worst that has had one.
 _CAUTION = 100
+# Far inside its goal the search checks few frequencies, and its estimate can be half the error. So
+# it reports this many times that estimate, up to the goal itself.
+_SAFETY = 3
 # A calibration is recent if it was made on at least this share of the present basis.
 _RECENT = 0.9
 # So many solves confirm a basis. Without parameters, each peak that matters gets one too.
@@ -80,6 +83,8 @@ class Search:
     An excess is an error divided by the one that is allowed.
     """
 
+    safety = _SAFETY
+
     def __init__(
         self,
         surrogate: Surrogate,
@@ -127,7 +132,8 @@ class Search:
                 measured = self._learn(self._suspects()[:_CHECKS], np.inf)
         if not 0 < surrogate.order < surrogate.dimension:
             return 0.0
-        return max(measured, *(self._excess(estimate).max() for estimate in self.pool))
+        excess = max(measured, *(self._excess(estimate).max() for estimate in self.pool))
+        return max(excess, min(self.safety * excess, 1.0))
 
     def _estimates(self, samples: Sequence[Sample]) -> list[Estimate]:
         found = list(over_members(self._estimate, samples, self.surrogate.order))

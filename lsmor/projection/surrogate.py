@@ -218,6 +218,9 @@ class Surrogate:
         solutions = self.workers.map(partial(solve, keep_factor=keep_factor), probes)
         return map(self._regular, places, solutions)
 
+    def solution_at(self, sample: Sample, frequency: float, predicted: Array) -> Solution:
+        return next(self.solve([(sample, self.band.point(frequency), predicted)]))
+
     def _regular(self, place: tuple[Sample, complex, Array], found: Solution | None) -> Solution:
         """On a pole, the model is solved beside it."""
         sample, point, _ = place

@@ -9,7 +9,7 @@ from lsmor.linalg.matrices import dense
 from lsmor.policy import AUTO
 from lsmor.projection.band import Band
 from lsmor.projection.compression import Compression, first_passing
-from lsmor.projection.member import Member
+from lsmor.projection.member import Member, Projection
 from lsmor.projection.model import PencilModel, Sample
 from lsmor.projection.search import Search
 from lsmor.projection.surrogate import Surrogate
@@ -64,3 +64,11 @@ def test_a_dear_factorisation_is_used_again():
 @pytest.mark.parametrize("threshold", [0, 1, 7, 63, 99, 500])
 def test_the_first_order_that_passes(threshold):
     assert first_passing(lambda order: order >= threshold, 0, 100) == min(threshold, 100)
+
+
+@pytest.mark.parametrize("guess", [1e-24, 1e40])
+def test_a_member_finds_its_poles_whatever_rate_was_guessed(guess):
+    A, ports = np.array([[0, -1e8], [1e8, -2e8]]) - 1e7 * np.eye(2), np.eye(2, 1)[None]
+    sample = Sample(np.array([-1.0, 0.0]), np.array([0.0, 1.0]), np.zeros((1, 1)))
+    member = Member(Projection(np.array([A, np.eye(2)]), ports, ports), sample, Band(0.0), guess)
+    assert member.poles == pytest.approx([-1.1e8, -1.1e8], rel=1e-6)

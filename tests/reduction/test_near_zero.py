@@ -47,8 +47,13 @@ def test_the_estimate_of_a_circuit_far_inside_its_tolerance():
     assert outcome(20408) == "right"
 
 
-def test_a_floating_circuit_whose_poles_the_search_misses_is_never_wrong():
-    assert outcome(30857) in ("right", "warned", "refused")
+def test_the_estimate_of_a_circuit_covers_the_rounding_of_its_conductances():
+    assert outcome(21001) == "right"
+
+
+@pytest.mark.parametrize("seed", [30857, 30923])
+def test_a_floating_circuit_whose_first_vector_has_no_loss(seed):
+    assert outcome(seed) == "right"
 
 
 @pytest.mark.parametrize("length", [21.0, 26.0, 33.3, 37.0])

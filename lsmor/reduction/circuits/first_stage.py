@@ -26,8 +26,8 @@ _USUAL_ORDER, _STATES_PER_INPUT, _ON_REQUEST = 400, 25, 4
 # A band that takes too many states is cut at the frequency with this share of the poles below it.
 # Advice gets no second try, so it takes the second share.
 _RETREAT, _ADVISED = 0.25, 0.1
-# Far inside its goal the search checks few frequencies, and its estimate has been half the error.
-_CAUTION = 3
+# A circuit with at most this many times the usual order is soon spanned whole, so it may be.
+_NEARLY_SPANNED = 1.5
 
 
 class FirstStage(NamedTuple):
@@ -52,8 +52,7 @@ def first_stage(
     if target.order is not None:
         first = _grown(part, target, band, max(usual // 2, _SURPLUS * target.order), report)
     elif band is None:
-        # A small circuit is soon spanned whole.
-        most = usual if part.order > 1.5 * usual else _ON_REQUEST * usual
+        most = usual if part.order > _NEARLY_SPANNED * usual else _ON_REQUEST * usual
         first, notes = _on_widest_band(part, target, most, report)
     elif not (first := _grown(part, target, band, _ON_REQUEST * usual, report)).fits:
         raise ConvergenceError(
@@ -88,12 +87,11 @@ def _on_widest_band(
     while True:
         first = _grown(part, target, band, most, report)
         response = first.response
+        largest_gain = max(response.gain, gains(response.transfer).max())
         if not first.fits:
             high = _lower_end(first.surrogate, _RETREAT)
             why = f"to cover all poles takes more than {most} states"
-        elif np.any(
-            response.rounding > target.tolerance(max(response.gain, gains(response.transfer).max()))
-        ):
+        elif np.any(response.rounding > target.tolerance(largest_gain)):
             high = rounded(response.frequencies[response.rounding > 0][0] / 2)
             why = (
                 "beyond it are resonances so sharp that rounding blurs them more than the tolerance"
@@ -113,15 +111,17 @@ def _grown(
     surrogate = PassiveSurrogate(part, band or Band(0.0))
     search = Search(surrogate, surrogate.sample, report, "Passive projection")
     excess, response = search.grow(allowed, most), search.pool[0].response
-    excess = max(excess, min(_CAUTION * excess, 1.0))
+    error = excess * allowed(response.gain) + surrogate.rounding_at_low_end()
     fits = surrogate.order < most or surrogate.order == surrogate.dimension
-    return FirstStage(surrogate, response, excess * allowed(response.gain), fits)
+    return FirstStage(surrogate, response, error, fits)
 
 
 def _lower_end(surrogate: PassiveSurrogate, share: float) -> float:
+    """A new upper end for the band, with this share of the poles below it."""
     low, high = surrogate.closed_band.ends
     return rounded(np.quantile(np.clip(np.abs(surrogate.poles), low, (low + high) / 2), share))
 
 
 def rounded(frequency: float) -> float:
+    """To the two digits with which a note prints it."""
     return float(f"{frequency:.1e}")

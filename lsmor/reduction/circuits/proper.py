@@ -11,6 +11,7 @@ from lsmor.linalg.matrices import EPS, Array, Matrix, dense
 from lsmor.linalg.null_spaces import NOISE
 from lsmor.pencils.factory import factored
 from lsmor.pencils.pencil import Pencil, inverse_size
+from lsmor.pencils.poles import rounding_in
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy
 from lsmor.realization.circuits.nodal import Circuit
@@ -23,6 +24,10 @@ from lsmor.systems.system import System
 
 # An equilibrated A with a smaller inverse than this has no null space to search for.
 _SUSPECT = 1e10
+# From this size of that inverse on, a solve with A has no correct digit.
+_SINGULAR = 0.1 / EPS
+# A solve is refined if its residual is above this share of the load, which no rounding explains.
+_REFINED_ABOVE = 1e4 * EPS
 
 
 class ProperPart(Pencil):
@@ -106,6 +111,11 @@ class ProperPart(Pencil):
         """The circuit's own states."""
         return np.asarray(self._form.T @ self._completed(X))
 
+    def rounding(self, x: Array, y: Array) -> float:
+        """About ε |y|ᵀ |A| |x| over all nodes, for one state x and one dual state y."""
+        x, y = self._completed(x), self._completed(y, True)
+        return float(rounding_in(lambda X: [self._form.A @ X], x, y)[0])
+
     def slope(self) -> System:
         """s P Q in nodal form: a unit capacitor across a voltage source for each row of Q."""
         P, Q, identity = self.P, self.Q, np.eye(len(self.Q))
@@ -117,7 +127,7 @@ class ProperPart(Pencil):
     @property
     def has_steady_state(self) -> bool:
         """False if there is a pole at zero, as where a node has no resistive path to ground."""
-        return not self._null.shape[1] and self._inverse_size < 0.1 / EPS
+        return not self._null.shape[1] and self._inverse_size < _SINGULAR
 
     @cached_property
     def _inverse_size(self) -> float:
@@ -128,11 +138,12 @@ class ProperPart(Pencil):
         return factored(sp.csr_array(self._null.T @ self.E @ self._null), self.policy)
 
     def _instantaneous(self, ports: Matrix) -> Array:
+        """U, the part of the states that follows these ports without delay."""
         ports, x3 = sp.csr_array(ports), self._form.x3
         U = np.zeros(ports.shape)
         if ports[x3].nnz:
             U[self._x1] = self._constrained(U[self._x1], dense(ports[x3]))
-        for _ in range(2):
+        for _ in range(2):  # the second pass refines the first
             U[self._x2] += self._follow((ports + self._form.apply_A(U))[self._x2])
         return U
 
@@ -154,6 +165,7 @@ class ProperPart(Pencil):
         return whole
 
     def _completed(self, X: Array, trans: bool = False) -> Array:
+        """The states x₁ with the x₂ that follow from them."""
         whole = self._padded(X)
         whole[self._x2] = self._follow((self._A12.T if trans else self._A21) @ X, trans)
         return whole
@@ -164,6 +176,7 @@ class ProperPart(Pencil):
         return np.asarray(R[self._x1] + A12 @ self._follow(R[self._x2], trans))
 
     def _follow(self, R: Array, trans: bool = False) -> Array:
+        """−A₂₂⁻¹ R."""
         return self._algebraic.solve(R, trans) if R.any() else R
 
     def _constrained(self, R: Array, B3: Array | None = None) -> Array:
@@ -177,7 +190,11 @@ class ProperPart(Pencil):
 
     @cached_property
     def _algebraic(self) -> Factor:
-        """With the identity for E, the ordering would count on a diagonal that sources lack."""
+        """The factor of −A₂₂.
+
+        A₂₂ stands for E too. The identity there would put a diagonal into the pattern that voltage
+        sources lack, and an ordering that relies on it fills in.
+        """
         A22 = self._form.A[self._x2][:, self._x2]
         return SparsePencil(A22, A22, self.policy, self.work).factor(0.0)
 
@@ -198,7 +215,7 @@ class _ConstrainedFactor(Factor):
         form, R = self._part._form, self._part._padded(R)
         X = self._factor.solve(R, trans)
         residual = R + form.apply_A(X, trans) - self._shift * (form.E @ X)
-        if np.any(la.norm(residual, axis=0) > 1e4 * EPS * la.norm(R, axis=0)):
+        if np.any(la.norm(residual, axis=0) > _REFINED_ABOVE * la.norm(R, axis=0)):
             X += self._factor.solve(residual, trans)
         return X[form.x1]
 

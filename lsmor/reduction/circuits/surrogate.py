@@ -3,10 +3,8 @@
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.errors import ConvergenceError
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.linalg.orthonormal import new_directions, real_span
-from lsmor.phrases import band_option
 from lsmor.projection.band import Band
 from lsmor.projection.member import Member
 from lsmor.projection.model import PencilModel
@@ -21,6 +19,8 @@ from lsmor.systems.system import System
 _SHOULDER = 1e-2
 # Of a vector with less than this share outside the basis, the rest is the error of its solve.
 _DEFLATION = 1e-12
+# The eigenvalue problem of a projection leaves a pole at zero below this share of the fastest.
+_INTEGRATOR = 1e3 * EPS
 
 
 class PassiveSurrogate(Surrogate):
@@ -35,11 +35,14 @@ class PassiveSurrogate(Surrogate):
         self.part, self.sample = part, model.sample
         self.dimension, self.most_directions = part.order, part.B.shape[1]
         self._has_steady_state = not part.order or bool(band.low) or part.has_steady_state
-        for w in (band.ends if self._has_steady_state else [band.high]) if part.order else []:
-            if w == np.inf:
-                self.extend(part.initial_rates())
-            else:
-                self.extend(next(self.solve([(self.sample, band.point(w), 0 * part.D)])).states)
+        if part.order:
+            for end in band.ends if self._has_steady_state else [band.high]:
+                self.extend(self._states_at(end))
+
+    def _states_at(self, frequency: float) -> Array:
+        if frequency == np.inf:
+            return self.part.initial_rates()
+        return self.solution_at(self.sample, frequency, 0 * self.part.D).states
 
     @property
     def poles(self) -> Array:
@@ -63,23 +66,28 @@ class PassiveSurrogate(Surrogate):
 
         The tops of the sharpest resonances do not count, lest they excuse an error everywhere else.
         """
-        kept, part = ~self.band.on_sharp_tops(frequencies, member.poles, _SHOULDER), self.part
+        kept = ~self.band.on_sharp_tops(frequencies, member.poles, _SHOULDER)
         kept |= not kept.any()
-        values, growing = (
-            transfer[kept] + part.D,
-            1j * frequencies[kept, None, None] * (part.P @ part.Q),
-        )
+        values = transfer[kept] + self.part.D
+        growing = 1j * frequencies[kept, None, None] * (self.part.P @ self.part.Q)
         return float(min(gains(values).max(initial=0), gains(values + growing).max(initial=0)))
 
     def snapshot_weights(self, member: Member, frequencies: Array) -> Array:
         """The norm measures stored energy, and this turns it into power."""
-        slowest = min(np.abs(member.poles).min(initial=np.inf), self.band.high)
-        if slowest == np.inf:
-            raise ConvergenceError(
-                "The search found no finite pole of this circuit, so it cannot tell which "
-                f"frequencies matter. Give {band_option()}."
-            )
-        return np.sqrt(frequencies + slowest)
+        slowest = np.abs(member.poles).min(initial=frequencies[-1])
+        return np.asarray(np.sqrt(frequencies + slowest))
+
+    def rounding_at_low_end(self) -> float:
+        """What the last digits of A do to the response where the states are largest."""
+        if not self.order:
+            return 0.0
+        A, E, B, C = self.projection.at(self.sample)
+        # At a real point the pencil is regular, even if a lossless resonance lies at that end.
+        Z = self.closed_band.low * E - A
+        X = np.linalg.solve(Z, B)
+        outputs, _, inputs = np.linalg.svd(C @ X, full_matrices=False)
+        x, y = X @ inputs[:1].T, np.linalg.solve(Z.T, C.T @ outputs[:, :1])
+        return self.part.rounding(self.V @ x, self.V @ y)
 
     def stage(self, Q: Array, claim: Claim) -> Stage:
         """The congruence on these coordinates of the basis, with E = I."""
@@ -99,6 +107,7 @@ class PassiveSurrogate(Surrogate):
     def _appended(self, X: Array) -> Array:
         new = new_directions(self.V, real_span(X), _DEFLATION)[:, : self.dimension - self.order]
         # Orthogonalisation magnifies what rounding has left outside the constraints.
+        # A unit vector that loses half of its length to them was nothing else.
         new = self.part.consistent(new)
         return super()._appended(new[:, np.linalg.norm(new, axis=0) > 0.5])
 
@@ -106,4 +115,4 @@ class PassiveSurrogate(Surrogate):
         """The poles less the integrators, which rounding has moved off zero."""
         if not poles.size or self.part.has_steady_state:
             return poles
-        return np.asarray(poles[np.abs(poles) > 1e3 * EPS * np.abs(poles).max()])
+        return np.asarray(poles[np.abs(poles) > _INTEGRATOR * np.abs(poles).max()])

@@ -98,6 +98,8 @@ class BoundedSurrogate(HarmonicSurrogate):
 class BoundSearch(HarmonicSearch):
     """A bound needs neither calibration nor checks, so it factors only to converge faster."""
 
+    safety = 1
+
     def _excess(self, estimate: Estimate) -> Array:
         return np.asarray(estimate.indicator / self._allowed(estimate.response.gain))
 
