@@ -15,6 +15,10 @@ from lsmor.solvers.shifted import as_shift
 POINTS_PER_DECADE = 16
 # This many times beyond its last pole, a response has reached its asymptote.
 _BEYOND_POLES = 30
+# A resonance has a frequency above this many times its decay rate. Other poles hardly peak.
+_RESONANT = 2
+# A hole that proves too small grows by this factor.
+_WIDENING = 4
 # A search samples resonances with less damping on their flanks only: their tops may be infinite.
 SHARPEST = 1e-4
 
@@ -91,8 +95,8 @@ class Band:
     def widen(self, frequency: float) -> bool:
         """Grow the hole that lies next to this frequency. False if there is none."""
         for k, (centre, radius) in enumerate(self.holes):
-            if abs(frequency - centre) <= 4 * radius:
-                self.holes[k] = centre, 4 * radius
+            if abs(frequency - centre) <= _WIDENING * radius:
+                self.holes[k] = centre, _WIDENING * radius
                 return True
         return False
 
@@ -105,7 +109,7 @@ class Band:
 
     def resonances(self, poles: Array) -> tuple[Array, Array]:
         """The frequencies and damping ratios of the lightly damped poles in the band."""
-        poles = poles[(poles.imag > 2 * np.abs(poles.real)) & (poles.imag > self.low)]
+        poles = poles[(poles.imag > _RESONANT * np.abs(poles.real)) & (poles.imag > self.low)]
         poles = poles[poles.imag < self.high]
         return poles.imag, np.abs(poles.real) / poles.imag
 

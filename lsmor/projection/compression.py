@@ -14,7 +14,7 @@ from lsmor.projection.member import Member, Projection, over_members
 from lsmor.projection.model import Sample
 from lsmor.projection.peaks import gains, summits
 from lsmor.projection.search import Allowed
-from lsmor.projection.surrogate import Response, Surrogate
+from lsmor.projection.surrogate import Response, Surrogate, sides
 
 # Snapshots are taken in chunks with this many entries, which is 64 MB.
 _ENTRIES_AT_ONCE = 2**22
@@ -53,9 +53,9 @@ class Compression:
 
         def examined(sample: Sample) -> tuple[Response, Array]:
             response = surrogate.respond(member := surrogate.member(sample))
-            return response, self._snapshots(member, response) if sample in samples else np.zeros(
-                (surrogate.order, 0)
-            )
+            if sample not in samples:
+                return response, np.zeros((surrogate.order, 0))
+            return response, self._snapshots(member, response)
 
         def snapshots() -> Iterator[Array]:
             for response, block in over_members(examined, [*samples, *tests], surrogate.order):
@@ -69,29 +69,30 @@ class Compression:
         self, member: Member, response: Response, emphasis: Array | float = 1.0
     ) -> Array:
         """A factor of the correlation of the states, in which either side peaks at one."""
-        surrogate, w, sides = self.surrogate, response.frequencies, []
+        surrogate, w, factors = self.surrogate, response.frequencies, []
         weights, points = emphasis * surrogate.snapshot_weights(member, w), member.band.points(w)
         count = 1 + surrogate.order * len(w) * max(response.transfer.shape[1:]) // _ENTRIES_AT_ONCE
-        for dual in (False, True)[: 1 + surrogate.with_duals]:
+        for dual in sides(surrogate.with_duals):
             factor, largest = np.zeros((surrogate.order, 0)), 0.0
             for part in np.array_split(np.arange(len(w)), min(count, len(w))):
                 X = member.observe(surrogate.root, points[part], dual) * weights[part, None, None]
                 largest, X = max(largest, la.norm(X, axis=(1, 2)).max()), np.hstack(list(X))
                 factor = np.hstack([narrowed(factor) if factor.size else factor, X.real, X.imag])
-            sides.append(factor / (largest or 1.0))
-        return np.hstack(sides)
+            factors.append(factor / (largest or 1.0))
+        return np.hstack(factors)
 
     def _directions(self, snapshots: Iterable[Array]) -> Array:
         root = self.surrogate.root
         if self.surrogate.with_duals or not len(root):
-            # The error is a product of two, so the half of the digits that squaring leaves will do.
+            # Squaring leaves half of the digits. That is enough, since the error of the response is
+            # the product of the errors of the states and of the dual states.
             axes = np.linalg.eigh(sum(block @ block.T for block in snapshots))[1][:, ::-1]
         else:
             axes = dominant_directions([0 * root, *snapshots])[0]
         return np.asarray(la.solve_triangular(root, axes))
 
     def error(self, Q: Array, response: Response) -> Error:
-        """For the projection on these coordinates, wherever either model has something to show."""
+        """That of the projection on these coordinates, on a grid that resolves both models."""
         return self._error(self._projected(Q), response)
 
     def _projected(self, Q: Array) -> Projection:
@@ -101,14 +102,19 @@ class Compression:
         surrogate, w = self.surrogate, response.frequencies
         member = Member(projection, response.sample, surrogate.band, response.rate, surrogate.modal)
         sizes = _beyond(response.rounding, member.transfer(w) - response.transfer)
-        centres, damping = surrogate.band.resonances(member.poles)
-        hidden = np.abs(w[:, None] / centres - 1).min(axis=0) > damping / 2
-        own = centres[hidden & (damping >= surrogate.least_damping(member.poles))]
+        own = self._unresolved_tops(member, w, surrogate.least_damping(member.poles))
+        # The compression may have a pole more than a decade beyond the grid.
         if (top := surrogate.band.around(member.poles).high) > 10 * w[-1]:
             own = np.append(own, top)
         if own.size:
             w, sizes = np.append(w, own), np.append(sizes, self._distances(member, own))
         return Error(np.sort(w), sizes[w.argsort()], member)
+
+    def _unresolved_tops(self, member: Member, w: Array, least_damping: float) -> Array:
+        """The resonances of a compressed member that fall between these frequencies."""
+        centres, damping = self.surrogate.band.resonances(member.poles)
+        between = np.abs(w[:, None] / centres - 1).min(axis=0) > damping / 2
+        return np.asarray(centres[between & (damping >= least_damping)])
 
     def _distances(self, member: Member, w: Array) -> Array:
         accurate = self.surrogate.member(member.sample)
@@ -121,13 +127,10 @@ class Compression:
         w, member, tops = error.frequencies, error.member, []
         # Beside a lossless resonance the grid already goes as near as it may.
         poles = np.append(member.poles, self.surrogate.member(member.sample).poles)
+        least_damping = self.surrogate.least_damping(poles)
         for k in summits(error.sizes, _PEAKS):
             zoom = np.linspace(w[max(k - 1, 0)], w[min(k + 1, len(w) - 1)], _ZOOM)
-            if self.surrogate.least_damping(poles):
-                zoom = zoom[
-                    ~member.band.on_sharp_tops(zoom, poles, self.surrogate.least_damping(poles))
-                ]
-            zoom = np.append(w[k], zoom)
+            zoom = np.append(w[k], zoom[~member.band.on_sharp_tops(zoom, poles, least_damping)])
             tops.append(zoom[self._distances(member, zoom).argmax()])
         return Error(top := np.sort(tops), self._distances(member, top), member)
 
@@ -169,15 +172,14 @@ class Compression:
         """
         (response,), whole = self.responses, order >= self.surrogate.order
         Q = np.eye(self.surrogate.order) if whole else self.directions[:, :order]
-        member, emphasis = (
-            self.surrogate.member(response.sample),
-            np.ones(len(response.frequencies)),
-        )
+        member = self.surrogate.member(response.sample)
+        emphasis = np.ones(len(response.frequencies))
         best = Q, (error := self.error(Q, response))
         for _ in range(_REWEIGHTINGS if order and not whole else 0):
             if not 0 < error.peak < np.inf:
                 break
             shares = np.interp(response.frequencies, error.frequencies, error.sizes) / error.peak
+            # The floor keeps a frequency that happens to be exact from dropping out for good.
             emphasis *= np.sqrt(np.maximum(shares, 1 / _REWEIGHTINGS**2))
             Q = self._directions([self._snapshots(member, response, emphasis)])[:, :order]
             if (error := self.error(Q, response)).peak < best[1].peak:

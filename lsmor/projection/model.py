@@ -17,6 +17,8 @@ from lsmor.systems.ranges import Values
 
 # Of the error at a point, singular values down to this share of the largest get a basis vector.
 _DIRECTION_SHARE = 0.03
+# A point is a pole if rounding the matrices may change the response there by this share.
+ALL_ROUNDING = 0.1
 
 
 class Model(Protocol):
@@ -111,6 +113,11 @@ class Solution(NamedTuple):
     states: Array
     rounding: float
     factor: Factor | None
+
+    @property
+    def is_on_pole(self) -> bool:
+        """A solver may miss a pivot that is zero but for rounding."""
+        return self.rounding > ALL_ROUNDING
 
 
 def solve(model: Model, probe: Probe, keep_factor: bool = False) -> Solution | None:

@@ -22,6 +22,7 @@ def gains(values: Array) -> Array:
     """The largest singular value of each matrix in a stack; infinite where it is not finite."""
     finite = np.isfinite(values).all(axis=(1, 2))
     result = np.full(len(values), np.inf)
+    # The Frobenius norm of a vector is quicker than an SVD, unless its squares leave the range.
     is_vector = min(values.shape[1:]) == 1 and 1e-150 < np.abs(values).max(initial=0) < 1e150
     result[finite] = np.linalg.norm(values[finite], None if is_vector else 2, axis=(1, 2))
     return result

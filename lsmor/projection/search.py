@@ -27,10 +27,7 @@ Allowed = Callable[[float], float]
 # A decade is calibrated by the worst of its latest solves, this many.
 _REMEMBERED = 3
 # A decade without a solve is taken to be this many times worse than the worst that has had one.
-_CAUTION = 100
-# Far inside its goal the search checks few frequencies, and its estimate can be half the error. So
-# it reports this many times that estimate, up to the goal itself.
-_SAFETY = 3
+_UNCALIBRATED = 100
 # A calibration is recent if it was made on at least this share of the present basis.
 _RECENT = 0.9
 # So many solves confirm a basis. Without parameters, each peak that matters gets one too.
@@ -73,6 +70,8 @@ class Estimate:
 
 
 class Place(NamedTuple):
+    """One frequency of one member: entry ``k`` of its estimate."""
+
     estimate: Estimate
     k: int
 
@@ -83,7 +82,11 @@ class Search:
     An excess is an error divided by the one that is allowed.
     """
 
-    safety = _SAFETY
+    # Far inside its goal the search checks few frequencies, and its estimate can be half the error.
+    # So it reports this many times that estimate, up to the goal itself.
+    safety = 3
+    # Corrections with one factorisation have stalled if so many have not halved the error.
+    patience = 3
 
     def __init__(
         self,
@@ -97,6 +100,7 @@ class Search:
         self._ratios: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
         self._calibrated_at: dict[int, int] = {}
         self._factor: Factor | None = None
+        # The solves that corrections with that factor may still take, and the excess before each.
         self._credit, self._excesses = 0.0, list[float]()
         self.history: list[float] = []
         # Only the latest gain of each sample counts: a small basis may show one that is not there.
@@ -158,14 +162,18 @@ class Search:
         )
 
     def _excess(self, estimate: Estimate) -> Array:
-        unknown = _CAUTION * max([1.0, *chain(*self._ratios.values())])
-        errors = estimate.indicator * [
-            max(self._ratios[d], default=unknown) for d in estimate.decades
-        ]
+        unknown = _UNCALIBRATED * self._worst_ratio()
+        ratios = [max(self._ratios[decade], default=unknown) for decade in estimate.decades]
+        errors = estimate.indicator * ratios
         errors[list(estimate.measured)] = list(estimate.measured.values())
         return np.asarray(errors / self._allowed(estimate.response.gain))
 
+    def _worst_ratio(self) -> float:
+        """The largest ratio of a measured error to its indicator, and at least one."""
+        return max([1.0, *chain(*self._ratios.values())])
+
     def _renew(self, which: Sequence[int]) -> None:
+        """Estimate these members of the pool again, if the basis has grown since."""
         which = [k for k in which if self.pool[k].response.order < self.surrogate.order]
         renewed = self._estimates([self.pool[k].response.sample for k in which])
         for k, estimate in zip(which, renewed, strict=True):
@@ -186,9 +194,8 @@ class Search:
         while len(found) < self.surrogate.workers.width and worst.max() > 1:
             stale = (worst > 1) & [e.response.order < self.surrogate.order for e in self.pool]
             if stale[k := int(worst.argmax())]:
-                self._renew(
-                    which := [j for j in np.argsort(-worst, kind="stable") if stale[j]][:_RENEWED]
-                )
+                which = [j for j in np.argsort(-worst, kind="stable") if stale[j]][:_RENEWED]
+                self._renew(which)
                 worst[which] = [self._excess(self.pool[j]).max() for j in which]
             if worst[k] > 1 and _STALE_LEAD * worst[k] >= worst.max():
                 found.append(Place(self.pool[k], int(self._excess(self.pool[k]).argmax())))
@@ -224,13 +231,13 @@ class Search:
     def _uncalibrated(self, estimates: list[Estimate], stale_too: bool) -> list[Place]:
         """The worst place of each decade whose calibration is missing, or old and decisive.
 
-        Where little of the input reaches the output, a small basis is exact by chance. Its ratio
-        would hide the spurious response of a larger one for ever.
+        Where little of the input reaches the output, a small basis may be exact by chance. Its
+        ratio of error to indicator is then near zero, and would hide the errors of later bases.
         """
-        order, cautious = self.surrogate.order, max([1.0, *chain(*self._ratios.values())])
+        order, ratio = self.surrogate.order, self._worst_ratio()
         worst: dict[int, tuple[float, Place]] = {}
         for estimate in (e for e in estimates if e.response.order == order):
-            shares = cautious * estimate.indicator / self._allowed(estimate.response.gain)
+            shares = ratio * estimate.indicator / self._allowed(estimate.response.gain)
             for k, (decade, share) in enumerate(zip(estimate.decades, shares, strict=True)):
                 at = self._calibrated_at.get(decade)
                 stale = at is None or (stale_too and at < _RECENT * order)
@@ -245,16 +252,10 @@ class Search:
         Every solve calibrates, and one with an excess above ``least`` extends the basis.
         """
         surrogate, order, vectors, largest = self.surrogate, self.surrogate.order, [], 0.0
-        room = (
-            min(
-                _VECTORS_PER_ROUND * order**3 / surrogate.dimension,
-                order / 2,
-                self._most - order - 1,
-            )
-            + 1
-        )
+        affordable = _VECTORS_PER_ROUND * order**3 / surrogate.dimension
+        room = 1 + min(affordable, order / 2, self._most - order - 1)
         cost = surrogate.model.pencil.factor_cost
-        # Without symmetry, vectors that solve nothing exactly bring spurious poles.
+        # A correction is no exact solution, and without symmetry such vectors bring spurious poles.
         reuse = cost > _WORTH_REUSING and self._samples is None and surrogate.projection.symmetric
         self._factor = None
         for estimate, k, found in self._solved(places, least < 1, reuse):
@@ -276,7 +277,11 @@ class Search:
     def _solved(
         self, places: list[Place], suspects: bool, keep_factor: bool
     ) -> Iterator[tuple[Estimate, int, Solution]]:
-        """Members go side by side. Places of one member go in turn, as each may clear the next."""
+        """The solutions at these places. Those of different members are found side by side.
+
+        Those of one member are found in turn. Each recalibrates, so that the next of the
+        ``suspects`` may need no solve.
+        """
         for group in [places] if self._samples else ([place] for place in places):
             if self._samples or not suspects or self._excess(group[0].estimate)[group[0].k] > 1:
                 solutions = self.surrogate.solve([*map(self._located, group)], keep_factor)
@@ -285,17 +290,18 @@ class Search:
     def _corrected(self, place: Place) -> bool:
         """Extend the basis with the latest factorisation, unless a new one now pays.
 
-        It does once the corrections have cost as much, or three have not halved the error.
+        It does once the corrections have cost as much, or have stalled.
         """
         self._excesses.append(self._excess(place.estimate)[place.k])
-        stalled = len(self._excesses) > 3 and 2 * min(self._excesses[-3:]) > min(
-            self._excesses[:-3]
-        )
-        if self._factor is None or self._credit <= 0 or stalled:
+        if self._factor is None or self._credit <= 0 or self._has_stalled():
             return False
-        self._credit -= 2
+        self._credit -= 2  # one solve for the states, and one for the dual states
         sample, point, _ = self._located(place)
         return self.surrogate.extend(self.surrogate.correction(sample, point, self._factor))
+
+    def _has_stalled(self) -> bool:
+        recent, earlier = self._excesses[-self.patience :], self._excesses[: -self.patience]
+        return 2 * min(recent) > min(earlier, default=np.inf)
 
     def _located(self, place: Place) -> tuple[Sample, complex, Array]:
         response, index = place.estimate.response, place.estimate.indices[place.k]

@@ -28,6 +28,8 @@ SKETCH_ROWS = 32
 _SKETCH_PORTS = 4
 # Rounding may move a resonance by this share of its frequency: ε times the condition of a mass.
 DETUNING = 1e-10
+# A point on a pole moves towards the unstable side by this share, which costs a solve three digits.
+_BESIDE_POLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +78,8 @@ class Surrogate:
         self.band, self._X = band, X
         n, rows = self.model.pencil.n, self.model.pencil.partition
         self.dimension = rows.total(n)
-        self._basis, self._sketch = (
-            Basis(np.zeros((n, 0)), rows=rows),
-            sketch_of(n, rows) if sketch is None else sketch,
-        )
+        self._basis = Basis(np.zeros((n, 0)), rows=rows)
+        self._sketch = sketch_of(n, rows) if sketch is None else sketch
         self._loads = [_against(self._sketch, side) for side in (self.model.B, self.model.Ct)]
         terms = len(self.model.apply(self._sketch[:, :1]))
         # The terms and their transposes, between the sketch and V.
@@ -88,6 +88,7 @@ class Surrogate:
         B, Ct = (loads[:, :0] for loads in self._loads)
         self.projection = Projection(np.zeros((terms, 0, 0)), B, Ct, self.model.pencil.symmetric)
         self._state_rows = np.zeros((SKETCH_ROWS, 0))
+        # The frequencies at which a model without parameters has been solved.
         self._visited: list[float] = []
         self._latest: Member | None = None
 
@@ -104,24 +105,20 @@ class Surrogate:
         if not (new := self._appended(X)).size:
             return False
         model, old = self.model, self.projection
-        left, sides = Columns.of(self._sketch, self.V), (False, True)[: 2 - old.symmetric]
-        forms = np.array([model.forms(left, new, trans) for trans in sides])[[0, -1]]
+        left = Columns.of(self._sketch, self.V)
+        direct = model.forms(left, new)
+        forms = np.array([direct, direct if old.symmetric else model.forms(left, new, True)])
         seen, borders = np.split(forms, [self._sketch.shape[1]], axis=2)
         self._images = np.concatenate([self._images, seen], axis=3)
-        B, Ct = (
-            np.hstack([old.B, _against(new, model.B)]),
-            np.hstack([old.Ct, _against(new, model.Ct)]),
-        )
-        self.projection = Projection(
-            np.array([*map(bordered, old.Z, *borders)]), B, Ct, old.symmetric
-        )
+        Z = np.array([*map(bordered, old.Z, *borders)])
+        B = np.hstack([old.B, _against(new, model.B)])
+        Ct = np.hstack([old.Ct, _against(new, model.Ct)])
+        self.projection = Projection(Z, B, Ct, old.symmetric)
         self.root = np.eye(self.order)
         if self._X is not None:
             border = inner(self.V, sparse_product(self._X, new))
-            gram = self._gram = bordered(self._gram, border, border)
-            # Rounding must not take the least eigenvalue below zero.
-            raised = (gram + gram.T) / 2 + len(gram) * EPS * np.trace(gram) * self.root
-            self.root = np.linalg.cholesky(raised).T
+            self._gram = bordered(self._gram, border, border)
+            self.root = cholesky_root(self._gram)
         self._state_rows = sketch_of(self.order).T @ self.root
         return True
 
@@ -168,6 +165,7 @@ class Surrogate:
         return float(gains(transfer + member.sample.D).max())
 
     def rounding(self, member: Member, frequencies: Array) -> Array:
+        """As in `Response`."""
         change = np.zeros(len(frequencies))
         if (tops := self.band.on_sharp_tops(frequencies, member.poles)).any():
             w = frequencies[tops]
@@ -225,7 +223,7 @@ class Surrogate:
         """On a pole, the model is solved beside it."""
         sample, point, _ = place
         if found is None:
-            point = point * 1.001 if self.band.dt else point + 1e-3 * abs(point)
+            point += _BESIDE_POLE * (point if self.band.dt else abs(point))
             predicted = self.member(sample).at(np.array([point]))[0]
             if (found := solve(self.model, self.probe(sample, point, predicted))) is None:
                 raise SingularError(
@@ -238,11 +236,9 @@ class Surrogate:
         """Vectors that lower the residuals at a point, from a ``factor`` of Z somewhere else."""
         vectors, points = [], np.array([point])
         weights = sample.weights(points)[0]
-        for dual in (False, True)[: 1 + self.with_duals]:
-            (images, load), x = (
-                self._sketched(sample, dual),
-                self.projection.states(sample, points, dual)[0],
-            )
+        for dual in sides(self.with_duals):
+            images, load = self._sketched(sample, dual)
+            x = self.projection.states(sample, points, dual)[0]
             axes = np.linalg.svd(load - mix(weights, images) @ x, full_matrices=False)[2]
             ports = weighted_sum(*((sample.C, self.model.Ct) if dual else (sample.B, self.model.B)))
             directions = axes[: self.most_directions].conj().T
@@ -254,6 +250,17 @@ class Surrogate:
 def sketch_of(n: int, rows: Partition = WHOLE) -> Array:
     """Random columns S with S Sᵀ ≈ I."""
     return rows.random().normal(0, SKETCH_ROWS**-0.5, (SKETCH_ROWS, n)).T
+
+
+def cholesky_root(gram: Array) -> Array:
+    """R with RᵀR ≈ gram. The diagonal is raised, lest rounding make an eigenvalue negative."""
+    raised = (gram + gram.T) / 2 + len(gram) * EPS * np.trace(gram) * np.eye(len(gram))
+    return np.linalg.cholesky(raised).T
+
+
+def sides(with_duals: bool) -> tuple[bool, ...]:
+    """The values of ``dual`` to loop over."""
+    return (False, True) if with_duals else (False,)
 
 
 def _against(V: Array, matrices: Sequence[Matrix]) -> Array:

@@ -86,12 +86,13 @@ def reduce(
     """
     options |= {"order": order, "tol": tol, "rtol": rtol}
     given = without_defaults(options)
-    plain = given.keys() <= {"tol", "rtol", "projection", "unstable", "solver", "progress"}
-    plain |= field and given.keys() <= {"tol", "rtol", "initial_states", "solver", "progress"}
-    traits = Traits(system, Policy.of(given.get("solver", "auto")), for_tolerance=plain)
     for name, flag in (("field", field), ("per_channel", per_channel)):
         if not isinstance(flag, bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {flag!r:.80}.")
+    # With any other option, the proved first stage and its few solves are not what will run.
+    others = given.keys() - {"tol", "rtol", "solver", "progress"}
+    plain = others <= {"projection", "unstable"} or bool(field and others == {"initial_states"})
+    traits = Traits(system, Policy.of(given.get("solver", "auto")), for_tolerance=plain)
     if traits.is_harmonic:  # its method measures the field and the channels itself
         return _by_method(method, traits, options | {"field": field, "per_channel": per_channel})
     if not (field or per_channel or (traits.has_parameters and "initial_states" in given)):

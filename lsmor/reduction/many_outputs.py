@@ -16,7 +16,7 @@ from lsmor.systems.spread import Ports
 # Ten times the longest of r random images bounds the norm of a matrix, but for a chance of 10⁻ʳ
 # (Halko, Martinsson and Tropp, "Finding structure with randomness").
 PROBES, PROBE_FACTOR = 8, 10.0
-# That factor enters ‖C‖ by its root of twice this degree, which is less than 1.5.
+# After q power steps that factor enters ‖C‖ by its 2q-th root, which for three is less than 1.5.
 _POWER_STEPS = 3
 
 

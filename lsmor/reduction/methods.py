@@ -87,11 +87,10 @@ def method_function(method: str, system: Any) -> Callable[..., Reduction]:
             f"values with {worded('system.at(...)', '--at')}."
         )
     if methods is HARMONIC_METHODS:
+        advice = without_losses() if 1j in system.Z else ""
         raise InputError(
             f"Method {method!r} does not take a HarmonicSystem. Leave out the method, or if the "
-            "model has a form in time, take that with system.at(...) in Python."
-            + without_losses()
-            * (1j in system.Z)
+            f"model has a form in time, take that with system.at(...) in Python.{advice}"
         )
     kind = "interconnections" if method in NETWORK_METHODS else "models with parameters"
     kind = "a HarmonicSystem" if method in HARMONIC_METHODS else kind

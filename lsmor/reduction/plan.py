@@ -26,11 +26,12 @@ class Plan:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        name = METHOD_NAMES[self.method]
-        return (f"{name} replaced {self.replaces}, because {self.reason}.",) * bool(self.replaces)
+        if not self.replaces:
+            return ()
+        return (f"{METHOD_NAMES[self.method]} replaced {self.replaces}, because {self.reason}.",)
 
     def adjusted(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Only balancing has a choice of coordinates, and that leaves the response as it is."""
+        """With the ``changes``. Only balancing takes ``projection``, which alters no response."""
         ignored = "projection" if self.method != "bt" else None
         return {name: value for name, value in options.items() if name != ignored} | self.changes
 
@@ -102,10 +103,9 @@ def _where_balancing_fails(traits: Traits, banded: bool) -> Iterator[Plan]:
             f"the model has many fast poles that are not stable, such as {found.pole:.4g}. The "
             "result holds only on its band"
         )
-        changes: dict[str, Any] = {"two_sided": True} | (
-            {} if banded else {"band": (0, found.below)}
-        )
-        warning = (
-            f"That was taken to end at {with_unit(found.below)}; give {option('band')} for another."
-        )
-        yield Plan("krylov", reason, "balanced truncation", changes, "" if banded else warning)
+        changes: dict[str, Any] = {"two_sided": True}
+        warning = ""
+        if not banded:
+            changes["band"], end = (0, found.below), with_unit(found.below)
+            warning = f"That was taken to end at {end}; give {option('band')} for another."
+        yield Plan("krylov", reason, "balanced truncation", changes, warning)

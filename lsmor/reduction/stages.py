@@ -40,7 +40,7 @@ class FirstStage(NamedTuple):
 
 
 def last_share(tolerance: float, used: float = 0.0, proved: bool = False) -> float:
-    """The error that is left for the last stage. If none is, it gets the whole tolerance."""
+    """The error that is left for the last stage. If none is, about the tolerance once more."""
     left = tolerance * (1.0 if proved else _SAMPLED_SHARE) - used
     return left if left > 0 else min(used, tolerance)
 
@@ -84,16 +84,16 @@ def restored(stage: Stage, result: Result) -> Result:
     projected = stage.is_projection and not result._kept_bases
     V, W = bases if bases and projected else (None, None)
     reference, band = result._reference, stage.claim.band
-    holds = reference and (band is None or band[1] == np.inf)
-    reference = reference.beside(stage.kept, stage.error) if reference and holds else None
+    holds_in_time = band is None or band[1] == np.inf  # a run has every frequency in it
+    reference = reference.beside(stage.kept, stage.error) if reference and holds_in_time else None
     first = result.prereduction_error
     if stage.claim.proved and stage.error:
         first = stage.error + (first or 0.0)
+    kept = stage.kept if stage.kept_order else None
     return replace(
         result,
         rom=stage.with_kept(result.rom),
-        stable=result.stable
-        and not (stage.kept and stage.kept.order and not is_stable(stage.kept)),
+        stable=result.stable and (kept is None or is_stable(kept)),
         V=V,
         W=W,
         _kept_bases=None if projected else bases,

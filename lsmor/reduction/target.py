@@ -1,6 +1,8 @@
 """How small the reduced model should be."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_count, as_positive
@@ -22,6 +24,10 @@ class Target:
         (name,) = given
         check = as_count if name == "order" else as_positive
         vars(self)[name] = check(vars(self)[name], name)
+
+    @classmethod
+    def among(cls, options: Mapping[str, Any]) -> "Target":
+        return cls(options.get("order"), options.get("tol"), options.get("rtol"))
 
     def tolerance(self, scale: float) -> float | None:
         """The absolute tolerance, where ``rtol`` is relative to ``scale``."""

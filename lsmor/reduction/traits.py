@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 
 class Traits:
+    """``for_tolerance`` says that the request is a plain tolerance, which decides the `policy`."""
+
     def __init__(self, model: Any, policy: Policy, for_tolerance: bool = False) -> None:
         self.model, self.given_policy, self._for_tolerance = model, policy, for_tolerance
         self.has_parameters, self.has_parts = hasattr(model, "ranges"), hasattr(model, "subsystems")
@@ -38,7 +40,7 @@ class Traits:
         self.has_entries = not isinstance(model, OperatorSystem | Opaque | SpreadSystem)
 
     def of(self, model: Any) -> "Traits":
-        """Those of this model with other channels, for the same request."""
+        """The traits of the same model with other inputs and outputs, for the same request."""
         other = Traits(model, self.given_policy, self._for_tolerance)
         # With further outputs a heat model would look like a circuit, and be made passive.
         if self.has_entries and not self.has_parameters:
@@ -78,7 +80,7 @@ class Traits:
 
     @cached_property
     def has_negated_field(self) -> bool:
-        """As a fluid has in the symmetric form with a velocity potential."""
+        """Whether one field has a negative mass, as a fluid with a velocity potential has."""
         if self.model.M.diagonal().min(initial=0) >= 0:
             return False
         from lsmor.analysis.vibration.fields import Fields
@@ -119,7 +121,7 @@ class Traits:
 
     @cached_property
     def staircase(self) -> "Staircase | None":
-        """That of a circuit. None if its constraints are dependent, as in a closed flow."""
+        """A circuit's staircase form. None for dependent constraints, as in a closed flow."""
         from lsmor.realization.circuits.staircase import Staircase
 
         try:

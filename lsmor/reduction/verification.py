@@ -44,8 +44,8 @@ Errors = dict[complex, float]
 _MOST_POINTS = 5
 # A large model gets one new factorisation for this many that the reduction took.
 _FACTORIZATIONS_A_POINT = 25
-# An estimate samples the error on a grid, and may fall short by this much more.
-_ESTIMATE_SLACK = 1.0
+# An estimate samples the error on a grid, and may fall short by this multiple of itself.
+ESTIMATE_SLACK = 1.0
 # It is a difference of two responses, and so says nothing below this share of the gain.
 _ESTIMATE_NOISE = 1e-12
 # Points keep this share of the typical pole's modulus away from a pole that is not stable.
@@ -85,7 +85,7 @@ class Witness:
         return self._shared or self._system._pencil(self.policy)
 
     def see_factored(self) -> None:
-        """Take the last shift, whose factor is still there."""
+        """Solve at the latest shift of the method, whose factor is still there."""
         self._steady_state.result()
         if self._shared and self._system.order >= gates.LARGE_ORDER:
             shifts = [s for s in self._shared.factored_shifts() if np.isfinite(s)]
@@ -144,14 +144,20 @@ class Witness:
         rom = self._member(result.rom)
         rom_poles = poles(rom)
         errors = {s: self._error(rom, s, weighing) for s in self._points(rom_poles, result)}
-        slack = rounding.bound_slack(rom_poles, rom.discrete) if is_bound else _ESTIMATE_SLACK
+        slack = rounding.bound_slack(rom_poles, rom.discrete) if is_bound else ESTIMATE_SLACK
         gain = max((float(np.linalg.norm(self._values[s], 2)) for s in errors), default=0.0)
         allowed = claim * (1 + slack) + (0.0 if is_bound else _ESTIMATE_NOISE * gain)
         above = {s: e for s, e in errors.items() if self._is_above(rom, s, e, allowed)}
         if "_pencil" in vars(self):
             self._pencil.release()
-        if broken := above if result.stable else self._beyond_cancellation(rom, above, gain):
-            return repair() if repair else _withdrawn(result, claim, broken, rom.discrete)
+        broken = above if result.stable else self._beyond_cancellation(rom, above, gain)
+        if broken and repair:
+            return repair()
+        if broken:
+            point, error = max(broken.items(), key=itemgetter(1))
+            where = f"{'z' if rom.discrete else 's'} = {point:.4g}"
+            advice = "Try another order or method, and measure its error."
+            return withdrawn(result, error, where, advice)
         seen = max(errors.values(), default=0)
         if not is_bound or seen <= claim * (1 - slack + rounding.LEAST_SLACK):
             return result
@@ -160,7 +166,7 @@ class Witness:
         return _raised(result, bound, seen > allowed, tolerance)
 
     def _points(self, rom_poles: Array, result: Reduction) -> list[complex]:
-        """Those that were seen, the steady state, the sharpest resonance and typical poles."""
+        """The points already solved, the steady state, the sharpest resonance and typical poles."""
         band = Band.of(result.band, self._system.dt)
         found = band.continuous(rom_poles)
         damped = found.real < -(EPS**0.5) * np.abs(found).max(initial=0)
@@ -189,6 +195,7 @@ class Witness:
         return [s for s in seen if s in self._values]
 
     def _see(self, point: complex) -> None:
+        """Record the response of the full model there, unless it is a pole."""
         G = self._system
         if self.respond and G.order >= gates.LARGE_ORDER:
             if (value := self.respond(point)) is not None:
@@ -211,7 +218,7 @@ class Witness:
             return False
         models = (self._system, self._pencil), (rom, rom._pencil(self.policy))
         doubt = sum(rounding.value_error(G, pencil, point) for G, pencil in models)
-        # The error may be weighted, and the doubt is not.
+        # The error may be weighted and the doubt is not, so the excess is taken as a share.
         return self._error(rom, point) * (1 - allowed / error) > doubt
 
     def _beyond_cancellation(self, rom: System, above: Errors, gain: float) -> Errors:
@@ -235,13 +242,12 @@ def _raised(result: Result, bound: float, noteworthy: bool, tolerance: float | N
     )
 
 
-def _withdrawn(result: Result, claim: float, errors: Errors, discrete: bool) -> Result:
-    point, error = max(errors.items(), key=itemgetter(1))
-    kind = "estimate" if result.error_bound is None else "bound"
+def withdrawn(result: Result, error: float, where: str, advice: str) -> Result:
+    """With a warning, and without the claim that an ``error`` at ``where`` contradicts."""
+    claim = claim_of(result)
     note = (
-        f"The error {kind} of {claim:.3e} is withdrawn: against the full model, the error at "
-        f"{'z' if discrete else 's'} = {point:.4g} is {error:.3e}. Try "
-        "another order or method, and measure its error."
+        f"The error {'bound' if claim.proved else 'estimate'} of {claim.error:.3e} is withdrawn: "
+        f"against the full model, the error at {where} is {error:.3e}. {advice}"
     )
     warn(note)
     notes = (*result.notes, note)

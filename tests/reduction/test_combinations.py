@@ -261,14 +261,14 @@ def test_a_planted_fault_is_caught_on_every_route(name, options, target, large, 
 
 
 def test_a_planted_fault_in_a_family_is_caught(monkeypatch):
-    from lsmor.reduction.parametric.preparation import Prepared
+    from lsmor.reduction.parametric.preparation import PreparedFamily
 
-    restore = Prepared.restore
+    restore = PreparedFamily.restore
 
     def wrong(*arguments):
         rom, V, W = restore(*arguments)
         return rom.replace(C={key: 1.1 * C for key, C in rom.C.items()}), V, W
 
-    monkeypatch.setattr(Prepared, "restore", wrong)
+    monkeypatch.setattr(PreparedFamily, "restore", wrong)
     with pytest.warns(lsmor.LsmorWarning, match="withdrawn"):
         assert not lsmor.reduce(model("thermal_block"), rtol=1e-4).converged

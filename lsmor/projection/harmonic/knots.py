@@ -17,11 +17,11 @@ _TESTS = np.array([0.236, 0.528, 0.809])
 # A band that starts at zero is resolved down to this share of its top: s**0.5 is never linear.
 _LOWEST = 1e-6
 # A real or imaginary part counts as at least this share of its weight, far above its rounding.
-_FAINTEST = 1e-6
+_LEAST_PART = 1e-6
 # An interval this narrow, relatively, holds a jump or a pole of a weight.
 _NARROWEST = 1e-12
-# It is a pole if the weight there is this many times that a thousandth away. A square-root
-# singularity reaches 3e4, and a jump no more than one.
+# It is a pole if the weight there is _SINGULAR times that at the relative distance _AWAY. That
+# ratio is 3e4 for a square-root singularity, and at most one for a jump.
 _SINGULAR, _AWAY = 1e3, 1e-3
 # Each knot costs a dense solve in every step of a search.
 _MOST_KNOTS = 5000
@@ -50,7 +50,7 @@ def _refined(terms: Weighted, values: Values, found: Array, tolerance: float) ->
         share = ((w - w[:, :1]) * (w + w[:, :1]))[:, :, None]
         with np.errstate(invalid="ignore"):
             # Each part counts by itself, for the damping is a small share of a weight.
-            floor = np.tile(_FAINTEST * np.abs(theta).max(axis=1), 2)
+            floor = np.tile(_LEAST_PART * np.abs(theta).max(axis=1), 2)
             theta = np.concatenate([theta.real, theta.imag], axis=2)
             chord = theta[:, :1] + share / share[:, -1:] * (theta[:, -1:] - theta[:, :1])
             sizes = np.maximum(np.abs(theta).max(axis=1), floor)

@@ -9,7 +9,7 @@ from lsmor.projection.peaks import gains
 
 # A channel counts as at least this share of what its input and its output reach elsewhere. One
 # that vanishes by symmetry holds only rounding.
-_FAINTEST = 1e-6
+_LEAST_CHANNEL = 1e-6
 
 
 class Measure(NamedTuple):
@@ -28,7 +28,7 @@ class Measure(NamedTuple):
         gain, channels = float(gains(transfer).max()), None
         if per_channel and gain:
             channels = np.abs(transfer).max(axis=0)
-            channels = np.maximum(channels, _FAINTEST * np.outer(*_port_gains(channels)))
+            channels = np.maximum(channels, _LEAST_CHANNEL * np.outer(*_port_gains(channels)))
         return cls(gain, channels, None if states is None else float(gains(states).max()))
 
     def port_weights(self, dual: bool) -> Array | float:

@@ -24,8 +24,8 @@ from lsmor.systems.terms import HarmonicTerms
 
 # The grid follows the weights to this share, from so many equal intervals.
 _GRID_TOLERANCE, _GRID_INTERVALS = 0.02, 16
-# Where the weights are linear to this share, an eigenvalue problem gives starts for Newton's
-# method. Each costs as much as fifty frequencies, so there are at most this many.
+# On a piece of the band the weights are linear to this share, and one eigenvalue problem gives
+# starts for Newton's method. It costs as much as fifty frequencies, so pieces are few.
 _PIECE_TOLERANCE, _MOST_PIECES = 0.05, 16
 
 
@@ -136,6 +136,7 @@ def _scaled(M: Matrix, units: Array) -> Matrix:
 
 
 def _symmetry(M: Matrix) -> int:
+    """1 if M is symmetric, −1 if it is skew to a few last digits of each entry, and else 0."""
     if is_symmetric(M):
         return 1
     return -1 if (abs(M + M.T) - 8 * EPS * abs(M)).max() <= 0 else 0

@@ -11,7 +11,7 @@ from lsmor.projection.member import ODD, mix
 from lsmor.systems.dense_response import weighted_solves
 
 # Reciprocals below this share of the largest are poles at infinity, but for rounding.
-_FAINTEST = 1e-13
+_AT_INFINITY = 1e-13
 # The centre of a band that starts at zero, as a share of its top.
 _LOW_CENTRE = 1e-3
 # A piece also offers the poles that it predicts this far outside, as a share of the frequency.
@@ -32,9 +32,8 @@ def poles_of(Z: Array, sample: HarmonicSample) -> Array:
         if powers is None or len(powers) > 3:
             found = _near_the_band(Z, sample)
         else:
-            powers = np.pad(
-                powers if powers.imag.any() else powers.real, [(0, 3 - len(powers)), (0, 0)]
-            )
+            powers = powers if powers.imag.any() else powers.real
+            powers = np.pad(powers, [(0, 3 - len(powers)), (0, 0)])
             centre = ODD * np.sqrt(max(low, _LOW_CENTRE * high) * high)
             K, D, M = (mix(row, Z) for row in powers)
             found = _of_quadratic(K, D, M, centre)
@@ -56,7 +55,7 @@ def _of_quadratic(K: Array, D: Array, M: Array, centre: float) -> Array:
 
 def _reciprocal_eigenvalues(A: Array) -> Array:
     values = np.linalg.eigvals(A).astype(complex)
-    return np.asarray(1 / values[np.abs(values) > _FAINTEST * np.abs(values).max(initial=0)])
+    return np.asarray(1 / values[np.abs(values) > _AT_INFINITY * np.abs(values).max(initial=0)])
 
 
 def _near_the_band(Z: Array, sample: HarmonicSample) -> Array:

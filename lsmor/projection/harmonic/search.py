@@ -16,9 +16,6 @@ from lsmor.projection.search import Estimate, Place, Search
 _PEAKS_AT_ONCE = 4
 # What is new in those vectors has few real directions, and those below this share are dropped.
 _NEW_SHARE = 0.03
-# A factorisation is kept for this many corrections that do not halve the error, which stays flat
-# while the modes of the band come in.
-_PATIENCE = 8
 # A large model is put to the test at so many of the worst places, and once in each other decade.
 _CHECKS = 3
 
@@ -27,6 +24,8 @@ class HarmonicSearch(Search):
     """A small model is factored anew in each step, which gives a smaller basis."""
 
     surrogate: HarmonicSurrogate
+    # The error stays flat while the modes of the band come in.
+    patience = 8
 
     @property
     def _large(self) -> bool:
@@ -36,7 +35,9 @@ class HarmonicSearch(Search):
         self, places: list[Place], suspects: bool, keep_factor: bool
     ) -> Iterator[tuple[Estimate, int, Solution]]:
         self._excesses = []
-        return super()._solved(places[: 1 if suspects and self._large else None], suspects, True)
+        if suspects and self._large:  # corrections with the first factor serve the others
+            places = places[:1]
+        return super()._solved(places, suspects, True)
 
     def _checks(self) -> list[Place] | None:
         if not (places := super()._checks()) or not self._large:
@@ -47,8 +48,7 @@ class HarmonicSearch(Search):
     def _corrected(self, place: Place) -> bool:
         excess, factor = self._excess(estimate := place.estimate), self.surrogate.factor
         self._excesses.append(excess[place.k])
-        recent, earlier = self._excesses[-_PATIENCE:], self._excesses[:-_PATIENCE]
-        if not (factor and self._large) or 2 * min(recent) > min(earlier, default=np.inf):
+        if not (factor and self._large) or self._has_stalled():
             return False
         worst = [k for k in np.argsort(-excess, kind="stable")[:_PEAKS_AT_ONCE] if excess[k] > 1]
         points = self.surrogate.band.points(estimate.response.frequencies[estimate.indices[worst]])
@@ -60,6 +60,7 @@ def _mostly_new(V: Array, X: Array) -> Array:
     """Real columns for most of what the complex X adds to the orthonormal V."""
     X = real_span(X)
     X = X - product(V, inner(V, X))
+    # The real and the imaginary part of a vector are scaled together.
     sizes = np.repeat(np.hypot(*np.linalg.norm(X, axis=0).reshape(-1, 2).T), 2)
     X /= np.where(sizes > 0, sizes, 1.0)
     squares, axes = np.linalg.eigh(inner(X, X))

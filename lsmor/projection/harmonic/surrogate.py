@@ -1,7 +1,6 @@
 """A harmonic model on a growing real basis, which keeps its keys and its symmetry."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,26 +16,26 @@ from lsmor.projection.harmonic.model import HarmonicSample, Prepared
 from lsmor.projection.member import ODD, Member, mix
 from lsmor.projection.model import Probe, Sample, Solution
 from lsmor.projection.peaks import gains, located_peak
-from lsmor.projection.surrogate import Response, Surrogate
+from lsmor.projection.surrogate import Response, Surrogate, cholesky_root, sides
 from lsmor.solvers.factor import Factor
 from lsmor.systems.affine import weighted_sum
 from lsmor.systems.harmonic import stacked
 
 # The first factorisation is in the geometric middle of the band, or at this share of its top if
-# that is higher. Seen from further up, the lowest modes lie close together and come slowly.
+# that is higher. DirectSolve from further up, the lowest modes lie close together and come slowly.
 _START = 0.236
-# A point is a pole if rounding the matrices may change the response there by this share.
-_ALL_ROUNDING = 0.1
-# A resonance that the basis lacks is taken to lie this near a solve, relatively, at the most.
-_REACH = 0.1
+# A resonance that the basis lacks is assumed within this relative distance of a frequency.
+_NEARBY = 0.1
 # A direction of the residual below this share of the largest waits for a later correction.
 _DIRECTION_SHARE = 0.2
+# A lossless top is avoided up to just inside its flanks, so that those stay on the grid.
+_INSIDE_FLANKS = 0.99
 # In half widths from the top of each resonance, where the peak of an error is sought.
 _FINE_FLANKS = (-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4)
 
 
-class Seen(NamedTuple):
-    """A direct solve: the response without D, and the share of it that may be rounding."""
+class DirectSolve(NamedTuple):
+    """The response of the full model without D, and the share of it that may be rounding."""
 
     sample: HarmonicSample
     point: complex
@@ -63,11 +62,11 @@ class HarmonicSurrogate(Surrogate):
         self.prepared, self.field, self.per_channel = prepared, field, per_channel
         self.with_duals = self.compresses_duals = not (field or prepared.centre.has_many_outputs)
         self.measures: dict[Sample, Measure] = {}
-        self.seen: list[Seen] = []
+        self.solves: list[DirectSolve] = []
         self.factor: Factor | None = None
         self._poles: dict[Sample, Array] = {}
         covered = np.all(prepared.energy @ prepared.diagonals > 0)
-        # Without an energy, states are measured in their scaled units.
+        # Unless every unknown stores energy, states are measured in their scaled units.
         self._energy = prepared.energy if covered else None
 
     def start(self, regular: bool) -> None:
@@ -76,17 +75,17 @@ class HarmonicSurrogate(Surrogate):
         # Slightly off the middle, so that it misses a pole at a round number.
         middle = max(band.high * (band.low / band.high) ** (ODD / 3), _START * band.high)
         zero = np.zeros((system.outputs, system.inputs))
-        for w in [0.0] * (not (regular or band.low)) + [middle]:
-            self.extend(next(self.solve([(self.prepared.centre, band.point(w), zero)])).vectors)
+        for w in [middle] if regular or band.low else [0.0, middle]:
+            self.extend(self.solution_at(self.prepared.centre, w, zero).vectors)
         if not self.order:
             self.extend(np.ones((self.dimension, 1)))  # the ports vanish there
 
     def extend(self, X: Array) -> bool:
         if (grown := super().extend(X)) and self._energy is not None:
-            gram, self._energy, weights = mix(self._energy, self.projection.Z), None, self._energy
-            raised = (gram + gram.T) / 2 + len(gram) * EPS * np.trace(gram) * np.eye(len(gram))
-            with suppress(np.linalg.LinAlgError):  # a term was not semidefinite after all
-                self.root, self._energy = np.linalg.cholesky(raised).T, weights
+            try:
+                self.root = cholesky_root(mix(self._energy, self.projection.Z))
+            except np.linalg.LinAlgError:  # a term was not semidefinite after all
+                self._energy = None
         return grown
 
     def member(self, sample: Sample) -> HarmonicMember:
@@ -103,7 +102,7 @@ class HarmonicSurrogate(Surrogate):
         return np.union1d(self.grid(np.append(poles, -self.band.high)), knots)
 
     def on_lossless_tops(self, w: Array, poles: Array) -> Array:
-        return self.band.on_sharp_tops(w, poles, 0.99 * self.least_damping(poles))
+        return self.band.on_sharp_tops(w, poles, _INSIDE_FLANKS * self.least_damping(poles))
 
     def respond(self, member: Member) -> Response:
         assert isinstance(member, HarmonicMember)
@@ -124,23 +123,26 @@ class HarmonicSurrogate(Surrogate):
         fine = self.band.grid(np.append(poles, -self.band.high), None, _FINE_FLANKS, least)
         w = np.union1d(fine, self.frequencies(sample, self._poles[sample]))
 
-        def allowed(w: Array) -> Array:
-            clear = ~self.band.on_sharp_tops(w, poles, 0.99 * least)
+        def off_the_tops(w: Array) -> Array:
+            clear = ~self.band.on_sharp_tops(w, poles, _INSIDE_FLANKS * least)
             found = np.zeros(len(w))
             found[clear] = heights(w[clear])
             return found
 
-        return located_peak(allowed, np.union1d(w, (w[1:] + w[:-1]) / 2))
+        return located_peak(off_the_tops, np.union1d(w, (w[1:] + w[:-1]) / 2))
 
     def residuals(self, member: HarmonicMember, points: Array, dual: bool) -> Array:
         """For each point, a small matrix whose columns are about as long as the residuals."""
         return residuals_of(member, points, dual, self._loads[dual], self._images[int(dual)])
 
     def indicator(self, member: Member, frequencies: Array) -> Array:
-        """As for any model, with ports that depend on s. A field errs as one residual does."""
+        """As for any model, but the ports may depend on s.
+
+        The error of a field is linear in the residual of the states, and has no dual factor.
+        """
         assert isinstance(member, HarmonicMember)
         points, measure, factors = self.band.points(frequencies), self.measures[member.sample], []
-        for dual in (False, True)[: 1 + self.with_duals]:
+        for dual in sides(self.with_duals):
             weights = measure.port_weights(dual)
             loads = np.tensordot(member.sample.port_weights(points, dual), self._loads[dual], 1)
             residual, state, load = (
@@ -152,19 +154,19 @@ class HarmonicSurrogate(Surrogate):
             sizes = measure.of_field(np.prod(factors[0], axis=0))
         else:
             sizes = np.prod([residual * np.sqrt(gain) for residual, gain in factors], axis=0)
-        return np.asarray(np.nan_to_num(sizes * self._caution(member.sample, frequencies)))
+        return np.asarray(np.nan_to_num(sizes * self._magnification(member.sample, frequencies)))
 
-    def _caution(self, sample: Sample, frequencies: Array) -> Array:
+    def _magnification(self, sample: Sample, frequencies: Array) -> Array:
         """How many times larger an error would be on top of a resonance that the basis lacks.
 
         Such a mode shows only by its flanks. It is taken to be as sharp as the sharpest known.
         """
         poles = self._poles[sample]
-        damping = Band(0.0, 0.0, self.band.high / _REACH).resonances(poles)[1]
+        damping = Band(0.0, 0.0, self.band.high / _NEARBY).resonances(poles)[1]
         width = max(damping.min(initial=1.0), SHARPEST) * frequencies
         distance = np.abs(1j * frequencies[:, None] - poles).min(axis=1, initial=np.inf)
         with np.errstate(invalid="ignore"):
-            return np.asarray(np.fmax(np.minimum(distance, _REACH * frequencies) / width, 1.0))
+            return np.asarray(np.fmax(np.minimum(distance, _NEARBY * frequencies) / width, 1.0))
 
     def probe(self, sample: Sample, point: complex, predicted: Array) -> Probe:
         assert isinstance(sample, HarmonicSample)
@@ -180,8 +182,7 @@ class HarmonicSurrogate(Surrogate):
         return map(self._measured, places, super().solve(places, keep_factor))
 
     def _regular(self, place: tuple[Sample, complex, Array], found: Solution | None) -> Solution:
-        # A solver may miss a pivot that is zero but for rounding.
-        if found is None or found.rounding > _ALL_ROUNDING:
+        if found is None or found.is_on_pole:
             values = f" for {place[0].values}" * bool(place[0].values)
             raise SingularError(
                 f"The model has a pole at {with_unit(abs(place[1]))}{values}, as a free structure "
@@ -192,20 +193,20 @@ class HarmonicSurrogate(Surrogate):
     def _measured(self, place: tuple[Sample, complex, Array], found: Solution) -> Solution:
         sample, point, predicted = place
         assert isinstance(sample, HarmonicSample)
-        self.seen.append(Seen(sample, point, found.value, found.rounding))
+        self.solves.append(DirectSolve(sample, point, found.value, found.rounding))
         self.factor, found = found.factor, found._replace(factor=None)
         if (measure := self.measures.get(sample)) is None:
             return found
         difference = np.nan_to_num(found.value - predicted)[None]
         error, vectors = float(measure.of_outputs(difference)[0]), found.vectors
-        doubt = found.rounding * float(measure.of_outputs(found.value[None])[0])
+        rounding = found.rounding * float(measure.of_outputs(found.value[None])[0])
         if self.field and not self.with_duals:
             x = self.member(sample).states(np.array([point], complex))[0]
             squares, axes = np.linalg.eigh(self.gram(found.states - product(self.V, x)))
             error = max(error, float(measure.of_field(np.sqrt(np.abs(squares[-1])))))
             vectors = np.hstack([vectors, found.states @ axes[:, -self.most_directions :]])
-        caution = self._caution(sample, np.array([abs(point)]))[0]
-        return found._replace(error=max(error, caution * (error - doubt)), vectors=vectors)
+        magnified = self._magnification(sample, np.array([abs(point)]))[0]
+        return found._replace(error=max(error, magnified * (error - rounding)), vectors=vectors)
 
     def gram(self, X: Array) -> Array:
         """The inner products of full states, in the norm of the field."""
@@ -215,7 +216,7 @@ class HarmonicSurrogate(Surrogate):
     def corrections(self, sample: Sample, points: Array, factor: Factor) -> Array:
         """Vectors that lower the residuals at these points, from a ``factor`` of Z elsewhere."""
         member, loads = self.member(sample), []
-        for dual in (False, True)[: 1 + self.with_duals]:
+        for dual in sides(self.with_duals):
             weights = self.measures[sample].port_weights(dual)
             seen = self.residuals(member, points, dual) * weights
             _, sizes, axes = np.linalg.svd(seen, full_matrices=False)
@@ -242,9 +243,8 @@ class HarmonicSurrogate(Surrogate):
         if member.sample.has_many_outputs:  # a dual state is amplified about as a state is
             weights = np.abs(member.sample.port_weights(points, True))
             loads = weights @ np.linalg.norm(self.projection.Ct, 2, axis=(1, 2))
-            left = (
-                right * loads / np.maximum(gains(member.ports(points, False)), np.finfo(float).tiny)
-            )
+            inputs = np.maximum(gains(member.ports(points, False)), np.finfo(float).tiny)
+            left = right * loads / inputs
         else:
             left = gains(member.states(points, True))
         return float(EPS * np.max(sizes.max(axis=1) * right * left))

@@ -162,21 +162,16 @@ def truncate(
 ) -> Reduction:
     """The method "bt" or "spa". The ``solver`` is already in the traits."""
     target, poles = Target(order, tol, rtol), UnstablePoles(unstable, stability_degree)
-    cut, wang = (
-        Truncation(projection, name == "spa"),
-        as_choice(gramians, "gramians", GRAMIANS) == "wang",
-    )
-    weights = input_weight is not None or output_weight is not None or None
+    cut = Truncation(projection, name == "spa")
+    wang = as_choice(gramians, "gramians", GRAMIANS) == "wang"
+    weights = output_weight if input_weight is None else input_weight
     aims = {"weights": weights, "band": band, "horizon": horizon, "initial_states": initial_states}
     given = [key for key, value in aims.items() if value is not None]
     method = Method(name, truncate=cut, static_solve=cut.residualize)
     if traits.is_spread:
-        if (
-            given := given
-            + ["order"] * (order is not None)
-            + ["unstable"] * (unstable == "coprime")
-        ):
-            raise InputError(f"Balancing takes no {given[0]} here. {what_works()}")
+        if given or order is not None or unstable == "coprime":
+            refused = given[0] if given else "unstable" if order is None else "order"
+            raise InputError(f"Balancing takes no {refused} here. {what_works()}")
         G, policy = traits.model._spread, traits.given_policy
         return reduce_balanced(G, target, method, poles, policy, progress, refer=True)
     if not given:

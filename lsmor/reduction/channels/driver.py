@@ -13,7 +13,14 @@ from lsmor.linalg.matrices import Array, SparsePlusLowRank
 from lsmor.phrases import option, option_name, worded
 from lsmor.projection.band import Band
 from lsmor.reduction.balancing.initial_states import InitialStateReduction
-from lsmor.reduction.channels.sizes import Samples, evening, first_look, least_peak, sampled, spread
+from lsmor.reduction.channels.sizes import (
+    GroupedResponse,
+    equalizing_factors,
+    for_each_channel,
+    least_peak,
+    response_at,
+    response_on_band,
+)
 from lsmor.reduction.channels.widening import Widening
 from lsmor.reduction.parametric.result import ParametricReduction
 from lsmor.reduction.parametric.sampling import Sampler
@@ -30,12 +37,13 @@ _OWN_CHANNELS = ("bst", "lqg", "brbt", "prbt", "routh")
 # These keep modes, whatever the outputs are.
 _FIXED_BASES = ("modal", "craig_bampton")
 _PORT_OPTIONS = ("output_weight", "input_weight", "left_directions", "right_directions", "start")
-# The first look is seldom so far off that a second reduction does not settle it.
+# Two passes nearly always settle the scales.
 _MOST_PASSES = 4
-# The share of the tolerance that is asked for, since peaks are only sampled. A single point says
-# less about resonances and about other members, so these get the second share in the first pass.
-_SHARE, _FIRST_SHARE = 0.9, 0.4
-# For a given order, groups may count differently by this factor.
+# The share of the tolerance that is asked for, since peaks are only sampled.
+_SHARE = 0.9
+# The same in the first pass for structures, families and bands, whose peaks one point shows poorly.
+_ROUGH_SHARE = 0.4
+# For a given order, the scales have settled if a new pass would change none by more than this.
 _UNEVEN = 3
 
 # The reduction of the model in these traits, with these options.
@@ -51,13 +59,13 @@ def reduce_by_channels(
     per_channel: bool,
     first_error: float = 0.0,
 ) -> Reduction:
-    """Scale by a first look at the model, and reduce again if the result shows that it misled.
+    """Scale by the response at one point, and reduce again if the result shows other peaks.
 
     If the model stands in for another, the note adds its relative ``first_error``.
     """
     if method in _FIXED_BASES and not {"tol", "rtol", "initial_states"} & options.keys():
         return reducer(traits, options)
-    started, target = time.perf_counter(), Target(*map(options.get, ("order", "tol", "rtol")))
+    started, target = time.perf_counter(), Target.among(options)
     if field or per_channel:
         _require_suitable(traits, method, options, per_channel, "field" if field else "per_channel")
     as_steps = field or traits.has_parameters
@@ -65,11 +73,14 @@ def reduce_by_channels(
     widening = Widening(traits.model, field, per_channel, starts)
     groups = widening.rows, widening.columns
     unscaled = traits.of(widening.widened(*(np.ones(side[-1].stop) for side in groups)))
-    look, noise, shared = _first_look(unscaled, options, method, groups)
-    members, share, work = [look], _SHARE if shared else _FIRST_SHARE, Stats()
+    first, noise, shared = _first_response(unscaled, options, method, groups)
+    members, share, work = [first], _SHARE if shared else _ROUGH_SHARE, Stats()
     for attempt in range(1, _MOST_PASSES + 1):
         scales = _Scales(members, noise, per_channel)
-        rows, columns = spread(scales.rows, groups[0]), spread(scales.columns, groups[1])
+        rows, columns = (
+            for_each_channel(scales.rows, groups[0]),
+            for_each_channel(scales.columns, groups[1]),
+        )
         scaled = traits.of(widening.widened(rows, columns))
         if shared and attempt == 1:
             _share_factor(unscaled, scaled, rows, columns)
@@ -78,7 +89,7 @@ def reduce_by_channels(
             result = reducer(scaled, options | goal)
             work = with_work_of(work, result.stats) if work else result.stats
             members = [
-                sampled(rom, result.band, *groups, traits.is_structure)
+                response_on_band(rom, result.band, *groups, traits.is_structure)
                 for rom in _members(result.rom)
             ]
             members = [member.scaled(1 / scales.rows, 1 / scales.columns) for member in members]
@@ -91,8 +102,8 @@ def reduce_by_channels(
         error += first_error
     notes = (*result.notes, *_note(error, field, per_channel))
     if not met and result.converged and target.order is None:
-        warn(doubt := "The sizes of the channels did not settle, so one may miss the tolerance.")
-        result, notes = replace(result, converged=False), (*notes, doubt)
+        warn(note := "The sizes of the channels did not settle, so one may miss the tolerance.")
+        result, notes = replace(result, converged=False), (*notes, note)
     result = replace(result, notes=notes, stats=work | Stats(seconds=time.perf_counter() - started))
     return _narrowed(result, widening, rows, columns, scales.stretch(members))
 
@@ -100,18 +111,18 @@ def reduce_by_channels(
 class _Scales:
     """The factors ``rows`` and ``columns`` for the groups, from samples in the user's units."""
 
-    def __init__(self, members: list[Samples], noise: Array, per_channel: bool) -> None:
+    def __init__(self, members: list[GroupedResponse], noise: Array, per_channel: bool) -> None:
         self._noise, self._per_channel = noise, per_channel
         peaks = np.array([self._peaks(member) for member in members])
         logs, count = np.log(np.where(peaks > 0, peaks, 1)), np.sum(peaks > 0, axis=0)
         typical = np.exp(logs.sum(axis=0) / np.maximum(count, 1)) * (count > 0)
-        self.rows, self.columns = evening(typical, per_channel)
+        self.rows, self.columns = equalizing_factors(typical, per_channel)
 
-    def _peaks(self, member: Samples) -> Array:
+    def _peaks(self, member: GroupedResponse) -> Array:
         peaks = member.peaks
         return np.where(peaks > self._noise, peaks, 0.0)
 
-    def _sizes(self, members: list[Samples]) -> Array:
+    def _sizes(self, members: list[GroupedResponse]) -> Array:
         """Of each scaled member: the least peak, that of the user's channels, and the gain."""
         found = []
         for member in members:
@@ -121,14 +132,17 @@ class _Scales:
             found.append([least, peaks[0, 0] or gain, gain])
         return np.transpose(found)
 
-    def goal(self, target: Target, members: list[Samples], share: float) -> dict[str, float]:
+    def goal(
+        self, target: Target, members: list[GroupedResponse], share: float
+    ) -> dict[str, float]:
+        """The tolerance for the scaled model that meets the target for its weakest group."""
         least, own, gain = self._sizes(members)
         if target.tol is not None:
             return {"tol": share * target.tol * min(1, (least / own).min())}
         assert target.rtol is not None
         return {"rtol": share * target.rtol * (least / gain).min()}
 
-    def are_met(self, target: Target, members: list[Samples], result: Reduction) -> bool:
+    def are_met(self, target: Target, members: list[GroupedResponse], result: Reduction) -> bool:
         if target.order is not None:
             better = _Scales(members, self._noise, self._per_channel)
             change = np.outer(better.rows / self.rows, better.columns / self.columns)
@@ -139,14 +153,14 @@ class _Scales:
             return error <= self.goal(target, members, 1.0)["tol"]
         return (self.relative_error(members, result) or 0.0) <= (target.rtol or 0.0)
 
-    def relative_error(self, members: list[Samples], result: Reduction) -> float | None:
+    def relative_error(self, members: list[GroupedResponse], result: Reduction) -> float | None:
         """The claim of a result, relative to the least of the peaks."""
         (least, _, gain), error = self._sizes(members), claim_of(result).error
         if isinstance(result, ParametricReduction):
             return float(result.relative_error_estimate * (gain / least).max())
         return None if error is None or result.bound_kind != "absolute" else error / least.min()
 
-    def stretch(self, members: list[Samples]) -> float:
+    def stretch(self, members: list[GroupedResponse]) -> float:
         """From an error relative to the gain of all channels to one relative to the user's own."""
         least, own, gain = self._sizes(members)
         return float((gain / (least if self._per_channel else own)).max())
@@ -179,18 +193,18 @@ def _require_suitable(
         )
 
 
-def _first_look(
+def _first_response(
     traits: Traits, options: dict[str, Any], method: str, groups: tuple[list[slice], list[slice]]
-) -> tuple[Samples, Array, bool]:
-    """Also whether it was taken on a realisation whose factor balancing can go on with."""
+) -> tuple[GroupedResponse, Array, bool]:
+    """As `response_at`, and whether it was solved on the realisation that balancing will use."""
     G, band = middle_member(traits.model), options.get("band")
     axis = Band.of(band, G.dt)
     point = axis.real_point((axis.low + axis.high) / 2 if band and axis.high < np.inf else axis.low)
     plain = not (traits.is_structure or traits.has_parameters or band) and traits.has_entries
     model = traits.realization if plain and method in ("auto", "bt", "spa") else None
     if model and not (model.error or model.polynomial or isinstance(model.C, SparsePlusLowRank)):
-        return *first_look(model.pencil, model.B, model.C, model.D, point, groups), True
-    return *first_look(G._pencil(traits.given_policy), G.B, G.C, G.D, point, groups), False
+        return *response_at(model.pencil, model.B, model.C, model.D, point, groups), True
+    return *response_at(G._pencil(traits.given_policy), G.B, G.C, G.D, point, groups), False
 
 
 def _share_factor(unscaled: Traits, scaled: Traits, rows: Array, columns: Array) -> None:

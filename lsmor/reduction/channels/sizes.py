@@ -23,14 +23,14 @@ _NOISE = 1e-9
 _WEAKEST = 0.1
 # Sinkhorn's iteration is within a per cent after this many steps, unless a coupling is one-way.
 _SINKHORN_STEPS = 100
-# Where a pole lies at the first point, the next is this share of the fastest rate away.
+# If the first point is a pole, the next lies this share of the fastest rate beside it.
 _BESIDE = 1e-9
-# A peak gain is needed to about 5%.
+# Frequencies in a decade. They find a peak gain to about 5%, which is enough for a scale.
 _PER_DECADE = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class GroupedResponse:
     """The ``values`` of one model's response, in which each group of ``rows`` may be compressed."""
 
     values: Array
@@ -47,28 +47,33 @@ class Samples:
             [[gains(self.values[:, i, j]).max() for j in self.columns] for i in self.rows]
         )
 
-    def scaled(self, rows: Array, columns: Array) -> "Samples":
+    def scaled(self, rows: Array, columns: Array) -> "GroupedResponse":
         """With one factor for each group."""
-        values = self.values * spread(rows, self.rows)[:, None] * spread(columns, self.columns)
-        return Samples(values, self.rows, self.columns)
+        values = (
+            self.values
+            * for_each_channel(rows, self.rows)[:, None]
+            * for_each_channel(columns, self.columns)
+        )
+        return GroupedResponse(values, self.rows, self.columns)
 
     @property
     def gain(self) -> float:
         return float(gains(self.values).max())
 
 
-def spread(factors: Array, groups: list[slice]) -> Array:
+def for_each_channel(factors: Array, groups: list[slice]) -> Array:
     """From a factor for each group to one for each channel."""
     return np.repeat(factors, [group.stop - group.start for group in groups])
 
 
-def first_look(
+def response_at(
     pencil: Pencil, B: Matrix, C: Matrix, D: Array, point: float, groups: tuple[list[slice], ...]
-) -> tuple[Samples, Array]:
+) -> tuple[GroupedResponse, Array]:
     """The response at one real point and its slope there, and the peaks that would be rounding."""
     factor = _regular_factor(pencil, point)
     X = factor.solve(dense(B))
-    # The slope shows an output that vanishes at the point. It is taken over a quarter of a pole.
+    # The slope shows an output that vanishes at the point. Its step in s is a quarter of the
+    # distance to the dominant pole, so that the states change by a quarter.
     slope = factor.solve(pencil.apply_E(X))
     slope *= np.linalg.norm(X, axis=0) / np.maximum(4 * np.linalg.norm(slope, axis=0), 1e-300)
     values = np.array([dense(C @ X) + D, dense(C @ slope)])
@@ -86,24 +91,24 @@ def _regular_factor(pencil: Pencil, point: float) -> Factor:
     return pencil.factor(point + np.sqrt(_BESIDE) * rate)  # a rigid mode is a double pole
 
 
-def _compressed(values: Array, rows: list[slice], columns: list[slice]) -> Samples:
+def _compressed(values: Array, rows: list[slice], columns: list[slice]) -> GroupedResponse:
     count, _, inputs = values.shape
-    outputs, rows = _few(np.hstack(list(values)), rows)
-    return Samples(outputs.reshape(-1, count, inputs).swapaxes(0, 1), rows, columns)
+    outputs, rows = _fewer_rows(np.hstack(list(values)), rows)
+    return GroupedResponse(outputs.reshape(-1, count, inputs).swapaxes(0, 1), rows, columns)
 
 
-def _few(C: Array, rows: list[slice]) -> tuple[Array, list[slice]]:
+def _fewer_rows(C: Array, rows: list[slice]) -> tuple[Array, list[slice]]:
     """No more rows in any group than C has columns, and the same norm of each group."""
     parts = [narrowed(C[k].T).T if k.stop - k.start > C.shape[1] else C[k] for k in rows]
     ends = np.cumsum([0, *map(len, parts)]).tolist()
     return np.vstack(parts), [*map(slice, ends, ends[1:])]
 
 
-def sampled(
+def response_on_band(
     rom: System, band: Any, rows: list[slice], columns: list[slice], of_structure: bool = False
-) -> Samples:
+) -> GroupedResponse:
     """The response of a reduced model on its band. Rigid modes count from the first elastic one."""
-    outputs, rows = _few(np.hstack([dense(rom.C), rom.D]), rows)
+    outputs, rows = _fewer_rows(np.hstack([dense(rom.C), rom.D]), rows)
     small = System(rom.A, rom.B, outputs[:, : rom.order], outputs[:, rom.order :], rom.E, rom.dt)
     axis = Band.of(band, rom.dt)
     found = axis.continuous(poles(small))
@@ -117,10 +122,10 @@ def sampled(
         w = axis.clip(np.maximum(w, w[-1] if rigid.all() else moduli[~rigid].min() / 2))
     if axis.high == np.inf:  # beyond the poles, a gain that grows is kept exactly
         w = axis.clip(np.minimum(w, moduli.max(initial=0) or w[-1]))
-    return Samples(small.transfer(axis.points(w)), rows, columns)
+    return GroupedResponse(small.transfer(axis.points(w)), rows, columns)
 
 
-def evening(peaks: Array, per_channel: bool) -> tuple[Array, Array]:
+def equalizing_factors(peaks: Array, per_channel: bool) -> tuple[Array, Array]:
     """Factors for the groups of outputs and of inputs. A peak of zero asks for nothing.
 
     Without ``per_channel`` the user's own channels, which are the first, keep their units.

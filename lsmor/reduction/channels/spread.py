@@ -19,8 +19,8 @@ from lsmor.progress import Reporter, reporting
 from lsmor.realization.realize import Realization
 from lsmor.realization.stage import Claim, Stage
 from lsmor.reduction.channels.driver import Reducer, reduce_by_channels
-from lsmor.reduction.channels.sizes import sampled
-from lsmor.reduction.dissipative.bound import norm
+from lsmor.reduction.channels.sizes import response_on_band
+from lsmor.reduction.dissipative.bound import spectral_norm
 from lsmor.reduction.dissipative.spread import projected, require_dissipative
 from lsmor.reduction.many_outputs import ManyOutputs
 from lsmor.reduction.result import Reduction
@@ -47,8 +47,12 @@ def reduce_spread_field(
     traits: Traits, method: str, options: dict[str, Any], reducer: Reducer, per_channel: bool
 ) -> Reduction:
     """``reducer`` reduces the small model, by "bt" or "spa"."""
-    refused = sorted(options.keys() - _OPTIONS) + ["per_channel"] * per_channel
-    if refused := refused + [f"method={method!r}"] * (method not in ("bt", "spa")):
+    refused = sorted(options.keys() - _OPTIONS)
+    if per_channel:
+        refused.append("per_channel")
+    if method not in ("bt", "spa"):
+        refused.append(f"method={method!r}")
+    if refused:
         raise InputError(f"A field on several ranks takes no {refused[0]}. {what_works()}")
     target, G = Target(tol=options.get("tol"), rtol=options.get("rtol")), traits.model._spread
     witness, model = Witness(G, traits.given_policy), Realization.plain(G, traits.given_policy)
@@ -76,7 +80,7 @@ def reduce_spread_field(
 def _first_stage(
     model: Realization, target: Target, report: Reporter
 ) -> tuple[Stage, Reference, float, float]:
-    """Also the relative tolerance, and the share of it that the stage has used."""
+    """The stage, its reference, the relative tolerance, and the share of that which was used."""
     pencil, rows = model.pencil, model.pencil.partition
     energy = pencil.symmetric_part()
     assert energy
@@ -84,10 +88,10 @@ def _first_stage(
     # The sums of the rows' moduli, on the diagonal, give a norm that is at least that of E.
     field = ManyOutputs(sp.diags_array(np.sqrt(model.system.A.E.norms[0])), solve, rows)
     # One residual bounds both errors, and that of the outputs is this many times the field's.
-    ratio = np.sqrt(norm(model.C @ solve(dense(model.C.T)))) / field.norm
+    ratio = np.sqrt(spectral_norm(model.C @ solve(dense(model.C.T)))) / field.norm
     X = pencil.factor(0.0).solve_to(dense(model.B), False, _ROUGH)
-    states = np.sqrt(norm(rows.inner(X, pencil.apply_E(X))))
-    outputs = max(norm(model.C @ X + model.D), _LEAST_GAIN * ratio * states)
+    states = np.sqrt(spectral_norm(rows.inner(X, pencil.apply_E(X))))
+    outputs = max(spectral_norm(model.C @ X + model.D), _LEAST_GAIN * ratio * states)
     del X
     relative, allowed = _allowed(target, outputs, states, ratio)
     for _ in range(_MOST_PASSES):
@@ -125,4 +129,4 @@ def _peaks(G: System) -> Array:
     """The peak gains of the outputs and of the state."""
     both = G.replace(C=np.vstack([G.C, np.eye(G.order)]), D=np.pad(G.D, ((0, G.order), (0, 0))))
     groups = [slice(0, G.outputs), slice(G.outputs, both.outputs)]
-    return sampled(both, None, groups, [slice(0, G.inputs)]).peaks[:, 0]
+    return response_on_band(both, None, groups, [slice(0, G.inputs)]).peaks[:, 0]

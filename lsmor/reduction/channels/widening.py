@@ -81,8 +81,9 @@ class Widening:
 
         if self.is_family:
             terms = {key: A @ X for key, A in model.A.items() if X.size}
-            for key, E in model._mass.items() if model.discrete and X.size else ():
-                terms[key] = terms.get(key, 0) - E @ X
+            if model.discrete and X.size:  # the step is on (A − E) x₀
+                for key, E in model._mass.items():
+                    terms[key] = terms.get(key, 0) - E @ X
             no_B, no_C = 0 * model.B.matrices[0], 0 * model.C.matrices[0]
             B = {k: inputs(model.B.get(k, no_B), terms.get(k, 0 * X)) for k in {**model.B, **terms}}
             C = {k: outputs(model.C.get(k, no_C), F * (k == 1)) for k in {1: None, **model.C}}
@@ -130,10 +131,8 @@ class Widening:
         G = self._member
         if found is None or found.model.outputs < G.outputs:
             return None
-        left, offset = (
-            rows[: G.outputs, None],
-            np.pad(dense(G.C @ self._steps), ((0, 0), (G.inputs, 0))),
-        )
+        left = rows[: G.outputs, None]
+        offset = np.pad(dense(G.C @ self._steps), ((0, 0), (G.inputs, 0)))
 
         def narrowed(model: System) -> System:
             D = model.D[: G.outputs] / left / columns + offset

@@ -15,7 +15,7 @@ from lsmor.projection.band import Band
 from lsmor.projection.compression import Compression, Error
 from lsmor.realization.circuits.nodal import Circuit, as_circuit
 from lsmor.realization.stage import Claim, Stage
-from lsmor.reduction.circuits.first_stage import FirstStage, ending, first_stage, rounded
+from lsmor.reduction.circuits.first_stage import PassiveStage, ending, first_stage, rounded
 from lsmor.reduction.circuits.proper import ProperPart
 from lsmor.reduction.krylov.interpolation import rational_krylov
 from lsmor.reduction.result import Reduction
@@ -33,6 +33,8 @@ _USEFUL = 0.1
 # On a band, a model without the polynomial part competes with one that keeps it, unless the order
 # is at least this many times the states of that part.
 _AMPLE_ORDER = 8
+# Where the first stage has missed the tolerance, compression stops at this multiple of its error.
+_NO_BETTER = 3
 
 
 def passive_krylov(
@@ -108,7 +110,8 @@ def passive_krylov(
         else:
             first, stage = _of_order(part, target, order - kept, asked, report)
         result = _result(first, stage)
-        if band and (order or np.inf) < _AMPLE_ORDER * kept and stage.error > 2 * first.error:
+        is_tight = order is not None and 0 < order < _AMPLE_ORDER * kept
+        if band and is_tight and stage.error > CLEARLY_BETTER * first.error:
             with HeldWarnings() as held:
                 other = interpolated("On this band it is not worth them.")
                 error = other.error_estimate if other.stable >= result.stable else None
@@ -136,7 +139,7 @@ def require_circuit(system: System, who: str) -> Circuit:
     return circuit
 
 
-def _result(first: FirstStage, stage: Stage) -> Reduction:
+def _result(first: PassiveStage, stage: Stage) -> Reduction:
     rom, identity = stage.model, np.eye(stage.model.order)
     # The losses were projected branch by branch, so only the model's own entries are rounded.
     stable = is_stable_beyond_rounding(rom)
@@ -153,7 +156,8 @@ def _result(first: FirstStage, stage: Stage) -> Reduction:
     return restored(stage, itself)
 
 
-def _within(first: FirstStage, target: Target) -> Stage:
+def _within(first: PassiveStage, target: Target) -> Stage:
+    """The smallest compression that meets the tolerance."""
     compression = Compression(first.surrogate, [first.surrogate.sample])
     tolerance, order = target.tolerance(first.response.gain) or 0.0, 0
     while True:
@@ -161,13 +165,16 @@ def _within(first: FirstStage, target: Target) -> Stage:
         # A rotation of the whole basis would gain nothing, and mix its time scales.
         Q = compression.directions[:, :order] if order < first.surrogate.order else np.eye(order)
         stage = _compressed(first, compression, Q, compression.error(Q, first.response))
-        if stage.error <= max(tolerance, 3 * first.error) or order == first.surrogate.order:
+        if (
+            stage.error <= max(tolerance, _NO_BETTER * first.error)
+            or order == first.surrogate.order
+        ):
             return stage
         order += 1
 
 
-def _compressed(first: FirstStage, compression: Compression, Q: Array, error: Error) -> Stage:
-    """The distance from the circuit: by way of the surrogate, and directly at the peaks."""
+def _compressed(first: PassiveStage, compression: Compression, Q: Array, error: Error) -> Stage:
+    """The compression to Q. Its error is measured on the surrogate, and at its peaks by solves."""
     surrogate, peaks = first.surrogate, compression.peaks(error)
     points, direct = map(surrogate.band.point, peaks.frequencies), [0.0]
     if surrogate.order:
@@ -182,14 +189,13 @@ def _compressed(first: FirstStage, compression: Compression, Q: Array, error: Er
     return first.stage(Q, max(error.peak, peaks.peak, max(direct) - first.error))
 
 
-def best_of_order(first: FirstStage, states: int) -> Stage:
+def best_of_order(first: PassiveStage, states: int) -> Stage:
     """A congruence need not gain from each further state, so a few lower orders compete."""
     compression = Compression(first.surrogate, [first.surrogate.sample])
     Q, error = compression.reweighted(states)
-    for fewer in sorted(
-        {states - 1, states - 2, 3 * states // 4, states // 2} - {-2, -1, 0}, reverse=True
-    ):
-        if error.peak > first.error:
+    lower = {states - 1, states - 2, 3 * states // 4, states // 2}
+    for fewer in sorted(lower, reverse=True):
+        if fewer > 0 and error.peak > first.error:
             trial = compression.error(compression.directions[:, :fewer], first.response)
             if CLEARLY_BETTER * trial.peak < error.peak:
                 Q, error = compression.reweighted(fewer)
@@ -198,7 +204,7 @@ def best_of_order(first: FirstStage, states: int) -> Stage:
 
 def _of_order(
     part: ProperPart, target: Target, states: int, band: Band | None, report: Reporter
-) -> tuple[FirstStage, Stage]:
+) -> tuple[PassiveStage, Stage]:
     """Without a band, resonances are given up from the top until the model is of some use."""
     within = band
     while True:

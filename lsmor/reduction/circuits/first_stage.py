@@ -30,7 +30,7 @@ _RETREAT, _ADVISED = 0.25, 0.1
 _NEARLY_SPANNED = 1.5
 
 
-class FirstStage(NamedTuple):
+class PassiveStage(NamedTuple):
     """A ``surrogate``, its ``response``, its estimated ``error``, and whether it ``fits``."""
 
     surrogate: PassiveSurrogate
@@ -47,7 +47,7 @@ class FirstStage(NamedTuple):
 
 def first_stage(
     part: ProperPart, target: Target, band: Band | None, report: Reporter
-) -> FirstStage:
+) -> PassiveStage:
     usual, notes = max(_USUAL_ORDER, _STATES_PER_INPUT * part.B.shape[1]), list[str]()
     if target.order is not None:
         first = _grown(part, target, band, max(usual // 2, _SURPLUS * target.order), report)
@@ -82,7 +82,7 @@ def ending(high: float, why: str) -> str:
 
 def _on_widest_band(
     part: ProperPart, target: Target, most: int, report: Reporter
-) -> tuple[FirstStage, list[str]]:
+) -> tuple[PassiveStage, list[str]]:
     band, notes = None, list[str]()
     while True:
         first = _grown(part, target, band, most, report)
@@ -103,7 +103,7 @@ def _on_widest_band(
 
 def _grown(
     part: ProperPart, target: Target, band: Band | None, most: int, report: Reporter
-) -> FirstStage:
+) -> PassiveStage:
     def allowed(gain: float) -> float:
         tolerance = target.tolerance(gain)
         return (_FLOOR * gain if tolerance is None else FIRST_SHARE * tolerance) or 1.0
@@ -113,7 +113,7 @@ def _grown(
     excess, response = search.grow(allowed, most), search.pool[0].response
     error = excess * allowed(response.gain) + surrogate.rounding_at_low_end()
     fits = surrogate.order < most or surrogate.order == surrogate.dimension
-    return FirstStage(surrogate, response, error, fits)
+    return PassiveStage(surrogate, response, error, fits)
 
 
 def _lower_end(surrogate: PassiveSurrogate, share: float) -> float:

@@ -46,12 +46,10 @@ def balanced_and_passive(traits: Traits, options: dict[str, Any]) -> Reduction:
 
 
 def _balanced(traits: Traits, options: dict[str, Any]) -> tuple[Reduction, Reduction | None]:
+    """The truncation, and the same made passive if its bound allows that."""
     assert traits.circuit
-    result, target = (
-        truncate("bt", traits, **options),
-        Target(*map(options.get, ("order", "tol", "rtol"))),
-    )
-    tolerance = target.tolerance(result.hsv.max(initial=0))
+    result = truncate("bt", traits, **options)
+    tolerance = Target.among(options).tolerance(result.hsv.max(initial=0))
     mended = _made_passive(result, traits.circuit)
     if mended and tolerance and result.converged and (mended.error_bound or 0) > tolerance:
         options = options | {"tol": _BALANCING_SHARE * tolerance, "rtol": None}

@@ -19,11 +19,12 @@ from lsmor.projection.band import SHARPEST, Band
 from lsmor.projection.harmonic.model import Prepared
 from lsmor.projection.surrogate import Response
 from lsmor.realization.stage import Claim
-from lsmor.reduction.coupled.small import Small
+from lsmor.reduction.coupled.condensed import Condensed
 from lsmor.reduction.coupled.split import SplitStages, SplitSurrogate
 from lsmor.reduction.harmonic.stability import verdict
 from lsmor.reduction.harmonic.stages import Outcome, meets
 from lsmor.reduction.krylov.interpolation import KrylovReduction
+from lsmor.reduction.parametric.goals import missed
 from lsmor.reduction.stages import fields_of
 from lsmor.reduction.structures.bases import first_order_bases
 from lsmor.reduction.structures.result import degrees_for
@@ -60,10 +61,11 @@ def reduce_coupled(
         free = small.free_motions()
         judged = verdict(prepared, small.projection.on(free), [response], V @ free)
         rom = small.system(G, V, units * product(surrogate.V, small.direct))
-    doubts = _doubts(found, target, rom.order, judged.unstable_at is not None)
-    for doubt in doubts:
-        warn(doubt)
+    warnings = _warnings(found, target, rom.order, judged.unstable_at is not None)
+    for warning in warnings:
+        warn(warning)
     right, left = first_order_bases(V, W, 1 / prepared.units)
+    notes = (*_notes(surrogate, response), *warnings)
     result = KrylovReduction(
         rom=rom,
         method="second_order",
@@ -74,14 +76,7 @@ def reduce_coupled(
         V=right,
         W=left,
         stats=prepared.work.summary() | Stats(surrogate_order=2 * surrogate.order),
-        **fields_of(
-            Claim(
-                found.error,
-                stages.proved,
-                band.ends,
-                (*_notes(surrogate, response), *doubts),
-            )
-        ),
+        **fields_of(Claim(found.error, stages.proved, band.ends, notes)),
     )
     rows = power_of_two(np.abs(fields.weights) * prepared.units)
     return witness.signed(Witness(_scaled(system, rows, prepared.units), policy).checked(result))
@@ -124,9 +119,9 @@ def _has_pole_at_zero(
     return False
 
 
-def _compressed(stages: SplitStages, target: Target) -> tuple[Outcome, Small]:
-    def small(found: Outcome) -> Small:
-        return Small.of(stages.surrogate, stages.surrogate.completed(found.directions))
+def _compressed(stages: SplitStages, target: Target) -> tuple[Outcome, Condensed]:
+    def small(found: Outcome) -> Condensed:
+        return Condensed.of(stages.surrogate, stages.surrogate.completed(found.directions))
 
     if target.order is None:
         return (found := stages.to_tolerance(target)), small(found)
@@ -143,21 +138,18 @@ def _compressed(stages: SplitStages, target: Target) -> tuple[Outcome, Small]:
     return found, small(found)
 
 
-def _doubts(found: Outcome, target: Target, order: int, unstable: bool) -> list[str]:
-    doubts = []
+def _warnings(found: Outcome, target: Target, order: int, unstable: bool) -> list[str]:
+    warnings = []
     if not meets(found, target):
-        doubts.append(
-            f"The tolerance was not met: the error is about {found.error:.1e}, or "
-            f"{found.relative:.1e} of the gain. Narrow the band, or ask for less accuracy."
-        )
+        warnings.append(missed(found.error, found.relative, "the band"))
     if target.order is not None and order < target.order:
-        doubts.append(
+        warnings.append(
             f"The order is {order}, not {target.order}: each unknown has two states, and more "
             "unknowns would exceed the order or add nothing."
         )
     if unstable:
-        doubts.append(
+        warnings.append(
             "The reduced model is not stable, although it keeps the form of the full one. So that "
             "does not conserve energy either. Check the signs of its couplings and its damping."
         )
-    return doubts
+    return warnings

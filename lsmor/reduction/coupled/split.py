@@ -27,7 +27,7 @@ from lsmor.reduction.harmonic.compression import HarmonicCompression
 from lsmor.reduction.harmonic.stages import Stages
 
 # Of a vector with less than this share outside the basis, the rest is the error of its solve.
-_DEFLATION = 1e-12
+DEFLATION = 1e-12
 
 
 class SplitSurrogate(BoundedSurrogate):
@@ -48,9 +48,9 @@ class SplitSurrogate(BoundedSurrogate):
         super().__init__(prepared, sketch=sketch)
         self.owners, self._energy = np.zeros(0, int), None
         electric = fields.kinds[fields.acts_on] == Kind.POTENTIAL
+        potentials = fields.rows_of(Kind.POTENTIAL)
         self.followers = electric & all(
-            is_multiple(sp.csr_array(damping)[own], sp.csr_array(stiffness)[own])
-            for own in [fields.rows_of(Kind.POTENTIAL)]
+            is_multiple(sp.csr_array(damping)[potentials], sp.csr_array(stiffness)[potentials])
             for damping, stiffness in ((D, K), (D.T, K.T))
         )
         self._seeds = list(self._for_ports_on_multipliers())
@@ -79,15 +79,13 @@ class SplitSurrogate(BoundedSurrogate):
                     "unknowns of its own. Measure their sums, such as the total reaction of each "
                     f"support. {option('field', True)} makes outputs of all multipliers."
                 )
-            S = new_directions(np.zeros((len(rows), 0)), dense(S), _DEFLATION)
+            S = new_directions(np.zeros((len(rows), 0)), dense(S), DEFLATION)
             X = np.zeros((self.dimension, S.shape[1]))
             X[rows] = S
             if X.size:
                 yield field, X
-                yield (
-                    fields.acts_on[field],
-                    self.constraints.nearest(0 * X, X[self.constraints.rows]),
-                )
+                motions = self.constraints.nearest(0 * X, X[self.constraints.rows])
+                yield fields.acts_on[field], motions
 
     def _appended(self, X: Array) -> Array:
         before, X = self.order, real_span(X)
@@ -99,7 +97,7 @@ class SplitSurrogate(BoundedSurrogate):
             part = X * (self.fields.labels == field)[:, None]
             if self.constraints:
                 # Orthogonalisation magnifies what rounding has left outside the constraints.
-                part = self.constraints.nearest(new_directions(self.V, part, _DEFLATION))
+                part = self.constraints.nearest(new_directions(self.V, part, DEFLATION))
                 part = part[:, la.norm(part, axis=0) > 0.5]
             self._take(field, part)
         return np.ascontiguousarray(self.V[:, before:])
@@ -134,10 +132,8 @@ class SplitSurrogate(BoundedSurrogate):
     def rounding_peak(self, member: HarmonicMember, frequencies: Array) -> float:
         """Field by field, since states may be large in one and dual states in another."""
         points, total = self.band.points(frequencies), np.zeros(len(frequencies))
-        weights, sides = (
-            np.abs(member.sample.weights(points)),
-            self.both_states(member, frequencies),
-        )
+        weights = np.abs(member.sample.weights(points))
+        sides = self.both_states(member, frequencies)
         for field in np.unique(self.owners):
             diagonals = np.abs(self.prepared.diagonals[:, self.fields.labels == field]).max(axis=1)
             right, left = (gains(X[:, self.owners == field]) for X in sides)
@@ -146,11 +142,10 @@ class SplitSurrogate(BoundedSurrogate):
 
     def respond(self, member: Member) -> Response:
         response = super().respond(member)
-        centres = self.band.resonances(response.poles)[0]
         if not self.floating:
             return response
-        w = response.frequencies
-        elastic = w >= centres.min(initial=self.band.high) / 2
+        centres = self.band.resonances(response.poles)[0]
+        elastic = response.frequencies >= centres.min(initial=self.band.high) / 2
         whole = response.transfer[elastic] + self.prepared.system.D[1]
         return replace(response, gain=float(gains(whole).max()))
 
@@ -178,7 +173,8 @@ class SplitCompression(HarmonicCompression):
             peaks = [la.norm(X[:, own], axis=(1, 2)).max() for X in sides]
             for X, peak in zip(sides, peaks, strict=True):
                 X[:, own] *= np.sqrt(np.prod(peaks)) / (peak or 1.0)
-        X = np.hstack([np.hstack(list(X)) for X in sides[: 1 + surrogate.compresses_duals]])
+        kept = sides if surrogate.compresses_duals else sides[:1]
+        X = np.hstack([np.hstack(list(X)) for X in kept])
         return np.hstack([X.real, X.imag])
 
     def _directions(self, snapshots: Iterable[Array]) -> Array:

@@ -16,8 +16,9 @@ _BETWEEN = 0.15
 # In log ω a model with real poles is analytic up to π/2 off the real line, and this much is used.
 _STRIP = 1.3
 # Samples this far apart in log ω then span the states between them to five digits.
-_REACH_STEP = 0.4
-# This δ costs the bound a twentieth, and is sharp for a leak of a tenth of the residual.
+_CORRELATION_STEP = 0.4
+# The δ in `ResidualModel.bound`. It raises the bound by 5%, and gives nothing away where the leak
+# is a tenth of the residual.
 _LEAK_SHARE = 0.1
 
 
@@ -60,7 +61,7 @@ class ResidualModel:
 
     @cached_property
     def leak(self) -> float:
-        """The peak of the residual outside the block. Without symmetry it is only sampled."""
+        """The peak of the residual outside its block. Without symmetry it is only sampled."""
         ports = self._ports
         if ports.shape[1] > 2 * PROBES:  # probes bound the norm at the frequency of its peak
             mix = np.random.default_rng(0).standard_normal((ports.shape[1], PROBES))
@@ -68,7 +69,9 @@ class ResidualModel:
         outside = _with_states(self._space, self._residual.missed, ports)
         if self._K is None:
             return outside._peak_of_real_poles()
-        return max(map(norm, outside.at(1 / np.geomspace(self.times[0], self.times[-1], PROBES))))
+        return max(
+            map(spectral_norm, outside.at(1 / np.geomspace(self.times[0], self.times[-1], PROBES)))
+        )
 
     def _peak(self) -> float:
         K, scale = self._K, self.times**-0.5
@@ -89,28 +92,28 @@ class ResidualModel:
         terms = np.linalg.norm(self._slope, axis=0) * np.linalg.norm(self.B, axis=1)
         total, ends = terms.sum(), [self._constant, self._constant - self._slope @ self.B]
         among = 1 / np.geomspace(self.times[0], self.times[-1], 8)
-        least = max(map(norm, [*ends, *self.at(among)]))
+        least = max(map(spectral_norm, [*ends, *self.at(among)]))
         if not (total and least):
             return float(least)
-        exponent = max(np.log((norm(ends[0]) + total / np.cos(_STRIP)) / least), 2.0)
+        exponent = max(np.log((spectral_norm(ends[0]) + total / np.cos(_STRIP)) / least), 2.0)
         step = 4 * np.sqrt(_BETWEEN) * _STRIP / (np.e * exponent)
         # Beyond these ends every term is within its share of its limit.
-        reach = np.log(total / (_BETWEEN * least))
-        t, last, grid = -np.log(self.times[-1]) - reach, -np.log(self.times[0]) + reach, []
+        margin = np.log(total / (_BETWEEN * least))
+        t, last, grid = -np.log(self.times[-1]) - margin, -np.log(self.times[0]) + margin, []
         while t < last + 1:
             grid.append(t)
             # A term's second derivative is below 2 e^−|t + log τ|, which grows by e within a step.
             curvature = 2 * np.e * terms @ np.exp(-np.abs(t + np.log(self.times)))
             t += np.clip(np.sqrt(8 * _BETWEEN * least / curvature), min(step, 1), 1)
-        sampled = max(norm(self.at(np.exp([t]))[0]) for t in grid)
+        sampled = max(spectral_norm(self.at(np.exp([t]))[0]) for t in grid)
         return float(max(sampled, least) / (1 - _BETWEEN))
 
 
-def reach(space: KrylovSpace) -> Array:
+def correlation(space: KrylovSpace) -> Array:
     """The correlation of [u; ξ(s) u] over the frequencies, for loads of equal energy."""
     times, K, B = space.modal()
     ports = np.diag(1 / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny ** 0.5))
-    w = np.exp(np.arange(-np.log(times[-1]) - 2, -np.log(times[0]) + 2, _REACH_STEP))
+    w = np.exp(np.arange(-np.log(times[-1]) - 2, -np.log(times[0]) + 2, _CORRELATION_STEP))
     if K is None:  # each row is a fixed one times a function of the frequency
         rows, s = np.vstack([ports, B @ ports]), 1j * times[:, None] * w
         shapes = np.vstack([np.ones((len(ports), len(w))), s / (1 + s)])
@@ -125,7 +128,7 @@ def _with_states(space: KrylovSpace, F: Array, ports: Array) -> ResidualModel:
     return ResidualModel(space, Residual(nothing, nothing, constant, -slope, nothing), ports)
 
 
-def norm(M: Array) -> float:
+def spectral_norm(M: Array) -> float:
     """The spectral norm, from the smaller Gram matrix, which is quicker than an SVD."""
     M = M if len(M) <= M.shape[1] else M.T
     return float(np.sqrt(np.linalg.eigvalsh(M @ M.conj().T).max(initial=0)))

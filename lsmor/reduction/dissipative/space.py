@@ -49,19 +49,14 @@ class KrylovSpace:
     def __init__(
         self, pencil: Pencil, symmetric_part: Pencil, B: Array, trans: bool = False
     ) -> None:
-        self._pencil, self._symmetric_part, self._loads, self.trans = (
-            pencil,
-            symmetric_part,
-            B,
-            trans,
-        )
+        self._pencil, self._symmetric_part = pencil, symmetric_part
+        self._loads, self.trans = B, trans
         self.V, self.K, self.E = Columns(pencil.n), np.zeros((0, 0)), np.zeros((0, 0))
         self.B, self._random = np.zeros((0, B.shape[1])), np.random.default_rng(0)
         self._rank, self._rows = B.shape[1], pencil.partition
 
     def extend(self, X: Array) -> bool:
         """Span X as well. False if V did so before."""
-        sizes = np.zeros(0)
         for _ in range(2):
             SX = self._energy(X)
             sizes = self._lengths(X, SX)
@@ -79,10 +74,8 @@ class KrylovSpace:
             self._against(image)
             for image in (self._pencil.apply_E(X), *(self._pencil.apply_A(X, t) for t in sides))
         )
-        self.E, self.K = (
-            bordered(self.E, mass, mass),
-            bordered(self.K, -stiffness[0], -stiffness[-1]),
-        )
+        self.E = bordered(self.E, mass, mass)
+        self.K = bordered(self.K, -stiffness[0], -stiffness[-1])
         self.B = np.vstack([self.B, self._rows.inner(X, self._loads)])
         vars(self).pop("modes", None)
         return True
@@ -98,22 +91,25 @@ class KrylovSpace:
         times, U = self.modes
         return times, None if self._pencil.symmetric else U.T @ self.K @ U, U.T @ self.B
 
-    def residual(self, solve: Callable[[Array], Array], reach: Array | None = None) -> Residual:
-        """In the modal coordinates. ``solve`` is S⁻¹. Only with ``reach`` is ``missed`` found.
+    def residual(
+        self, solve: Callable[[Array], Array], correlation: Array | None = None
+    ) -> Residual:
+        """The residual in modal coordinates. ``solve`` is S⁻¹.
 
-        That is the correlation of [u; ξ(s) u] over the frequencies. Rounding gathers in the
-        latest vectors, which ξ hardly reaches, so probes that follow it find far less missed.
+        Given the ``correlation`` of [u; ξ(s) u] over the frequencies, further probes measure what
+        the block has ``missed``. They are drawn with that correlation, because rounding gathers in
+        the latest vectors, which ξ hardly reaches: uniform probes would overstate it.
         """
         (times, K, B), U, pencil = self.modal(), self.modes[1], self._pencil
 
         def over_K(M: Array, trans: bool = False) -> Array:
             return M if K is None else np.linalg.solve(K.T if trans else K, M)
 
-        count = self._rank + (reach is not None) * PROBES
+        count = self._rank + (correlation is not None) * PROBES
         u, xi = (self._random.standard_normal((size, count)) for size in B.shape[::-1])
         missed = np.zeros(0)
-        if reach is not None:
-            shares, axes = np.linalg.eigh(reach)
+        if correlation is not None:
+            shares, axes = np.linalg.eigh(correlation)
             sizes = np.sqrt(np.abs(shares) + len(shares) * EPS * shares[-1])
             probes = axes * sizes @ self._random.standard_normal((len(axes), PROBES))
             u[:, -PROBES:], xi[:, -PROBES:] = np.vsplit(probes, [len(u)])
@@ -128,7 +124,7 @@ class KrylovSpace:
         if np.any(gram.diagonal() < 0):
             raise la.LinAlgError("S is not definite")
         mix, _ = _orthonormalizer(gram[own, own], np.sqrt(gram.diagonal()[own]))
-        if reach is not None:
+        if correlation is not None:
             shares = mix @ (mix.T @ gram[own, self._rank :])
             rest = (X[:, self._rank :] - X[:, own] @ shares for X in (R, T))
             missed *= PROBE_FACTOR * float(self._lengths(*rest).max())

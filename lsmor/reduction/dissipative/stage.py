@@ -23,7 +23,7 @@ from lsmor.progress import Progress, Reporter, share_done
 from lsmor.realization.many_ports import is_wide
 from lsmor.realization.realize import Realization
 from lsmor.realization.rounding import rounding_error
-from lsmor.reduction.dissipative.bound import ResidualModel, norm, reach
+from lsmor.reduction.dissipative.bound import ResidualModel, correlation, spectral_norm
 from lsmor.reduction.dissipative.space import KrylovSpace, Residual
 from lsmor.reduction.many_outputs import ManyOutputs
 from lsmor.reduction.runs.reference import MOST_OUTPUTS, Reference
@@ -50,16 +50,28 @@ _CONVERGED = 0.3
 _SOLVE_SHARE = 1e-6
 # A block of this many columns takes about as long to solve as a single one.
 _NARROW = 6
-# A round whose bound was this many times the last one shows, by the difference, the error in time.
+# A run estimates its error from an earlier round, whose error was this many times larger.
 _COARSER = 5
-# Beside a factorisation a round with few columns costs little, and spares states in the result. So
-# up to this many more rounds lower the error further: by the columns' share of the second number,
-# and at most by the third.
-_SPARE_ROUNDS, _MANY_COLUMNS, _SHARPEST = 2, 64, 1 / 16
+# Beside a factorisation a round with few columns costs little, and a smaller first error leaves
+# more of the tolerance to truncation. So up to this many rounds go on after the goal is met.
+_SPARE_ROUNDS = 2
+# They aim at the goal times columns / _MANY_COLUMNS, but at no less than _LEAST_AIM times the goal.
+_MANY_COLUMNS, _LEAST_AIM = 64, 1 / 16
+# The accuracy of iterative solves for an absolute tolerance is that for this relative one.
+_USUAL_RTOL = 1e-4
+# A residual that leaks more than this share out of its block gets a wider block.
+_MOST_LEAK = 0.1
+# So many of the slowest modes carry nearly all of the steady state, and so of its rounding.
+_SLOW_MODES = 5
+# A round holds about so many blocks of vectors beside the basis.
+_WORKING_BLOCKS = 6
 
 
 class _Round(NamedTuple):
-    """The two residuals at the frequencies ``w``. ``scale`` is what their product started from."""
+    """The ``values`` and ``sizes`` of the two residuals at the frequencies ``w``.
+
+    ``error`` is the product of their peaks, and ``scale`` is that product for an empty basis.
+    """
 
     residuals: list[Residual]
     sides: list[ResidualModel]
@@ -91,9 +103,8 @@ def certified(
     symmetric_part = None
     try:
         with serial_blas():
-            if (
-                symmetric_part := pencil.symmetric_part()
-            ) is None or not symmetric_part.least_damping():
+            symmetric_part = pencil.symmetric_part()
+            if symmetric_part is None or not symmetric_part.least_damping():
                 return None
             if symmetric_part.factor(0.0).positive_definite() is False:
                 return None
@@ -106,9 +117,9 @@ def certified(
 
 
 def _require_room(pencil: Pencil, ports: int) -> None:
-    """The basis of half the ports, as where each input is an output, and a few blocks beside it."""
+    """Refuse a basis that cannot fit even with half the usual rounds, and with C = Bᵀ."""
     n, free = pencil.partition.total(pencil.n), pencil.partition.free_bytes()
-    if (need := 8 * n * (gates.VECTORS_PER_PORT // 2 + 6) * ports / 2) > free:
+    if (need := 8 * n * (gates.VECTORS_PER_PORT // 2 + _WORKING_BLOCKS) * ports / 2) > free:
         purpose = f"a basis of {n:,} states with {ports:,} inputs and outputs"
         raise shortage(purpose, f"it needs at least {gib(need)}", "Try fewer inputs and outputs.")
 
@@ -124,35 +135,34 @@ class _Growth:
         report: Reporter,
         field: ManyOutputs | None,
     ) -> None:
-        self._model, self._symmetric_part, self._target, self._report = (
-            model,
-            symmetric_part,
-            target,
-            report,
-        )
+        self._model, self._target, self._report = model, target, report
         self._pencil, self._energy = model.pencil, symmetric_part.factor(0.0)
         self._factors: dict[float, Factor] = {0.0: model.pencil.factor(0.0)}
-        self._accuracy, self._errors = _SOLVE_SHARE * np.sqrt(target.rtol or 1e-4), list[float]()
+        self._accuracy, self._errors = (
+            _SOLVE_SHARE * np.sqrt(target.rtol or _USUAL_RTOL),
+            list[float](),
+        )
         self._spaces, self._ports, self._outputs = [], [], None
         groups, self._rows = [[dense(model.B)]], model.pencil.partition
         if field or is_wide(*model.D.shape):
             self._outputs = field or ManyOutputs(model.C, self._solve, self._rows)
-            self._accuracy *= np.sqrt(target.rtol or 1e-4)  # one residual does the work of two
+            self._accuracy *= np.sqrt(
+                target.rtol or _USUAL_RTOL
+            )  # one residual does the work of two
         elif model.pencil.symmetric:
             groups[0].append(dense(model.C.T))
         else:
             groups.append([dense(model.C.T)])
         for trans, sides in enumerate(groups):
             loads, coordinates = _independent(sides, self._rows)
-            self._spaces.append(
-                space := KrylovSpace(model.pencil, symmetric_part, loads, bool(trans))
-            )
+            space = KrylovSpace(model.pencil, symmetric_part, loads, bool(trans))
+            self._spaces.append(space)
             self._ports += coordinates
             space.extend(self._factors[0.0].solve_to(loads, bool(trans), self._accuracy))
         if len(groups[0]) == 2 and np.array_equal(self._ports[0], self._ports[1]):
             del self._ports[1]  # the two residuals are one
         columns = sum(space.B.shape[1] for space in self._spaces)
-        self._sharper = np.clip(columns / _MANY_COLUMNS, _SHARPEST, 1)
+        self._aim = np.clip(columns / _MANY_COLUMNS, _LEAST_AIM, 1)
         self._latest_shift, self._widths = 0, list[int]()
 
     def run(self) -> FirstStage | None:
@@ -163,25 +173,27 @@ class _Growth:
             now = self._measured(proved)
             if now.allowed < _LEAST_ERROR * now.scale and len(self._errors) > _USUAL_ROUNDS:
                 return None
-            enough = now.error <= now.allowed * (self._sharper if spare > 0 else 1)
+            enough = now.error <= now.allowed * (self._aim if spare > 0 else 1)
             spare -= now.error <= now.allowed
             if enough and not proved:
                 now = self._measured(proved := True)
             if enough:
+                # Up to twice its share, a first stage still leaves half of the tolerance.
                 if (bound := self._bound(now)) <= 2 * now.allowed:
                     return self._result(len(self._spaces) * bound)
                 for space, side, sizes in zip(self._spaces, now.sides, now.sizes, strict=False):
-                    if side.leak > sizes.max() / 10 and not space.widen():
+                    if side.leak > _MOST_LEAK * sizes.max() and not space.widen():
                         return None
             # A proof takes further columns, so it is tried only when it is likely to succeed.
-            proved = spare <= 0 or self._predicted_rounds(now.allowed * self._sharper) <= 1
+            proved = spare <= 0 or self._predicted_rounds(now.allowed * self._aim) <= 1
             self._add_shift(now)
             self._extend(now)
         return None
 
     def _measured(self, proved: bool) -> _Round:
         residuals = [
-            space.residual(self._solve, reach(space) if proved else None) for space in self._spaces
+            space.residual(self._solve, correlation(space) if proved else None)
+            for space in self._spaces
         ]
         sides = [
             ResidualModel(self._spaces[k], residuals[k], self._ports[k])
@@ -189,8 +201,10 @@ class _Growth:
         ]
         w = _monitored(sides)
         values = [side.at(w) for side in sides]
-        sizes = np.array([[norm(M) for M in side] for side in values])[[0, -1]]
-        scale = norm(sides[0].B) * (self._outputs.norm if self._outputs else norm(sides[-1].B))
+        sizes = np.array([[spectral_norm(M) for M in side] for side in values])[[0, -1]]
+        scale = spectral_norm(sides[0].B) * (
+            self._outputs.norm if self._outputs else spectral_norm(sides[-1].B)
+        )
         if self._outputs:
             sizes[1] = self._outputs.norm
         gains = self._gains(sides[0], w)
@@ -212,7 +226,7 @@ class _Growth:
 
     def _extend(self, now: _Round) -> None:
         peaks = now.sizes.max(axis=1)
-        limits = _CONVERGED * np.minimum(self._sharper * now.allowed / peaks[::-1], peaks)
+        limits = _CONVERGED * np.minimum(self._aim * now.allowed / peaks[::-1], peaks)
         weighted = [M / limit for M, limit in zip(now.values, limits, strict=False)]
         for k, (space, residual) in enumerate(zip(self._spaces, now.residuals, strict=True)):
             self._step(space, residual, weighted if len(self._spaces) == 1 else [weighted[k]])
@@ -222,15 +236,13 @@ class _Growth:
 
     def _gains(self, primal: ResidualModel, w: Array) -> Array:
         C = self._projected_outputs() @ self._spaces[0].modes[1]
-        return np.array([norm(G) for G in primal.observe(C, w)])
+        return np.array([spectral_norm(G) for G in primal.observe(C, w)])
 
     def _projected_outputs(self) -> Array:
         V, C = self._spaces[0].V, self._model.C
-        return (
-            self._outputs.root(V)
-            if self._outputs
-            else np.hstack([dense(C @ P) for P in V.panels()])
-        )
+        if self._outputs:
+            return self._outputs.root(V)
+        return np.hstack([dense(C @ P) for P in V.panels()])
 
     def _step(self, space: KrylovSpace, residual: Residual, weighted: list[Array]) -> None:
         """Extend the space in those directions of its residual that have not converged."""
@@ -239,17 +251,16 @@ class _Growth:
         axes = axes[:, energies >= min(1, energies.max(initial=0))]
         block, found = residual.block @ axes, []
         for shift, factor in self._factors.items():
-            solved = not shift and self._pencil.symmetric
-            found.append(
-                residual.solved @ axes
-                if solved
-                else factor.solve_to(block, space.trans, self._accuracy)
-            )
+            if not shift and self._pencil.symmetric:  # the norm of the residual took this solve
+                found.append(residual.solved @ axes)
+            else:
+                found.append(factor.solve_to(block, space.trans, self._accuracy))
         # One at a time, for their differences may be too small for a joint Gram matrix.
         for X in found:
             space.extend(X)
 
     def _predicted_rounds(self, allowed: float) -> float:
+        """At the rate of the last two rounds since the latest shift was added."""
         latest = self._errors[self._latest_shift :][-3:]
         if latest[-1] <= allowed:
             return 0.0
@@ -276,6 +287,7 @@ class _Growth:
         # Nothing needs to be resolved beyond the frequency at which the gain itself is negligible.
         top = w[np.flatnonzero(gains >= min(allowed, gains.max()))[-1]]
         onset = min(w[np.argmax(errors > allowed)], top)
+        # A second shift goes high, since the one at zero serves the low end.
         shift = onset**0.25 * top**0.75 if len(shifts) == 1 else min(w[errors.argmax()], top)
         if all(not other or abs(np.log(shift / other)) > np.log(_SHIFT_RATIO) for other in shifts):
             self._factors[shift] = self._pencil.factor(shift)
@@ -303,7 +315,7 @@ class _Growth:
             lifted = V @ (U @ right)
             return lifted, lifted.copy() if np.array_equal(left, right) else V @ (U @ left)
 
-        slowest = np.eye(len(times))[:, -_USUAL_ROUNDS:]
+        slowest = np.eye(len(times))[:, -_SLOW_MODES:]
         slow = System(slowest.T @ A @ slowest, slowest.T @ small.B, C @ slowest)
         bound += rounding_error(self._pencil, slow, *lift(slowest, slowest), np.zeros(1))
         found = replace(
@@ -341,14 +353,14 @@ def _monitored(sides: list[ResidualModel]) -> Array:
 
 
 def _independent(blocks: list[Array], rows: Partition) -> tuple[Array, list[Array]]:
-    """The distinct columns at length one, and for each block the matrix that makes it from them."""
+    """The distinct columns, scaled to peak at one, and the matrix that makes each block."""
     columns = np.hstack(blocks)
     peaks = columns[np.abs(columns).argmax(axis=0), np.arange(columns.shape[1])]
     peaks = rows.max(np.where(np.abs(peaks) == rows.max(np.abs(peaks)), peaks, -np.inf))
     columns /= np.where(peaks, peaks, 1)
+    # Equal columns have equal random sums, on whichever ranks their rows lie.
     marks = rows.sum(rows.random().standard_normal(len(columns)) @ columns)
     _, first, which = np.unique(marks, return_index=True, return_inverse=True)
     mixes = np.eye(len(first))[:, which] * peaks
-    return np.ascontiguousarray(columns[:, first]), np.hsplit(
-        mixes, np.cumsum([B.shape[1] for B in blocks[:-1]])
-    )
+    ends = np.cumsum([B.shape[1] for B in blocks[:-1]])
+    return np.ascontiguousarray(columns[:, first]), np.hsplit(mixes, ends)

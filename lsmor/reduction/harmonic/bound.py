@@ -107,7 +107,8 @@ class BoundSearch(HarmonicSearch):
         return []
 
     def _learn(self, places: list[Place], least: float) -> float:
-        for estimate, k, found in self._solved(places[: least < 1], True, True):
+        """Solve at the worst place, if these are suspects and not checks."""
+        for estimate, k, found in self._solved(places[:1] if least < 1 else [], True, True):
             if not self.surrogate.extend(found.vectors):
                 return float(self._excess(estimate)[k])
         return 0.0

@@ -12,7 +12,7 @@ from lsmor.projection.harmonic.model import HarmonicSample
 from lsmor.projection.harmonic.surrogate import HarmonicSurrogate
 from lsmor.projection.member import Member, Projection
 from lsmor.projection.peaks import gains
-from lsmor.projection.surrogate import Response
+from lsmor.projection.surrogate import Response, sides
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,22 +32,20 @@ class HarmonicCompression(Compression):
         self, member: Member, response: Response, emphasis: Array | float = 1.0
     ) -> Array:
         """With ``per_channel``, weak ports are raised to count as much as the strongest."""
-        surrogate, sides = self.surrogate, []
+        surrogate, blocks = self.surrogate, []
         points = member.band.points(response.frequencies)
-        for dual in (False, True)[: 1 + surrogate.compresses_duals]:
+        for dual in sides(surrogate.compresses_duals):
             weights = surrogate.measures[member.sample].port_weights(dual)
             X = member.observe(surrogate.root, points, dual) * weights
             X = X * np.reshape(emphasis, (-1, 1, 1))
             X = np.hstack(list(X / (np.linalg.norm(X, axis=(1, 2)).max() or 1.0)))
-            sides += [X.real, X.imag]
-        return narrowed(np.hstack(sides))
+            blocks += [X.real, X.imag]
+        return narrowed(np.hstack(blocks))
 
     def _error(self, projection: Projection, response: Response) -> Error:
         surrogate, w = self.surrogate, response.frequencies
         member = self._member(projection, response)
-        centres, damping = surrogate.band.resonances(member.poles)
-        hidden = np.abs(w[:, None] / centres - 1).min(axis=0) > damping / 2
-        own = centres[hidden & (damping >= surrogate.least_damping(response.poles))]
+        own = self._unresolved_tops(member, w, surrogate.least_damping(response.poles))
         own = own[~surrogate.on_lossless_tops(own, response.poles)]
         sizes = self._sizes(member, w, response.transfer)
         if own.size:

@@ -21,13 +21,16 @@ _RESERVE = 0.01
 # Between two knots a weight may dip below its least sample. One that varies is lowered by this
 # share of its size there, which is above the tolerance of the knots.
 _DIP = 0.05
-# This share of the way from an end to the next knot, a dip would be far below the reserve.
+# The slope at an end of the band is sampled this share of the way to the next knot. A dip that
+# lies nearer to the end is far below the reserve.
 _BESIDE = 1e-3
 # With less damping than this on some unknown, relative to its energy, a bound needs residuals
 # that are near rounding.
 _LEAST_DAMPING = 1e-6
 # Scaled by its diagonal, a matrix whose least eigenvalue is below this may be singular.
 _LEAST_EIGENVALUE = 100 * EPS
+# Weights that differ by this share are equal: each has been through a few operations.
+_LAST_DIGITS = 8 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,7 @@ def dissipation(prepared: Prepared) -> Dissipation | None:
             continue
         if factor := _definite_factor(prepared, least * signs):
             excess = np.max(weights - multiple[:, None] * least, axis=0)
-            varying = np.flatnonzero(excess > 8 * EPS * np.abs(weights).max(axis=0))
+            varying = np.flatnonzero(excess > _LAST_DIGITS * np.abs(weights).max(axis=0))
             shares = _RESERVE / 2 / len(excess) / excess[varying]
             if all(
                 _is_semidefinite(prepared, k, signs, share * least)
@@ -75,9 +78,9 @@ def dissipation(prepared: Prepared) -> Dissipation | None:
 
 
 def _turns(theta: Array) -> Iterator[complex]:
-    """Damping in either convention for its sign, and the real part, as for conduction.
+    """The unit numbers u to try: ∓i for damping in either sign convention, and 1 for conduction.
 
-    Turning a little further brings in the mass, which a free structure needs.
+    A u that is turned a little beyond ∓i brings in the mass, which a free structure needs.
     """
     for u in (-1j, 1j):
         yield u
@@ -104,7 +107,7 @@ def _multiple(weights: Array, least: Array) -> Array:
         return np.zeros(len(weights))
     alpha = np.min(weights[:, positive] / least[positive], axis=1)
     floor = alpha[:, None] * least[~positive]
-    holds = np.all(weights[:, ~positive] >= floor - 8 * EPS * np.abs(floor), axis=1)
+    holds = np.all(weights[:, ~positive] >= floor - _LAST_DIGITS * np.abs(floor), axis=1)
     return np.where(holds & (alpha > 0), alpha, 0.0)
 
 

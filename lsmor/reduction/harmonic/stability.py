@@ -9,7 +9,8 @@ import numpy as np
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.projection.harmonic.member import HarmonicMember
 from lsmor.projection.harmonic.model import Prepared
-from lsmor.projection.member import Projection, over_members
+from lsmor.projection.member import Projection, mix, over_members
+from lsmor.projection.model import ALL_ROUNDING
 from lsmor.projection.surrogate import Response
 from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.ranges import Values
@@ -58,9 +59,7 @@ def _has_rigid_mode(prepared: Prepared, projection: Projection, V: Array) -> boo
     diagonal = np.abs(weights) @ np.abs(prepared.diagonals)
     rounding = EPS * (V.T * diagonal) @ V
     try:
-        shares = np.linalg.eigvals(
-            np.linalg.solve(np.tensordot(weights, projection.Z, 1), rounding)
-        )
+        shares = np.linalg.eigvals(np.linalg.solve(mix(weights, projection.Z), rounding))
     except np.linalg.LinAlgError:
         return True
-    return bool(np.abs(shares).max() > 0.1)
+    return bool(np.abs(shares).max() > ALL_ROUNDING)

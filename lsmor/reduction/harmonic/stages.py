@@ -18,21 +18,16 @@ from lsmor.reduction.harmonic.bound import BoundedSurrogate, BoundSearch
 from lsmor.reduction.harmonic.compression import HarmonicCompression
 from lsmor.reduction.harmonic.crossings import crossings
 from lsmor.reduction.harmonic.dissipation import Dissipation, dissipation
+from lsmor.reduction.parametric.goals import GOAL_STEP, LEAST_ERROR, allowance, counted_gain
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.stages import FIRST_SHARE, last_share
 from lsmor.reduction.target import Target
 from lsmor.systems.ranges import Values
 
 _LABEL = "Sweep"
-# Relative to the gain, errors below this are rounding.
-_FLOOR = 1e-12
-# A gain counts as at least this share of the largest, for an output may vanish at some values.
-_FAINTEST = 1e-6
-# For a given order, the relative goal of the search falls in steps of this factor.
-_STEP = 1e-2
 # Of a family, the peaks of this many of the worst members are located between their frequencies.
 _LOCATED = 3
-# The last digits of the entries do not all err to one side. On solids they do this share of that.
+# ε |y|ᵀ|Z||x| takes all entries to be rounded to one side. On solids the true change is this share.
 _TYPICAL_ROUNDING = 0.25
 # An order that misses the tolerance after all is raised by a sixteenth, at most so many times.
 _RETRIES = 6
@@ -58,7 +53,7 @@ class Outcome(NamedTuple):
 
 
 class Stages:
-    """It also draws the samples of a search over parameters."""
+    """Both stages of one sweep, and the source of samples for a search over parameters."""
 
     def __init__(
         self,
@@ -67,8 +62,9 @@ class Stages:
         per_channel: bool,
         report: Reporter,
         surrogate: BoundedSurrogate | None = None,
-    ):
-        self._prepared, self._report, ranges = prepared, report, prepared.system.ranges
+    ) -> None:
+        self._prepared, self._report = prepared, report
+        ranges = prepared.system.ranges
         self.surrogate = surrogate = surrogate or BoundedSurrogate(prepared, field, per_channel)
         self._sampler = Sampler(ranges) if ranges else None
         self._proof = None if ranges or prepared.centre.has_many_outputs else dissipation(prepared)
@@ -89,12 +85,12 @@ class Stages:
         return self._proof is not None
 
     def to_tolerance(self, target: Target) -> Outcome:
-        self._grow(self._allowance(target, FIRST_SHARE))
+        self._grow(allowance(target, FIRST_SHARE, self._counted))
         compression = self._compression()
         used = FIRST_SHARE * min(self._excess, 1.0)
         first = compression.responses[0]
         floor = self._rounding(first) / self._counted(first.gain)
-        allowed = self._allowance(target, last_share(1.0, used), floor / 2)
+        allowed = allowance(target, last_share(1.0, used), self._counted, floor / 2)
         order = compression.least_order(allowed, 1)
         if not self._sampler and order <= _LARGEST_REWEIGHTED:
             most = allowed(first.gain)
@@ -110,25 +106,27 @@ class Stages:
             # A peak between the frequencies of the grid may ask for a little more.
             if meets(found, target) or self._excess > 1 or order >= self.surrogate.order:
                 break
-            order = compression.least_order(
-                allowed, min(order + 1 + order // 16, self.surrogate.order)
-            )
+            raised = min(order + 1 + order // 16, self.surrogate.order)
+            order = compression.least_order(allowed, raised)
         return found
 
     def to_order(self, order: int) -> Outcome:
         """Search until the accurate basis is well inside the error of this order."""
-        goal, surrogate = _STEP, self.surrogate
+        goal, surrogate = GOAL_STEP, self.surrogate
         while True:
-            self._grow(self._allowance(Target(rtol=goal), 1.0))
-            last = self._excess > 1 or goal <= _FLOOR or surrogate.order == surrogate.dimension
+            self._grow(allowance(Target(rtol=goal), 1.0, self._counted))
+            last = self._excess > 1 or goal <= LEAST_ERROR or surrogate.order == surrogate.dimension
             if last or surrogate.order > order:
                 found = self._outcome(self._compression(), order, reweighted=not self._sampler)
                 if last or found.first <= FIRST_SHARE * found.error:
                     return found
-            goal = max(goal * _STEP, _FLOOR)
+            goal = max(goal * GOAL_STEP, LEAST_ERROR)
 
     def _grow(self, allowed: Allowed) -> None:
-        """A bound says nothing of the field, and may be too cautious to get there."""
+        """By the bound if there is a proof, and by the estimate where the bound does not serve.
+
+        The bound says nothing of the field, and may stay above the goal when the error is below.
+        """
         self._allowed, self._excess = allowed, 0.0
         if self.surrogate.field or not self._proof:
             self._excess = self._search(None)
@@ -153,15 +151,7 @@ class Stages:
         return excess
 
     def _counted(self, gain: float) -> float:
-        largest = self._searches[Search].largest_gain if self._sampler else 0.0
-        return max(gain, _FAINTEST * largest) or 1.0
-
-    def _allowance(self, target: Target, share: float, floor: float = 0.0) -> Allowed:
-        def allowed(gain: float) -> float:
-            gain = self._counted(gain)
-            return max(share * (target.tolerance(gain) or 0.0), max(floor, _FLOOR) * gain)
-
-        return allowed
+        return counted_gain(gain, self._searches[Search].largest_gain if self._sampler else 0.0)
 
     def _compression(self) -> HarmonicCompression:
         """Learn from the values that the search has seen, and judge by fresh ones too."""
@@ -203,7 +193,7 @@ class Stages:
         return Outcome(Q, plain + first, first, float(total.max()), relative, frequency, responses)
 
     def _bound(self, response: Response) -> float:
-        """That of the accurate projection."""
+        """The peak of the residual bound of the accurate projection."""
         member = self.surrogate.member(response.sample)
         heights = partial(self.surrogate.bound, member, per_channel=False)
         return self.surrogate.peak(heights, member.sample, response.poles)[0]

@@ -23,6 +23,7 @@ from lsmor.reduction.harmonic.result import HarmonicReduction
 from lsmor.reduction.harmonic.stability import Verdict, verdict
 from lsmor.reduction.harmonic.stages import Outcome, Stages, meets
 from lsmor.reduction.harmonic.witness import HarmonicWitness
+from lsmor.reduction.parametric.goals import missed
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.target import Target
 from lsmor.stats import Stats
@@ -91,11 +92,8 @@ def harmonic_sweep(
     >>> red.rom
     HarmonicSystem(order=12, inputs=1, outputs=2, dense)
     """
-    system, target, policy = (
-        _as_harmonic(system, ranges),
-        Target(order, tol, rtol),
-        Policy.of(solver),
-    )
+    system = _as_harmonic(system, ranges)
+    target, policy = Target(order, tol, rtol), Policy.of(solver)
     axis = finite_band(band, "The reduction of a HarmonicSystem")
     if order is not None:
         as_count(order, "order", least=1)
@@ -115,8 +113,10 @@ def harmonic_sweep(
         rom, V = prepared.restored(projection), product(surrogate.V, found.directions)
         V *= prepared.units[:, None]
         judged = verdict(prepared, projection, found.responses, V)
-        witness.consider(surrogate.seen, *_places(stages, prepared, projection, found))
+        witness.consider(surrogate.solves, *_places(stages, prepared, projection, found))
         lossless = any(surrogate.least_damping(response.poles) for response in found.responses)
+        history = stages.history
+        growth = Stats(steps=len(history), residuals=history, surrogate_order=surrogate.order)
         result = HarmonicReduction(
             rom=rom,
             method="sweep",
@@ -131,10 +131,7 @@ def harmonic_sweep(
             V=V,
             W=V,
             notes=_notes(found, target, judged, lossless),
-            stats=prepared.work.summary()
-            | Stats(
-                steps=len(stages.history), residuals=stages.history, surrogate_order=surrogate.order
-            ),
+            stats=prepared.work.summary() | growth,
             _in_time=judged.in_time,
         )
         if judged.unstable_at is not None or not result.converged:
@@ -168,17 +165,14 @@ def _places(
 def _notes(found: Outcome, target: Target, judged: Verdict, lossless: bool) -> tuple[str, ...]:
     notes, order = [], found.directions.shape[1]
     if not meets(found, target):
-        notes.append(
-            f"The tolerance was not met: the error is about {found.error:.1e}, or "
-            f"{found.relative:.1e} of the gain. Narrow the band or any ranges, or ask for less "
-            "accuracy."
-        )
+        notes.append(missed(found.error, found.relative, "the band or any ranges"))
     if target.order is not None and order < target.order:
         notes.append(f"The search found only {order} unknowns that matter.")
     if judged.unstable_at is not None:
+        where = f" at {judged.unstable_at}" if judged.unstable_at else ""
         notes.append(
-            f"The reduced model is unstable{f' at {judged.unstable_at}' * bool(judged.unstable_at)}"
-            ". Unless the full model is too, use only its frequency response there."
+            f"The reduced model is unstable{where}. Unless the full model is too, use only its "
+            "frequency response there."
         )
     if lossless:
         notes.append(

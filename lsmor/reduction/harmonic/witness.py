@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 
 from lsmor import gates
-from lsmor.errors import warn
 from lsmor.linalg.matrices import Array
 from lsmor.phrases import with_unit
 from lsmor.policy import Policy
-from lsmor.projection.harmonic.surrogate import Seen
+from lsmor.projection.harmonic.surrogate import DirectSolve
 from lsmor.projection.peaks import gains
 from lsmor.reduction.stages import claim_of
-from lsmor.reduction.verification import Result, Witness
+from lsmor.reduction.verification import ESTIMATE_SLACK, Result, Witness, withdrawn
 from lsmor.systems.harmonic import HarmonicSystem, stacked
 from lsmor.systems.ranges import Values
 
-# An estimate samples the error, and may fall short by this factor.
-_ESTIMATE_SLACK = 2.0
 # A direct solve and a reduced one each round, by a few times what the last digits of Z do.
 _ROUNDINGS = 8
 
@@ -30,33 +27,28 @@ class HarmonicWitness(Witness):
     def __init__(self, system: HarmonicSystem, policy: Policy) -> None:
         super().__init__(system, policy)  # type: ignore[arg-type]
         self._harmonic = system
-        self._seen: Sequence[Seen] = ()
+        self._solves: Sequence[DirectSolve] = ()
         self._fresh: tuple[Values, Array] = {}, np.zeros(0)
 
-    def consider(self, seen: Sequence[Seen], values: Values, frequencies: Array) -> None:
+    def consider(self, solves: Sequence[DirectSolve], values: Values, frequencies: Array) -> None:
         """Take the solves that were made, and the places at which new ones would say most."""
-        large = self._harmonic.order >= gates.LARGE_ORDER
-        self._seen, self._fresh = seen, (values, frequencies[: bool(values) if large else None])
+        if self._harmonic.order >= gates.LARGE_ORDER:  # only a family gets one new solve
+            frequencies = frequencies[: 1 if values else 0]
+        self._solves, self._fresh = solves, (values, frequencies)
 
     def _compared(self, result: Result, *_: Any, **__: Any) -> Result:
         claim, is_bound = claim_of(result)[:2]
         assert claim is not None
         error, point = max(self._errors(result.rom), key=lambda found: found[0])
-        if error <= claim * (1 if is_bound else _ESTIMATE_SLACK):
+        if error <= claim * (1 if is_bound else 1 + ESTIMATE_SLACK):
             return result if is_bound else replace(result, error_estimate=max(claim, error))
-        note = (
-            f"The error {'bound' if is_bound else 'estimate'} of {claim:.3e} is withdrawn: against "
-            f"the full model, the error at {with_unit(point.imag)} is {error:.3e}. Ask for a "
-            "smaller tolerance or a narrower band."
-        )
-        warn(note)
-        notes = (*result.notes, note)
-        return replace(result, error_bound=None, error_estimate=error, converged=False, notes=notes)
+        advice = "Ask for a smaller tolerance or a narrower band."
+        return withdrawn(result, error, with_unit(point.imag), advice)
 
     def _errors(self, rom: HarmonicSystem) -> Iterator[tuple[float, complex]]:
-        """Each beyond what rounding may explain, with its point."""
-        rounding = _ROUNDINGS * max(seen.rounding for seen in self._seen)
-        for sample, point, value, own in self._seen:
+        """Each error, less what rounding may explain, with its point."""
+        rounding = _ROUNDINGS * max(solve.rounding for solve in self._solves)
+        for sample, point, value, own in self._solves:
             points = np.array([point], complex)
             full = value + stacked(rom.D, points, sample.values)
             error = gains(full - rom.transfer(points, sample.values))

@@ -19,7 +19,7 @@ from lsmor.projection.model import Sample
 from lsmor.projection.surrogate import Surrogate
 from lsmor.reduction.parametric.coercivity import Coercivity
 from lsmor.reduction.parametric.grams import Grams
-from lsmor.reduction.parametric.preparation import Prepared
+from lsmor.reduction.parametric.preparation import PreparedFamily
 from lsmor.systems.system import System
 from lsmor.systems.terms import Coefficients
 
@@ -32,7 +32,7 @@ class Certificate:
 
     def __init__(
         self,
-        prepared: Prepared,
+        prepared: PreparedFamily,
         surrogate: Surrogate,
         coercivity: Coercivity,
         policy: Policy,

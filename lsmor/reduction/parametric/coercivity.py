@@ -28,7 +28,8 @@ from lsmor.systems.terms import Coefficients
 # A matrix is semidefinite to working precision if this share of its diagonal makes it definite,
 # and definite if it stays so without that share.
 _ROUNDING = 1e-13
-# The shares of the weakest member that the indefinite terms together are tested to stay below.
+# The indefinite terms together must stay below a share of the weakest member. These are tried in
+# turn, since a smaller one gives a sharper bound.
 _SHARES = (0.1, 0.5, 0.9)
 # Enough to find the least eigenvalue to within a small factor.
 _INVERSE_STEPS = 4
@@ -59,9 +60,8 @@ class Form:
         diagonal = self.S.diagonal()
         if not np.all(diagonal > 0):
             return False
-        if len(diagonal) <= gates.LAPACK_ORDER or self.policy.prefers_dense(
-            len(diagonal), self.S.nnz
-        ):
+        n = len(diagonal)
+        if n <= gates.LAPACK_ORDER or self.policy.prefers_dense(n, self.S.nnz):
             return not la.lapack.dpotrf(self.S.toarray() + np.diag(share * diagonal))[1]
         try:
             return bool(self.pencil.factor(share).positive_definite())
@@ -89,7 +89,10 @@ class Minorant:
     def of(
         cls, M: Affine, sign: int, samples: list[Values], form: Callable[[Matrix], Form]
     ) -> "tuple[Minorant, Form] | None":
-        """It and X for the symmetric part of ± M, anchored where that is least in the samples."""
+        """The minorant of the symmetric part of ``sign`` M, and its X.
+
+        X takes each semidefinite term at its weakest among the samples.
+        """
         terms = [sp.csr_array(sign / 2 * (term + term.T)) for term in M.matrices]
         theta = np.array([M.coefficients(values) for values in samples])
         least, most = theta.min(axis=0), theta.max(axis=0)

@@ -31,7 +31,7 @@ _ALGEBRAIC = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class PreparedFamily:
     """The ``family`` with matrices leftᵀ M right, whose states X measures.
 
     The ``probes`` are random columns Z with Z Zᵀ ≈ X⁻¹.
@@ -48,7 +48,7 @@ class Prepared:
     @classmethod
     def of(
         cls, family: ParametricSystem, samples: list[Values], policy: Policy, work: Work
-    ) -> "Prepared":
+    ) -> "PreparedFamily":
         """A dissipative family is measured by its losses, and any other is equilibrated."""
         left = right = _moving_states(family)
         if right.shape[1] < family.order:
@@ -61,14 +61,16 @@ class Prepared:
             proof = Coercivity.of(family, samples, form)
         if proof:
             coercivity, X = proof
-            return cls(family, left, right, X.S, inverse_probes(X), coercivity, samples)._evened()
+            return cls(
+                family, left, right, X.S, inverse_probes(X), coercivity, samples
+            )._equilibrated()
         rows, columns = _scales(family)
         scaled, X = _transformed(family, rows, columns), sp.eye_array(family.order, format="csr")
         probes = sketch_of(family.order)
         return cls(scaled, left @ rows, right @ columns, X, probes, None, samples)
 
-    def _evened(self) -> "Prepared":
-        """With ones on the diagonal of X. In an orthonormal basis, a penalty would drown all."""
+    def _equilibrated(self) -> "PreparedFamily":
+        """With about ones on the diagonal of X. Else the rounding of a penalty hides the rest."""
         scale = power_of_two(self.X.diagonal() ** -0.5)
         if scale.max() <= _UNLIKE_SCALES * scale.min():
             return self

@@ -15,10 +15,11 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.projection.band import Band
 from lsmor.reduction.parametric.certificate import Certificate
-from lsmor.reduction.parametric.preparation import Prepared
+from lsmor.reduction.parametric.goals import missed
+from lsmor.reduction.parametric.preparation import PreparedFamily
 from lsmor.reduction.parametric.result import ParametricReduction
 from lsmor.reduction.parametric.sampling import Sampler
-from lsmor.reduction.parametric.surrogate import FamilySurrogate, Outcome
+from lsmor.reduction.parametric.surrogate import FamilyOutcome, FamilySurrogate
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.solvers.work import Work
@@ -26,7 +27,7 @@ from lsmor.stats import Stats
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.terms import Coefficients, Terms
 
-# The values at which keys are evaluated to find their extremes, which costs next to nothing.
+# Keys are evaluated at so many values to find their extremes, which costs next to nothing.
 _KEY_SAMPLES = 1000
 # This many times beyond the largest ratio of the diagonals of A and E, no pole is left.
 _BEYOND_POLES = 1e3
@@ -105,7 +106,9 @@ def reduced_basis(
     (unseen,) = Sampler(family.ranges).draw(1, faces=False)
     witness = Witness(family.at(unseen), policy, lambda rom: rom.at(unseen))
     with reporting(progress) as report, serial_blas():
-        model = Prepared.of(family, sampler.corners() + sampler.draw(_KEY_SAMPLES), policy, work)
+        model = PreparedFamily.of(
+            family, sampler.corners() + sampler.draw(_KEY_SAMPLES), policy, work
+        )
         workers = model.family._workers(policy, executor, work)
         if axis.high == np.inf:
             _require_proper(workers.model, family._coefficients(family.ranges.centre))
@@ -153,21 +156,19 @@ def _require_proper(terms: Terms, centre: Coefficients) -> None:
     except SingularError:
         points = _BEYOND_POLES * (terms.pencil.frequency_scale or 1.0) * np.array([1.0, 10.0])
         near, far = np.linalg.norm(terms.response((centre, points)), axis=(1, 2))
-        if far > 3 * near:
+        if far > 3 * near:  # over a decade, a term in s grows tenfold and a constant not at all
             raise InputError(
                 "The gain of this model grows without bound at high frequencies, as that of a "
                 f"circuit may. Give the frequencies that matter, as {band_option()}."
             ) from None
 
 
-def _notes(found: Outcome, target: Target, converged: bool, dissipative: bool) -> tuple[str, ...]:
+def _notes(
+    found: FamilyOutcome, target: Target, converged: bool, dissipative: bool
+) -> tuple[str, ...]:
     notes = []
     if not converged:
-        notes.append(
-            f"The tolerance was not met: the error is about {found.error:.1e}, or "
-            f"{found.relative_error:.1e} of the gain. Narrow the ranges or the band, or ask "
-            "for less accuracy."
-        )
+        notes.append(missed(found.error, found.relative_error, "the ranges or the band"))
     if target.order is not None and found.directions.shape[1] < target.order:
         notes.append(f"The search found only {found.directions.shape[1]} states that matter.")
     if not dissipative and found.unstable_at is not None:

@@ -14,6 +14,7 @@ _AT_EACH_END = 0.1
 _NEAR_ZERO = 1e-3
 # Each value costs an eigenvalue problem of the size of the basis, every time it is looked at.
 _MOST_CORNERS = 32
+# A batch has this many values, and this many more for each parameter.
 _BATCH, _BATCH_PER_PARAMETER = 8, 4
 
 

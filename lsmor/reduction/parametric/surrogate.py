@@ -17,26 +17,20 @@ from lsmor.projection.model import Sample, Solution
 from lsmor.projection.search import Allowed, Search
 from lsmor.projection.surrogate import Surrogate
 from lsmor.realization.many_ports import is_wide
-from lsmor.reduction.parametric.preparation import Prepared, fastest_rate, sample_at
+from lsmor.reduction.parametric.goals import GOAL_STEP, LEAST_ERROR, allowance, counted_gain
+from lsmor.reduction.parametric.preparation import PreparedFamily, fastest_rate, sample_at
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.stages import FIRST_SHARE, last_share
 from lsmor.reduction.target import Target
 from lsmor.systems.ranges import Values
 
-# Relative to the gain, errors below this are rounding.
-_FLOOR = 1e-12
-# A gain counts as at least this share of the largest, for an output may vanish at some values.
-_FAINTEST = 1e-6
-# For a given order the search starts at this relative error. While its basis is smaller than that
-# order, it goes on in steps of this factor.
-_FIRST_GOAL = 1e-2
-# A point is a pole if rounding the matrices may change the response there by this share.
-_ALL_ROUNDING = 0.1
+# Once the basis is larger than the order, the goal is near and falls by this factor only.
+_FINE_STEP = 0.1
 # Where B and C vanish in the middle of the ranges, so many other values are tried for a start.
 _OTHER_STARTS = 3
 
 
-class Outcome(NamedTuple):
+class FamilyOutcome(NamedTuple):
     """The directions to keep of the accurate basis, and the largest errors that they leave."""
 
     directions: Array
@@ -46,28 +40,30 @@ class Outcome(NamedTuple):
 
 
 class FamilySurrogate(Surrogate):
-    """It also draws the samples of its ``search``. Only this thread calls the user's keys."""
+    """The surrogate of a family, and the source of samples for its own ``search``.
+
+    Samples hold numbers, so that no other thread or worker calls the functions among the keys.
+    """
 
     # An error takes about a decade from one zero to the next, and other members fill the gaps.
     points_per_decade = 6
     modal = True
 
     def __init__(
-        self, model: Prepared, workers: Workers[Any], band: Band, sampler: Sampler, report: Reporter
+        self,
+        model: PreparedFamily,
+        workers: Workers[Any],
+        band: Band,
+        sampler: Sampler,
+        report: Reporter,
     ) -> None:
         super().__init__(workers, band, model.X, model.probes)
         self.with_duals = not is_wide(model.family.outputs, model.family.inputs)
-        self._family, self._sampler, self.fastest = (
-            model.family,
-            sampler,
-            fastest_rate(model.family),
-        )
-        for sample in self._at(
-            [self._family.ranges.centre, *sampler.draw(_OTHER_STARTS, faces=False)]
-        ):
-            if self.extend(
-                next(self.solve([(sample, band.point(band.low), 0 * sample.D)])).vectors
-            ):
+        self._family, self._sampler = model.family, sampler
+        self.fastest = fastest_rate(model.family)
+        starts = [self._family.ranges.centre, *sampler.draw(_OTHER_STARTS, faces=False)]
+        for sample in self._at(starts):
+            if self.extend(self.solution_at(sample, band.low, 0 * sample.D).vectors):
                 break
         else:
             self.extend(np.ones((self.dimension, 1)))
@@ -79,34 +75,31 @@ class FamilySurrogate(Surrogate):
     def fresh(self) -> list[Sample]:
         return self._at(self._sampler.batch())
 
-    def to_tolerance(self, target: Target) -> Outcome:
-        allowed = self._allowance(target, FIRST_SHARE)
-        excess, compression = (
-            self.search.grow(allowed, gates.LARGEST_PARAMETRIC_BASIS),
-            self._compression(),
-        )
-        order = compression.least_order(self._allowance(target, last_share(1.0, FIRST_SHARE)), 1)
-        return self._outcome(compression, order, allowed, excess)
+    def to_tolerance(self, target: Target) -> FamilyOutcome:
+        allowed = allowance(target, FIRST_SHARE, self._counted)
+        excess = self.search.grow(allowed, gates.LARGEST_PARAMETRIC_BASIS)
+        compression = self._compression()
+        left = allowance(target, last_share(1.0, FIRST_SHARE), self._counted)
+        return self._outcome(compression, compression.least_order(left, 1), allowed, excess)
 
-    def to_order(self, order: int) -> Outcome:
+    def to_order(self, order: int) -> FamilyOutcome:
         """Search until the accurate basis is well inside the error of this order."""
-        goal = _FIRST_GOAL
+        goal = GOAL_STEP
         while True:
-            allowed = self._allowance(Target(rtol=goal), 1.0)
+            allowed = allowance(Target(rtol=goal), 1.0, self._counted)
             excess = self.search.grow(allowed, gates.LARGEST_PARAMETRIC_BASIS)
-            last = excess > 1 or goal <= _FLOOR or self.order == self.dimension
+            last = excess > 1 or goal <= LEAST_ERROR or self.order == self.dimension
             if last or self.order > order:
                 found = self._outcome(self._compression(), order, allowed, excess)
                 if last or FIRST_SHARE * found.relative_error >= goal:
                     return found
-            goal = max(goal * _FIRST_GOAL, _FLOOR) if self.order <= order else goal / 10
+            goal = max(goal * (GOAL_STEP if self.order <= order else _FINE_STEP), LEAST_ERROR)
 
     def _at(self, values: Sequence[Values]) -> list[Sample]:
         return [sample_at(self._family, one) for one in values]
 
     def _regular(self, place: tuple[Sample, complex, Array], found: Solution | None) -> Solution:
-        # A solver may miss a pivot that is zero but for rounding.
-        if found is None or found.rounding > _ALL_ROUNDING:
+        if found is None or found.is_on_pole:
             frequency = abs(self.band.continuous(np.array([place[1]]))[0].imag)
             raise SingularError(
                 f"At {place[0].values} the model has a pole at {with_unit(frequency)}, or its "
@@ -116,14 +109,7 @@ class FamilySurrogate(Surrogate):
         return found
 
     def _counted(self, gain: float) -> float:
-        return max(gain, _FAINTEST * self.search.largest_gain) or 1.0
-
-    def _allowance(self, target: Target, share: float) -> Allowed:
-        def allowed(gain: float) -> float:
-            gain = self._counted(gain)
-            return max(share * (target.tolerance(gain) or 0.0), _FLOOR * gain)
-
-        return allowed
+        return counted_gain(gain, self.search.largest_gain)
 
     def _compression(self) -> Compression:
         """Learn from the values that the search has seen, and judge by fresh ones too."""
@@ -132,7 +118,7 @@ class FamilySurrogate(Surrogate):
 
     def _outcome(
         self, compression: Compression, order: int, allowed: Allowed, excess: float
-    ) -> Outcome:
+    ) -> FamilyOutcome:
         """The search has left ``excess`` times the error that it was ``allowed``."""
         responses = compression.responses
         errors, stable = map(np.array, zip(*compression.judge(order, responses), strict=True))
@@ -140,4 +126,6 @@ class FamilySurrogate(Surrogate):
         errors += [excess * allowed(gain) for gain in gains]
         unstable_at = None if stable.all() else responses[stable.argmin()].sample.values
         directions = np.linalg.qr(compression.directions[:, :order]).Q
-        return Outcome(directions, float(errors.max()), float(np.max(errors / gains)), unstable_at)
+        return FamilyOutcome(
+            directions, float(errors.max()), float(np.max(errors / gains)), unstable_at
+        )

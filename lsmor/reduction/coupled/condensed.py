@@ -11,11 +11,11 @@ from lsmor.linalg.orthonormal import new_directions
 from lsmor.linalg.tall import product
 from lsmor.projection.harmonic.member import HarmonicMember
 from lsmor.projection.member import Projection
-from lsmor.reduction.coupled.split import SplitSurrogate
+from lsmor.reduction.coupled.split import DEFLATION, SplitSurrogate
 from lsmor.systems.second_order import SecondOrderSystem
 
 
-class Small(NamedTuple):
+class Condensed(NamedTuple):
     """The ``projection`` on ``left`` and ``right`` coordinates of the accurate basis.
 
     The inputs set the coordinates ``direct`` at once. Some unknowns are ``multipliers``.
@@ -28,8 +28,12 @@ class Small(NamedTuple):
     multipliers: Array
 
     @classmethod
-    def of(cls, surrogate: SplitSurrogate, Q: Array) -> "Small":
-        """The followers are condensed. What the inputs do to them needs a state only if it lags."""
+    def of(cls, surrogate: SplitSurrogate, Q: Array) -> "Condensed":
+        """The projection on Q, with the fields that follow at once condensed statically.
+
+        What the inputs do to those fields is a feedthrough. It takes unknowns only where an output
+        sees its rate, or damping delays it.
+        """
         whole, owners = surrogate.projection, surrogate.owners[np.abs(Q).argmax(axis=0)]
         follows = surrogate.followers[owners]
         X, F = Q[:, ~follows], Q[:, follows]
@@ -40,11 +44,9 @@ class Small(NamedTuple):
         loads = F.T @ whole.B[0]
         direct = F @ np.linalg.solve(block, loads)
         if (Cv @ direct).any() or ((Cp @ direct).any() and (F.T @ D @ F).any()):
-            S = new_directions(loads[:, :0], loads, EPS**0.75)
-            left, right = (
-                np.hstack([left, F @ S]),
-                np.hstack([right, F @ np.linalg.solve(block, S)]),
-            )
+            S = new_directions(loads[:, :0], loads, DEFLATION)
+            left = np.hstack([left, F @ S])
+            right = np.hstack([right, F @ np.linalg.solve(block, S)])
             direct = 0 * direct
         multipliers = np.flatnonzero(surrogate.fields.kinds[owners[~follows]] == Kind.MULTIPLIER)
         terms = Projection(left.T @ whole.Z @ right, left.T @ whole.B, right.T @ whole.Ct)
@@ -80,6 +82,7 @@ class Small(NamedTuple):
         missing = constraints.reactions(dense(surrogate.model.B[0])) - forces
         X, missing = (np.hstack([*Y.real, *Y.imag]) for Y in (X, missing))
         sizes = np.maximum(la.norm(X, axis=1), np.finfo(float).tiny)
+        # A direction that the band hardly excites would get a huge multiplier.
         fitted = la.lstsq(X.T / sizes, missing.T, EPS**0.5)[0].T / sizes
         # The multipliers that ports see are unknowns of the reduced model, and stay as it has them.
         S = surrogate.V[constraints.rows]
