@@ -28,6 +28,8 @@ _USUAL_ORDER, _STATES_PER_INPUT, _ON_REQUEST = 400, 25, 4
 _RETREAT, _ADVISED = 0.25, 0.1
 # A circuit with at most this many times the usual order is soon spanned whole, so it may be.
 _NEARLY_SPANNED = 1.5
+# Rounding is examined on so many of the sharpest tops, since each takes a dense solve.
+_SHARPEST_TOPS = 3
 
 
 class PassiveStage(NamedTuple):
@@ -66,13 +68,20 @@ def first_stage(
             "The circuit has resonances without loss. The estimate holds at a relative distance "
             f"of {SHARPEST:g} from them."
         )
-    if (rounding := first.response.rounding.max()) > first.error:
+    if (rounding := _rounding_on_tops(first)) > first.error:
         notes.append(
             f"On top of the sharpest resonances, rounding in the circuit's own entries may change "
             f"the response by {rounding:.1e}. The estimate leaves that out."
         )
     ends = (band or first.surrogate.closed_band).ends
     return first._replace(claim=Claim(first.error, False, ends, tuple(notes)))
+
+
+def _rounding_on_tops(first: PassiveStage) -> float:
+    """Rounding detunes a sharp resonance, and makes small resistors leak beside its own loss."""
+    detuned, w = first.response.rounding, first.response.frequencies
+    tops = [k for k in np.argsort(-detuned)[:_SHARPEST_TOPS] if detuned[k]]
+    return max((detuned[k] + first.surrogate.rounding_in_A(1j * w[k]) for k in tops), default=0.0)
 
 
 def ending(high: float, why: str) -> str:
@@ -111,7 +120,8 @@ def _grown(
     surrogate = PassiveSurrogate(part, band or Band(0.0))
     search = Search(surrogate, surrogate.sample, report, "Passive projection")
     excess, response = search.grow(allowed, most), search.pool[0].response
-    error = excess * allowed(response.gain) + surrogate.rounding_at_low_end()
+    # States are largest at the low end. A real point is regular even if a resonance lies there.
+    error = excess * allowed(response.gain) + surrogate.rounding_in_A(surrogate.closed_band.low)
     fits = surrogate.order < most or surrogate.order == surrogate.dimension
     return PassiveStage(surrogate, response, error, fits)
 

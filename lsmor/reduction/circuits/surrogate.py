@@ -77,16 +77,15 @@ class PassiveSurrogate(Surrogate):
         slowest = np.abs(member.poles).min(initial=frequencies[-1])
         return np.asarray(np.sqrt(frequencies + slowest))
 
-    def rounding_at_low_end(self) -> float:
-        """What the last digits of A do to the response where the states are largest."""
+    def rounding_in_A(self, point: complex) -> float:
+        """What the last digits of A do to the strongest direction of the response at a point."""
         if not self.order:
             return 0.0
         A, E, B, C = self.projection.at(self.sample)
-        # At a real point the pencil is regular, even if a lossless resonance lies at that end.
-        Z = self.closed_band.low * E - A
+        Z = point * E - A
         X = np.linalg.solve(Z, B)
         outputs, _, inputs = np.linalg.svd(C @ X, full_matrices=False)
-        x, y = X @ inputs[:1].T, np.linalg.solve(Z.T, C.T @ outputs[:, :1])
+        x, y = X @ inputs[:1].conj().T, np.linalg.solve(Z.T, C.T @ outputs[:, :1].conj())
         return self.part.rounding(self.V @ x, self.V @ y)
 
     def stage(self, Q: Array, claim: Claim) -> Stage:

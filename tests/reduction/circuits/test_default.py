@@ -1,5 +1,7 @@
 """What `reduce` makes of circuits."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -195,6 +197,15 @@ def test_public_circuits(name, band):
     error, gain = error_and_gain(fom, red.rom, np.geomspace(*red.band, 20))
     assert red.stable and red.converged and red.rom.order < 70 and error <= 1e-4 * gain
     assert_passive(red.rom, np.geomspace(red.band[0] / 1e3, red.band[1] * 1e6, 100))
+
+
+def test_the_note_on_a_sharp_top_covers_what_rounding_does_there(top=2.57960066e11):
+    given = model_variables("slicot/MNA_1.mat")
+    fom = lsmor.System(given["A"], given["B"], given["B"].T, E=given["E"])
+    red = lsmor.reduce(fom, 40, band=(0, 3e11), method="passive")
+    stated = float(re.search(r"change the response by (\S+)\.", " ".join(red.notes))[1])
+    error, gain = error_and_gain(fom, red.rom, top + np.linspace(-2e5, 2e5, 5))
+    assert red.error_estimate < error < stated < gain
 
 
 def test_shorts_by_sources_of_zero_volts_do_not_fill_the_factors(size=30):
