@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import lsmor
+from benchmarks.campaign import methods
 from benchmarks.campaign.parts import beam
 from benchmarks.campaign.systems import outcome
 from lsmor import LsmorWarning, SecondOrderSystem, System, gallery
@@ -54,6 +55,11 @@ def test_the_estimate_of_a_circuit_covers_the_rounding_of_its_conductances():
 @pytest.mark.parametrize("seed", [30857, 30923])
 def test_a_floating_circuit_whose_first_vector_has_no_loss(seed):
     assert outcome(seed) == "right"
+
+
+@pytest.mark.parametrize("seed", [40121, 40181])
+def test_a_floating_circuit_whose_ports_charge_capacitors_alone(seed):
+    assert methods.outcome(seed) == "right"
 
 
 @pytest.mark.parametrize("length", [21.0, 26.0, 33.3, 37.0])

@@ -96,9 +96,9 @@ class ProperPart(Pencil):
     def require_invertible_E(self) -> None:
         """It is definite."""
 
-    def initial_rates(self) -> Array:
-        """E⁻¹B under the constraints."""
-        return self._constrained(self.B)
+    def rates(self, R: Array) -> Array:
+        """E⁻¹R under the constraints."""
+        return self._constrained(R)
 
     def consistent(self, X: Array) -> Array:
         """The nearest states, in energy, that satisfy the constraints and do not integrate."""

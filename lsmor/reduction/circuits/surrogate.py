@@ -40,9 +40,13 @@ class PassiveSurrogate(Surrogate):
                 self.extend(self._states_at(end))
 
     def _states_at(self, frequency: float) -> Array:
-        if frequency == np.inf:
-            return self.part.initial_rates()
-        return self.solution_at(self.sample, frequency, 0 * self.part.D).states
+        if frequency < np.inf:
+            return self.solution_at(self.sample, frequency, 0 * self.part.D).states
+        X = self.part.rates(self.part.B)
+        if self._has_steady_state:
+            return X
+        # X may charge capacitors alone, and then shows no pole but rounding. Its rates show one.
+        return np.hstack([X, self.part.rates(self.part.apply_A(X))])
 
     @property
     def poles(self) -> Array:
