@@ -173,3 +173,10 @@ def test_discrete_adi_on_scaled_matrices_that_are_far_from_normal(scale):
     assert true_residual(X, A, B, F, G, True) < 1e-11
     with pytest.raises(lsmor.ConvergenceError, match="well apart"):
         lsmor.solve_sylvester(A * 1e3, B, F, G, True, solver="superlu")
+
+
+def test_a_tolerance_that_zero_meets_gives_empty_factors():
+    G = lsmor.gallery.heat_2d(21)
+    found = lsmor.solve_sylvester(G.A, G.A, G.B, G.B, tol=2.0)
+    assert found.Z.shape == found.Y.shape == (G.order, 0)
+    assert found.residuals[-1] == pytest.approx(1)

@@ -165,7 +165,7 @@ class _Equation:
         Z, Y = Z @ (U * np.sqrt(values)), Y @ (Vt.T * np.sqrt(values))
         effects = sum(la.norm(P, axis=0) * la.norm(Q, axis=0) for P, Q in self.terms(Z, Y))
         needed = np.cumsum(np.flip(effects))[::-1] > tol * product_norm(self.F, self.G)
-        width = np.sum(needed | (values > tol * values[0]))
+        width = np.sum(needed | (values > tol * values.max(initial=0)))
         return Z[:, :width].copy(), Y[:, :width].copy()
 
     def solution(
