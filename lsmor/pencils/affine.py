@@ -39,4 +39,4 @@ class AffinePencil(ExplicitPencil):
     def factor_sum(self, shift: complex, weights: Array) -> Factor:
         """Factor the sum with these weights, which is some member at this finite shift."""
         weights = weights if np.any(weights.imag) else weights.real
-        return self._solver.factor_sum(as_shift(shift), [0.0, 0.0, *weights.tolist()])
+        return self._solver.factor_sum(shift, [0.0, 0.0, *weights.tolist()])

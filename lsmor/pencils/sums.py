@@ -43,9 +43,7 @@ class SumPencil(ExplicitPencil):
         padded = np.zeros(len(self._solver.pattern.terms), float if real else complex)
         padded[: len(weights)] = weights.real if real else weights
         try:
-            # The type of the shift tells the solver which arithmetic to use.
-            shift = float(abs(point)) if real else complex(point)
-            return self._solver.factor_sum(shift, np.roll(padded, -self._first).tolist())
+            return self._solver.factor_sum(point, np.roll(padded, -self._first).tolist())
         except SingularError:
             raise singular_at(point) from None
 

@@ -48,12 +48,13 @@ class SolverChain:
 class CheckedFactor(Factor):
     """The matrix polynomial at one shift, such as sE − A; at infinity, its leading term.
 
-    ``weights`` replace the powers of the shift. They are complex if and only if the shift is.
+    ``weights`` replace the powers of the shift. The arithmetic is real if their type is.
     """
 
     def __init__(self, chain: SolverChain, shift: complex, weights: Weights | None = None) -> None:
         self._chain, self._shift = chain, shift
         self._weights = chain.pattern.powers(shift) if weights is None else weights
+        self._real = not np.iscomplexobj(self._weights)
         self._lock = threading.Lock()
         self._factor_from(chain.position)
 
@@ -75,11 +76,10 @@ class CheckedFactor(Factor):
         return self.solve_to(R, trans, 0.0)
 
     def solve_to(self, R: Array, trans: bool, rtol: float) -> Array:
-        real = not isinstance(self._shift, complex)
-        if real and np.iscomplexobj(R):
+        if self._real and np.iscomplexobj(R):
             interleaved = np.ascontiguousarray(R, dtype=complex).view(float)
             return self.solve_to(interleaved, trans, rtol).view(complex)
-        R = np.require(R, float if real else complex, ["C", "W"])
+        R = np.require(R, float if self._real else complex, ["C", "W"])
         if not R.size:
             return R.copy()
         position = self._position

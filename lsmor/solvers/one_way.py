@@ -24,6 +24,9 @@ from lsmor.solvers.work import Work
 # The backends for a field, which may be static, and the cost of a factorisation in solves.
 Chooser = Callable[[JointPattern, Work, bool], tuple[list[Backend], float]]
 
+# A field is given weights and no shift. This one appears only in errors that become a `Breakdown`.
+_ANY_SHIFT = 1.0
+
 
 def fields_in_turn(pattern: JointPattern) -> list[Array] | None:
     """The unknowns of two or more fields, each of which depends on earlier ones only."""
@@ -85,15 +88,14 @@ class _Field:
     def factor(self, weights: Weights) -> tuple[Factor, int]:
         """The factors, and the bytes that they take anew."""
         if not self.static:
-            # The shift only says whether the arithmetic is real.
-            factor = CheckedFactor(self._chain, 1j if np.iscomplexobj(weights) else 1.0, weights)
+            factor = CheckedFactor(self._chain, _ANY_SHIFT, weights)
             return factor, factor.nbytes
         (term,) = self._acting
         if not weights[term]:
             raise Breakdown("the equations of a field vanish")
         with self._lock:
             alone = np.eye(len(weights))[term].tolist()
-            self._kept = self._kept or CheckedFactor(self._chain, 1.0, alone)
+            self._kept = self._kept or CheckedFactor(self._chain, _ANY_SHIFT, alone)
         return ScaledFactor(self._kept, weights[term]), 0
 
 

@@ -34,7 +34,7 @@ class ShiftedSolver:
 
     def factor_sum(self, shift: complex, weights: Weights) -> CheckedFactor:
         """Any other sum of the terms that stands for the pencil at this shift. It is not kept."""
-        return CheckedFactor(self._chain, shift, weights)
+        return CheckedFactor(self._chain, as_shift(shift), weights)
 
     def prefetch(self, shift: complex) -> None:
         self._cache.prefetch(as_shift(shift))

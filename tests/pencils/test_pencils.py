@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 import lsmor
+from lsmor.linalg.matrices import dense
 from lsmor.pencils.cayley import CayleyPencil
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.updated import UpdatedPencil
@@ -120,3 +121,13 @@ def test_a_shift_on_a_pole_is_an_error(solver):
     pencil = make_pencil(sp.diags_array([1.0, 2, 3]), None, Policy.of(solver))
     with pytest.raises(lsmor.SingularError, match="singular at s = 2"):
         pencil.factor(2.0).solve(np.ones((3, 1)))
+
+
+@pytest.mark.parametrize("solver", ["dense", "rslab", "superlu", "amg"])
+def test_a_member_without_mass_is_solved_at_a_complex_point(solver):
+    """Its weights are all real there, and so are its factors."""
+    G = lsmor.gallery.heat_2d(12)
+    masses = {"c": sp.eye_array(G.order)}
+    family = lsmor.ParametricSystem(A=G.A, B=G.B, C=G.C, E=masses, ranges={"c": (0, 1)})
+    static = -G.C @ np.linalg.solve(G.A.toarray(), dense(G.B))
+    np.testing.assert_allclose(family.transfer(2j, {"c": 0.0}, solver=solver), static, rtol=1e-10)
