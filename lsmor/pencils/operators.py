@@ -1,7 +1,7 @@
 """The pencil of the caller's products and solver. No solve is trusted unchecked."""
 
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.products import CALLER, Product
 from lsmor.phrases import option
 from lsmor.policy import Policy
+from lsmor.solvers.cache import RecentFactors
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.refinement import refined
 from lsmor.solvers.shifted import as_shift
@@ -28,8 +29,6 @@ _BESIDE = 1e-3
 # The size of the caller's factors is unknown. Those of a plane mesh take about so many bytes for
 # each state, and cost so many solves.
 _BYTES_PER_STATE, _FACTOR_COST = 1500, 20.0
-# The latest factors are kept, for a steady state and one more shift.
-_KEPT_FACTORS = 2
 
 
 class OperatorPencil(Pencil):
@@ -49,7 +48,7 @@ class OperatorPencil(Pencil):
         self.work.factor_bytes = max(self.work.factor_bytes, _BYTES_PER_STATE * self.n)
         stiffness, mass = self.row_norms(False)
         self.frequency_scale = float(stiffness.sum() / (mass.sum() or np.inf) / 2)
-        self._factor = lru_cache(_KEPT_FACTORS)(self._new_factor)
+        self._factors: RecentFactors[Factor] = RecentFactors()
 
     def apply_A(self, X: Array, trans: bool = False) -> Array:
         return (self._A.T if trans else self._A) @ X
@@ -67,10 +66,10 @@ class OperatorPencil(Pencil):
         return self._A.T, self._E and self._E.T
 
     def factor(self, shift: complex) -> Factor:
-        return self._factor(as_shift(shift))
+        return self._factors.get_or_make(as_shift(shift), self._new_factor)
 
     def release(self) -> None:
-        self._factor.cache_clear()
+        self._factors.clear()
 
     def _new_factor(self, shift: complex) -> Factor:
         return _MassFactor(self) if np.isinf(shift) else _CallerFactor(self, shift)

@@ -1,6 +1,5 @@
 """The pencil of two matrices whose rows are spread over MPI ranks."""
 
-from collections import OrderedDict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,14 +12,13 @@ from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import IN_DOUBT, ON_EDGE, rounding_in_pencil
 from lsmor.phrases import option
 from lsmor.policy import Policy
+from lsmor.solvers.cache import RecentFactors
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.ksp import KspFactor, Shifted, users_options
 from lsmor.solvers.shifted import as_shift
 from lsmor.solvers.spread import SpreadMatrix, SpreadRows
 from lsmor.solvers.work import Work
 
-# The latest solvers are kept, for a steady state and one more shift.
-_KEPT_FACTORS = 2
 # A factorisation by MUMPS costs about so many solves. To set up multigrid costs less than one.
 _FACTOR_COST = 20.0
 # An assembly rounds the two halves of a symmetric matrix differently, by this share of a row.
@@ -94,7 +92,7 @@ class SpreadPencil(Pencil):
         self.factor_cost = 0.0 if self._looks_definite else _FACTOR_COST
         speeds = K.norms[0] / np.where(E.norms[0] > 0, E.norms[0], np.inf)
         self.frequency_scale = float(self.partition.max(speeds.max())) / 2
-        self._factors: OrderedDict[complex, Factor] = OrderedDict()
+        self._factors: RecentFactors[Factor] = RecentFactors()
 
     def apply_A(self, X: Array, trans: bool = False) -> Array:
         Y = self._K.matrix.times(X, trans and not self._K.symmetric)
@@ -104,12 +102,7 @@ class SpreadPencil(Pencil):
         return self._E.matrix.times(X, trans and not self._E.symmetric)
 
     def factor(self, shift: complex) -> Factor:
-        if (shift := as_shift(shift)) not in self._factors:
-            while len(self._factors) >= _KEPT_FACTORS:
-                self._factors.popitem(last=False)
-            self._factors[shift] = self._new_factor(shift)
-        self._factors.move_to_end(shift)
-        return self._factors[shift]
+        return self._factors.get_or_make(as_shift(shift), self._new_factor)
 
     def _new_factor(self, shift: complex) -> Factor:
         K, E = self._K, self._E
@@ -125,7 +118,7 @@ class SpreadPencil(Pencil):
         return KspFactor(matrix, self.work, users_options(self._rows.ranks.petsc))
 
     def factored_shifts(self) -> list[complex]:
-        return list(self._factors)
+        return self._factors.shifts()
 
     def release(self) -> None:
         self._factors.clear()
