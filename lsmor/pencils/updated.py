@@ -11,8 +11,8 @@ from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.definite import DefinitePencil
 from lsmor.pencils.pencil import Pencil
-from lsmor.solvers.checked import ACCEPTED_BACKWARD_ERROR
 from lsmor.solvers.factor import Factor
+from lsmor.solvers.refinement import ACCEPTED_BACKWARD_ERROR
 from lsmor.solvers.shifted import as_shift
 
 

@@ -3,6 +3,7 @@
 import itertools
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,16 +16,18 @@ from lsmor.solvers.backend import Backend, Breakdown
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.inertia import count_negative
 from lsmor.solvers.pattern import JointPattern, Weights
+from lsmor.solvers.refinement import ACCEPTED_BACKWARD_ERROR, has_failed
 from lsmor.solvers.work import Work
 
-# A sound factorisation leaves a few roundings, and one that is in trouble a million times that.
-ACCEPTED_BACKWARD_ERROR = 1e-13
-# Factors that need more steps of iterative refinement than this give way to a safer solver.
-_REFINEMENTS = 4
+# An iterative solver stops on its recurred residual. The true one may be this many times larger.
+_DRIFT = 2
+# A correction aims this many times lower than needed: its solver measures the norm of the residual,
+# and the check its worst row.
+_OVERSHOOT = 100
 
 
 class SolverChain:
-    """The backends of one pencil, and the first of them that has not let it down."""
+    """The backends of one pencil, and the ``position`` of the first that has not failed on it."""
 
     def __init__(self, pattern: JointPattern, backends: Sequence[Backend], work: Work) -> None:
         self.pattern, self.backends, self.work = pattern, backends, work
@@ -119,33 +122,26 @@ class CheckedFactor(Factor):
 
     def _refined_solve(self, R: Array, trans: bool, rtol: float) -> Array | None:
         """A solution with a small backward error, or None if this backend cannot give one."""
-        chain, decomposition = self._chain, self._decomposition
+        chain, factors = self._chain, self._decomposition
         trans = trans and not chain.pattern.symmetric
         pattern = chain.pattern.transposed if trans else chain.pattern
         values = partial(pattern.values, self._weights)
         rough = rtol > 0 and chain.backends[self._position].iterative
         previous = np.inf
-        try:
+        with suppress(Breakdown):
             with chain.work.doing("solves"):
-                X = (
-                    decomposition.solve_to(R, trans, rtol)
-                    if rough
-                    else decomposition.solve(R, trans)
-                )
-            if rough and pattern.relative_residual(self._weights, X, R) <= 2 * rtol:
-                return X
-            for remaining in range(_REFINEMENTS, -1, -1):
+                X = factors.solve_to(R, trans, rtol) if rough else factors.solve(R, trans)
+            for steps in itertools.count():
+                if rough and pattern.relative_residual(self._weights, X, R) <= _DRIFT * rtol:
+                    return X
                 error = kernels.backward_error(pattern.indptr, pattern.indices, values, X, R)
                 if error <= ACCEPTED_BACKWARD_ERROR:
                     return X
-                if not remaining or not error < previous / 2:
+                if has_failed(steps, error, previous):
                     break
-                previous, residual = error, R - pattern.matrix(values()) @ X
+                previous = error
+                residual = R - pattern.matrix(values()) @ X
                 with chain.work.doing("refinements"):
-                    needed = ACCEPTED_BACKWARD_ERROR / error / 100
-                    X = X + decomposition.solve_to(residual, trans, needed)
-                if rough and pattern.relative_residual(self._weights, X, R) <= 2 * rtol:
-                    return X
-        except Breakdown:
-            pass
+                    needed = ACCEPTED_BACKWARD_ERROR / error / _OVERSHOOT
+                    X = X + factors.solve_to(residual, trans, needed)
         return None

@@ -12,9 +12,8 @@ from lsmor.errors import ConvergenceError, SingularError
 from lsmor.linalg.matrices import EPS, Array, Matrix
 from lsmor.solvers import petsc
 from lsmor.solvers.backend import Breakdown
-from lsmor.solvers.checked import ACCEPTED_BACKWARD_ERROR
 from lsmor.solvers.factor import Factor
-from lsmor.solvers.refinement import refined
+from lsmor.solvers.refinement import ACCEPTED_BACKWARD_ERROR, refined
 from lsmor.solvers.spread import SpreadMatrix, SpreadRows
 from lsmor.solvers.work import Work
 

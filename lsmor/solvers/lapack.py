@@ -20,12 +20,6 @@ class Lapack(Backend):
             raise Breakdown("zero pivot")
         return _LapackDecomposition(lu, pivots)
 
-    def negative_eigenvalues(self, weights: Weights) -> int:
-        D = la.ldl(self.pattern.matrix(self.pattern.values(weights)).toarray())[1]
-        # Bunch and Kaufman take a 2×2 pivot only where it has one eigenvalue of each sign.
-        pairs = np.flatnonzero(D.diagonal(1))
-        return len(pairs) + int(np.sum(np.delete(D.diagonal(), [*pairs, *(pairs + 1)]) < 0))
-
 
 class _LapackDecomposition(Decomposition):
     def __init__(self, lu: Array, pivots: Array) -> None:

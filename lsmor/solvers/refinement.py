@@ -1,16 +1,27 @@
-"""Check a solver that is not ours by products alone, and refine what it gives."""
+"""Iterative refinement: when it ends, and the loop for a matrix that is known by products alone.
 
+`CheckedFactor` has a loop of its own, since with the entries at hand it checks a solution without
+storing the residual.
+"""
+
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.partition import WHOLE, Partition
-from lsmor.solvers.checked import ACCEPTED_BACKWARD_ERROR
 from lsmor.solvers.work import Work
 
-# With so many refinements, an iterative solver needs a relative residual of about 1e-3.
-_REFINEMENTS = 4
+# A sound factorisation leaves a few roundings, and one that is in trouble a million times that.
+ACCEPTED_BACKWARD_ERROR = 1e-13
+# A solver that needs more steps than this gains fewer than about three digits in each.
+_MOST_STEPS = 4
+
+
+def has_failed(steps: int, error: float, previous: float) -> bool:
+    """Whether refinement has used up its ``steps``, or the last one did not halve the error."""
+    return steps >= _MOST_STEPS or not error < previous / 2
 
 
 def refined(
@@ -33,16 +44,17 @@ def refined(
         return R.copy(), 0.0
     rows = np.where(row_norms > 0, row_norms, 1.0)[:, None]
     X, previous = solve(R, max(rtol, aim)), np.inf
-    for remaining in range(_REFINEMENTS, -1, -1):
+    for steps in itertools.count():
         if partition.max(not np.isfinite(X).all()):
             return X, np.inf
         residual = R - multiply(X)
         peaks = [np.abs(M).max(axis=0) for M in (residual / rows, R / rows, X)]
-        left, loads, states = partition.max(np.array(peaks))
-        error = float(np.max(left / np.where(loads + states, loads + states, 1)))
-        if (relative := float(np.max(left / np.where(loads, loads, 1)))) < rtol:
+        residuals, loads, states = partition.max(np.array(peaks))
+        error = float(np.max(residuals / np.where(loads + states, loads + states, 1)))
+        relative = float(np.max(residuals / np.where(loads, loads, 1)))
+        if relative < rtol:
             return X, 0.0
-        if error <= aim or not remaining or not error < previous / 2:
+        if error <= aim or has_failed(steps, error, previous):
             break
         work.counts["refinements"] += 1
         needed = max(rtol / relative, aim / error)

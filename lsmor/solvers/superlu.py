@@ -22,7 +22,7 @@ class SuperLU(Backend):
         if not cautious:
             self._options = {
                 "permc_spec": "MMD_AT_PLUS_A",
-                "diag_pivot_thresh": 0.001,
+                "diag_pivot_thresh": 0.001,  # pivots off the diagonal spoil the ordering
                 "relax": 1,  # relaxed supernodes can multiply the fill of this ordering by ten
                 "options": {"SymmetricMode": True},
             }
@@ -34,11 +34,10 @@ class SuperLU(Backend):
         if _is_structurally_singular(M):
             raise Breakdown("structurally singular")
         # SciPy does not equilibrate, so it would pass over the pivots of unknowns in small units.
-        scale = np.ones(M.shape[0])
+        scale = None
         if self._options and (sizes := np.abs(M.diagonal())).all():
             scale = power_of_two(sizes**-0.5)
-        M = M.copy()
-        M.data *= np.repeat(scale, np.diff(M.indptr)) * scale[M.indices]
+            M.data *= np.repeat(scale, np.diff(M.indptr)) * scale[M.indices]
         try:
             lu = splu(M.T, **self._options)
         except RuntimeError as error:
@@ -59,20 +58,28 @@ def _is_structurally_singular(M: Matrix) -> bool:
 
 
 class _SuperLUDecomposition(Decomposition):
-    def __init__(self, lu: Any, scale: Array, itemsize: int) -> None:
+    """The factors of diag(scale) M diag(scale), or of M if there is no ``scale``."""
+
+    def __init__(self, lu: Any, scale: Array | None, itemsize: int) -> None:
         self._lu, self._scale = lu, scale
-        self.nbytes = int(lu.nnz) * (itemsize + 4)
+        self.nbytes = int(lu.nnz) * (itemsize + 4)  # a value and a 32-bit index
 
     def solve(self, R: Array, trans: bool) -> Array:
-        X = self._lu.solve((self._scale * R.T).T, trans="T" if trans else "N")
+        mode = "T" if trans else "N"
+        if self._scale is None:
+            return np.ascontiguousarray(self._lu.solve(R, mode))
+        X = self._lu.solve((self._scale * R.T).T, mode)
         return np.ascontiguousarray((self._scale * X.T).T)
 
     def positive_definite(self) -> bool | None:
-        if not np.array_equal(self._lu.perm_r, self._lu.perm_c):
-            return None
-        return bool(np.all(self._lu.U.diagonal() > 0))
+        pivots = self._symmetric_pivots()
+        return None if pivots is None else bool(np.all(pivots > 0))
 
     def negative_eigenvalues(self) -> int | None:
-        if not np.array_equal(self._lu.perm_r, self._lu.perm_c):
-            return None
-        return int(np.sum(self._lu.U.diagonal() < 0))
+        pivots = self._symmetric_pivots()
+        return None if pivots is None else int(np.sum(pivots < 0))
+
+    def _symmetric_pivots(self) -> Array | None:
+        """They show the inertia only if rows and columns were permuted alike."""
+        alike = np.array_equal(self._lu.perm_r, self._lu.perm_c)
+        return np.asarray(self._lu.U.diagonal()) if alike else None
