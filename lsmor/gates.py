@@ -38,7 +38,6 @@ LARGEST_MASS_BLOCK = 1500
 LARGEST_DENSE_EXPORT = 5000
 # The largest basis of a parametric model. Each of its many estimates takes a second here.
 LARGEST_PARAMETRIC_BASIS = 600
-
 # The largest basis of a dissipative model. Each round takes its eigenvalues, in a minute here.
 LARGEST_KRYLOV_BASIS = 8000
 # For a usual tolerance that basis has at most about this many vectors for each port.
@@ -70,11 +69,11 @@ SMALL_SYLVESTER_SIDE = 20
 
 # Smaller matrices always factor cheaply, so their cost is not forecast.
 FORECAST_ORDER = 20_000
-# From this order on fields that only follow others are factored alone, which takes an analysis for
-# each. A pencil of more pieces than the second number is no such model, and unless the lesser
-# fields have this share of the unknowns there is nothing to gain.
+# From this order on a block triangular pencil is factored by fields, with an analysis for each.
 ONE_WAY_ORDER = 1000
+# With more diagonal blocks than this, the blocks are not physical fields.
 MOST_ONE_WAY_PIECES = 32
+# There is nothing to gain unless the fields besides the largest have this share of the unknowns.
 LEAST_ONE_WAY_SHARE = 0.02
 # On plane meshes the multifrontal LU is 1.4 to 2 times faster than rslab up to 490,000 states. At a
 # million it is 1.2 times faster, in a fifth less memory.

@@ -18,8 +18,8 @@ class Policy:
     equations: Literal["auto", "dense", "low rank"] = "auto"
     # For a second attempt, after a check has failed: iterate as far as rounding allows.
     thorough: bool = False
-    # The columns that the caller expects to solve for, roughly and at one or two real shifts. The
-    # default suits ADI, which factors at many shifts and solves accurately.
+    # How many columns the caller expects to solve for, to low accuracy at one or two real shifts.
+    # None suits ADI, which factors at many shifts and solves accurately.
     planned_solves: int | None = None
 
     @staticmethod

@@ -42,7 +42,7 @@ ProgressOption = bool | Reporter | None
 
 def share_done(error: float, goal: float) -> float:
     """How far an error that started at one has fallen towards its goal, on a logarithmic scale."""
-    goal = min(goal, 0.5)
+    goal = min(goal, 0.5)  # its logarithm must be negative
     return math.log(max(error, goal)) / math.log(goal) if error < 1 else 0.0
 
 

@@ -47,7 +47,7 @@ def as_matrix(value: Any, name: str, *, vector: str = "column") -> Matrix:
 
 
 def as_complex(value: Any, name: str, check: Callable[[Any, str], Matrix] = as_matrix) -> Matrix:
-    """What ``check`` makes of a real matrix, for one that may be complex."""
+    """A matrix that may be complex. Its two parts each go through ``check``."""
     try:
         M: Matrix = value if sp.issparse(value) else np.asanyarray(value)
     except (TypeError, ValueError):
@@ -108,13 +108,12 @@ def as_pencil_matrices(A: Any, E: Any, names: Sequence[str] = "AE") -> tuple[Mat
 
 def as_port_matrix(value: Any, name: str, states: int, *, axis: int) -> Matrix:
     """A matrix like B (``axis=0``) or C (``axis=1``), whose ``axis`` runs over the states."""
-    along_states = ("column", "row")[axis]
-    across = ("row", "column")[axis]
-    M = as_matrix(value, name, vector=across if states == 1 else along_states)
+    per_state, per_port = ("column", "row") if axis else ("row", "column")
+    M = as_matrix(value, name, vector=per_state if states == 1 else per_port)
     if M.shape[axis] != states:
         hint = f" Is {name} transposed?" if M.shape[1 - axis] == states else ""
         raise InputError(
-            f"{name} is {size_text(M)}, but needs one {across} for each of the {states} states."
+            f"{name} is {size_text(M)}, but needs one {per_state} for each of the {states} states."
             + hint
         )
     return M

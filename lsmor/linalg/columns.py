@@ -15,9 +15,14 @@ from lsmor.linalg.threads import at_once, in_background, map_rows, thread_map
 
 # A new panel has this many columns, or a quarter of all so far: BLAS is faster on wide ones.
 _PANEL_WIDTH = 128
-# The fewest columns that are multiplied with a sparse matrix at a time, if there are many.
-_SLAB_WIDTH = 32
+# An inner product takes its columns in slabs. Narrow ones have small images and give every core
+# some, and wide ones suit BLAS. A slab is half of all columns between these widths, and beyond that
+# an eighth, up to a panel.
+_NARROWEST_SLAB, _USUAL_SLAB = 8, 32
+# A product takes this many rows at a time, which stay in cache while all panels add to them.
 _ROWS_IN_CACHE = 4096
+# A block is transposed in tiles of this many rows, which stay in cache for all their columns.
+_TILE = 256
 
 
 class Columns:
@@ -29,7 +34,7 @@ class Columns:
     def __init__(self, n: int) -> None:
         self.n, self.width = n, 0
         self._panels: list[Array] = []
-        self._free = 0
+        self._free = 0  # the columns of the last panel that are not yet in use
         # The copies that may still be running, each with the first column that it writes.
         self._storing: deque[tuple[int, Future[object]]] = deque()
 
@@ -110,22 +115,23 @@ class Columns:
         if not panels or not other.width:
             return np.zeros((self.width, other.width))
 
+        width = other.width
+        if self.n >= _ROWS_IN_CACHE:
+            widest = max(_USUAL_SLAB, min(width // 8, _PANEL_WIDTH))
+            width = int(np.clip(width // 2 + 1, _NARROWEST_SLAB, widest))
+
         def against(start: int) -> Array:
             slabs = other.panels(start, min(start + width, other.width))
             images = [apply(slab) if apply else slab for slab in slabs]
             return np.block([[panel.T @ image for image in images] for panel in panels])
 
-        # Slabs keep the images small, and give each core some.
-        large = self.n >= _ROWS_IN_CACHE
-        widest = max(_SLAB_WIDTH, min(other.width // 8, _PANEL_WIDTH))
-        width = int(np.clip(other.width // 2 + 1, 8, widest)) if large else other.width
         return np.hstack(thread_map(against, range(0, other.width, width)))
 
 
 @kernel
 def _store(block: Array, scale: float, out: Array, first: int, last: int) -> None:
     """out = scale · blockᵀ, for as many columns of the block as fit and these of its rows."""
-    for start in range(first, last, 256):
+    for start in range(first, last, _TILE):
         for column in range(len(out)):
-            for i in range(start, min(start + 256, last)):
+            for i in range(start, min(start + _TILE, last)):
                 out[column, i] = scale * block[i, column]

@@ -18,7 +18,7 @@ from lsmor.linalg.threads import cores
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No kernel is called from C or has array expressions, and both cost time to provide for.
+# No kernel is called from C or has array expressions, and support for both slows the compiler.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 # The process that helps to compile is ended after this time, which is ten times what it needs.
 _MOST_SECONDS = 40
@@ -57,9 +57,9 @@ def _without_collections(compile_: Callable[[Any], Any]) -> Callable[[Any], Any]
 
 
 class Allowance:
-    """The calls that a slower way may take, before compiling a kernel for them would have paid.
+    """Lets the first few ``calls`` take a slower route that needs no further compiling.
 
-    Results must not depend on the way, since the choice depends on what the process did before.
+    Both routes must give the same results, since the choice depends on what the process did before.
     """
 
     def __init__(self, calls: int) -> None:
@@ -71,7 +71,7 @@ class Allowance:
 
 
 def is_uncompiled(kernel: Any) -> bool:
-    """Whether the kernel is neither in memory nor on a disk that could hold it."""
+    """Whether the kernel has a disk cache, and no machine code there or in memory."""
     stored = kernel._cache
     return isinstance(stored, KernelCache) and not kernel.signatures and stored.is_empty()
 
@@ -86,14 +86,14 @@ def compile_elsewhere(module: str) -> None:
     # In a program that embeds Python, the executable is that program.
     if cores() < 2 or not Path(sys.executable or "").name.lower().startswith("python"):
         return
-    line, nowhere = [sys.executable, "-P", "-m", module], subprocess.DEVNULL
+    command = [sys.executable, "-P", "-m", module]
     paths = os.pathsep.join(map(os.path.abspath, sys.path))
     env = os.environ | {"PYTHONPATH": paths, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
     def run() -> None:
         with suppress(OSError, subprocess.SubprocessError):
-            streams: Any = dict.fromkeys(("stdin", "stdout", "stderr"), nowhere)
-            subprocess.run(line, env=env, timeout=_MOST_SECONDS, check=False, **streams)
+            streams: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            subprocess.run(command, env=env, timeout=_MOST_SECONDS, check=False, **streams)
 
     with suppress(RuntimeError):  # no thread can be started
         threading.Thread(target=run, name="lsmor-compiler", daemon=False).start()

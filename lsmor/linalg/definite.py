@@ -29,12 +29,15 @@ def is_clearly_definite(M: Matrix) -> bool:
     scale = M.diagonal() ** -0.5
     residual: Array = np.random.default_rng(0).standard_normal(len(scale))
     residual /= np.linalg.norm(residual)
-    direction, square, allowed = residual.copy(), 1.0, float(_SLOW_START)
+    direction = residual.copy()
+    square, allowed = 1.0, float(_SLOW_START)
     while square > _PROBE_RESIDUAL**2:
         image = scale * (M @ (scale * direction))
-        if not ((curvature := direction @ image) > 0 and square < allowed**2):
+        curvature = direction @ image
+        if not (curvature > 0 and square < allowed**2):
             return False
         residual -= square / curvature * image
-        before, square, allowed = square, float(residual @ residual), _RATE * allowed
+        before, square = square, float(residual @ residual)
+        allowed *= _RATE
         direction = residual + square / before * direction
     return True

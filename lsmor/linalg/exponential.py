@@ -5,7 +5,7 @@ import scipy.linalg as la
 
 from lsmor.linalg.matrices import Array
 
-# Scaling and squaring loses this many roundings in a slow pole beside a matrix of this norm.
+# Plain scaling and squaring is off by about ε‖M‖ at a slow pole. From this norm on that matters.
 _STIFF_NORM = 1e5
 # At a norm of 1/8, this many terms of the series reach the last digit.
 _TERMS = 11

@@ -42,8 +42,10 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
 
 class _Files(IndexDataCacheFile):  # type: ignore[misc]
-    """Each file of code says what it is for. The index alone may name an older file, after a write
-    that failed, or that of another signature, after two processes wrote at once.
+    """Stores the source stamp and the signature in each file of code, and checks them on loading.
+
+    The index alone may name an older file, after a write that failed, or that of another
+    signature, after two processes wrote at once.
     """
 
     def save(self, key: Any, data: Any) -> None:
@@ -61,7 +63,7 @@ class _Files(IndexDataCacheFile):  # type: ignore[misc]
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
-    """Of the modules whose kernels, intrinsics and types the function can reach, and of numbers."""
+    """A hash of the source and the constants of each module that is compiled into the function."""
     found: dict[str, str] = {}
     package, waiting = function.__module__.partition(".")[0], [function.__module__]
     while waiting:
@@ -69,7 +71,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
             continue
         members = vars(sys.modules[name])
         numbers = {key: x for key, x in members.items() if isinstance(x, int | float | complex)}
-        # Those of the function's own module may be defined later, but its source covers them.
+        # Constants below the function are not yet defined, but the digest of the source has them.
         found[name] = _digest(sys.modules[name]) + repr(numbers)
         waiting += [x.__module__ for x in members.values() if _is_compiled_in(x)]
         if name == function.__module__:
@@ -80,6 +82,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
 
 
 def _is_compiled_in(value: object) -> bool:
+    """Whether it is a kernel, an intrinsic or a named tuple."""
     record = isinstance(value, type) and issubclass(value, tuple)
     return record or (type(value).__module__.startswith("numba") and hasattr(value, "__wrapped__"))
 

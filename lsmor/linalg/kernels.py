@@ -9,7 +9,7 @@ from numba import uint64
 
 from lsmor.linalg.compiling import Allowance, Function, compiled
 from lsmor.linalg.lanes import Lanes, load, minus, store
-from lsmor.linalg.matrices import Array, Matrix
+from lsmor.linalg.matrices import UNDERFLOW, Array, Matrix
 from lsmor.linalg.threads import map_rows
 
 # indptr, indices and values of a CSR matrix.
@@ -19,8 +19,8 @@ Rows = tuple[Array, Array, Array]
 NUMBERS_IN_CACHE = 2**16
 # The rows that are measured as one long vector, since a loop over a few columns stays scalar.
 _ROWS_AS_ONE = 32
-# A search for the slowest pole checks no more single columns than this. SciPy multiplies them as
-# fast, and spares it a second compilation.
+# The search for the slowest pole checks up to this many single columns. SciPy multiplies those as
+# fast as a kernel, which then need not be compiled for a width of one.
 _single_columns_by_scipy = Allowance(10)
 
 
@@ -48,6 +48,7 @@ def assemble(alpha: complex, e: Array, beta: complex, a: Array, out: Array) -> N
 
 def combine(alpha: float, X: Array, beta: float, Y: Array) -> None:
     """X = αX + βY in place."""
+    assert X.flags.c_contiguous  # or `reshape` would copy it
     x, y = X.reshape(-1), Y.reshape(-1)
     map_rows(lambda i, j: assemble(alpha, x[i:j], -beta, y[i:j], x[i:j]), len(x))
 
@@ -72,11 +73,12 @@ def update_residual(
 
 
 def _rows_in_cache(X: Array) -> int:
-    """A multiple of the rows that are measured as one."""
+    """How many rows of two such blocks fit the cache, as a multiple of `_ROWS_AS_ONE`."""
     return max(NUMBERS_IN_CACHE // 2 // max(X.shape[1], 1) // _ROWS_AS_ONE, 1) * _ROWS_AS_ONE
 
 
 def _lanes(X: Array) -> Lanes:
+    """No wider than X, for `_residuals` does not pad its blocks."""
     return (0,) * (4 if X.shape[1] >= 4 else 2 if X.shape[1] >= 2 else 1)
 
 
@@ -89,37 +91,33 @@ def backward_error(
     |Re| + |Im| as the modulus. It bounds the normwise error and ignores the scale of rows.
     ``values`` gives a run of the entries of M, so that M need never be stored whole.
     """
-
     X, R = (np.ascontiguousarray(F, np.result_type(X, R)) for F in (X, R))
-
-    plain = X.shape[1] == 1 and _single_columns_by_scipy.take()
-    found = map_rows(partial(_measure_rows, indptr, indices, values, X, R, plain), len(X))
+    by_scipy = X.shape[1] == 1 and _single_columns_by_scipy.take()
+    found = map_rows(partial(_measure_rows, indptr, indices, values, X, R, by_scipy), len(X))
     worst, largest, total = np.max(found, axis=(0, 2))
     # A solution that has underflowed has no relative accuracy left to check.
-    return float(np.max(worst / np.maximum(largest, 1e-290))) if total.max() < np.inf else np.inf
+    return float(np.max(worst / np.maximum(largest, UNDERFLOW))) if total.max() < np.inf else np.inf
 
 
 @np.errstate(all="ignore")
 def _measure_rows(
     indptr: Array, indices: Array, values: Callable[[slice], Array],
-    X: Array, R: Array, plain: bool, first: int, last: int,
+    X: Array, R: Array, by_scipy: bool, first: int, last: int,
 ) -> Array:  # fmt: skip
     """The largest scaled residual, the largest entry, and a sum that shows NaN.
 
     There is one of each for every entry of `_ROWS_AS_ONE` rows.
     """
-    entries, width, step = slice(indptr[first], indptr[last]), X.shape[1], _rows_in_cache(X)
-    starts, columns, own = (
-        indptr[first : last + 1] - indptr[first],
-        indices[entries],
-        values(entries),
-    )
+    width, step = X.shape[1], _rows_in_cache(X)
+    entries = slice(indptr[first], indptr[last])
+    starts = indptr[first : last + 1] - indptr[first]
+    columns, own = indices[entries], values(entries)
     room = np.empty((min(step, last - first), width), X.dtype)
     found = np.zeros((4, _ROWS_AS_ONE * width))
     for start in range(first, last, step):
         rows, run = slice(start, min(start + step, last)), starts[start - first :]
-        if plain:
-            M = as_matrix((run[: len(R[rows]) + 1], columns, own), len(X))
+        if by_scipy:
+            M = csr_of_rows((run[: len(R[rows]) + 1], columns, own), len(X))
             room[: M.shape[0]] = R[rows] - M @ X
         else:
             _residuals(run, columns, own, 1.0, X, R[rows], room, _lanes(X))
@@ -132,10 +130,14 @@ def _measure(
     indptr: Array, values: Array, x: Array, r: Array, width: int,
     worst: Array, largest: Array, total: Array, weights: Array,
 ) -> None:  # fmt: skip
+    """Take flattened rows x of the solution and r of the residual into the first three results.
+
+    ``weights`` is scratch space, for the reciprocal norms of the rows of M.
+    """
     for offset in range(0, len(x), len(weights)):
         count = len(weights) if offset + len(weights) <= len(x) else len(x) - offset
         for i in range(count // width):
-            row, row_norm = offset // width + i, 1e-300
+            row, row_norm = offset // width + i, 1e-300  # not zero, for an empty row
             for k in range(indptr[row], indptr[row + 1]):
                 row_norm += abs(values[k].real) + abs(values[k].imag)
             for column in range(width):
@@ -175,7 +177,7 @@ def kernel_rows(M: Matrix) -> Rows:
     return M.indptr.astype(index), M.indices.astype(index), M.data
 
 
-def as_matrix(M: Rows, columns: int) -> Matrix:
+def csr_of_rows(M: Rows, columns: int) -> Matrix:
     """The reverse of `kernel_rows`, without a copy. The rows may be a run of a larger matrix."""
     indptr, indices, values = M
     index = np.int32 if indices.itemsize == 4 else np.int64

@@ -22,7 +22,7 @@ def lanes_for(width: int, itemsize: int) -> Lanes:
 
 
 def narrowest_lanes(width: int, itemsize: int) -> Lanes:
-    """For a block that is padded to its lanes, where spare ones cost memory: a power of two."""
+    """The least power of two that holds the width, for a block whose padding costs memory."""
     return (0,) * min(1 << (width - 1).bit_length(), _WIDEST_BYTES // itemsize)
 
 
@@ -89,6 +89,7 @@ def _minus(_: Any, row: Any, number: Any, other: Any) -> Any:
         terms = [(a, w)]
         if isinstance(number, types.Complex):
             parts, negated = context.make_complex(builder, number, a), builder.fneg(w)
+            # i·w, for pairs (Re, Im) → (−Im, Re). Higher places pick from the second vector.
             turned = pick(w, negated, [k - 1 if k % 2 else len(lanes) + k + 1 for k in lanes])
             terms = [(parts.real, w), (parts.imag, turned)]
         for factor, vector in terms:

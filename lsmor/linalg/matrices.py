@@ -17,6 +17,10 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 
 EPS = float(np.finfo(float).eps)
+# The floor of a divisor that may have underflowed. ε times it is still a normal number.
+UNDERFLOW = 1e-290
+# A finite-element assembly may round the two halves of a symmetric matrix this differently.
+ASSEMBLY_ROUNDING = 8 * EPS
 # Exported matrices have ten digits or more, and may be this far from symmetric or semidefinite.
 EXPORT_ROUNDING = 1e-9
 # Each sweep of Ruiz's scaling halves the exponents, and twelve cover the whole range of doubles.
@@ -62,6 +66,11 @@ def is_dense(M: Matrix) -> bool:
     return isinstance(M, np.ndarray)
 
 
+def is_diagonal(M: Matrix) -> bool:
+    """For a sparse M."""
+    return bool(M.count_nonzero() == np.count_nonzero(M.diagonal()))
+
+
 def split_low_rank(M: Matrix) -> tuple[Matrix, Array, Array]:
     """S, U and V with M = S + U Vᵀ; U and V have no columns for a plain matrix."""
     if isinstance(M, SparsePlusLowRank):
@@ -105,6 +114,7 @@ def add_product(A: Matrix, B: Matrix, C: Matrix) -> Matrix:
     S, U, V = split_low_rank(A)
     B, Ct = sp.csc_array(B), sp.csc_array(C.T)
     fill = np.diff(B.indptr).astype(float) * np.diff(Ct.indptr)
+    # A dense pair of columns costs 2n in every product, so a term with far less fill is added in.
     cheap = fill <= S.shape[0] / 10 + 100
     S = sp.csr_array(S + B[:, cheap] @ Ct[:, cheap].T)
     U, V = np.hstack([U, dense(B[:, ~cheap])]), np.hstack([V, dense(Ct[:, ~cheap])])
@@ -123,6 +133,7 @@ def times(M: Array, X: Array) -> Array:
 
 
 def power_of_two(values: Array | float) -> Array:
+    """The nearest ones. Scaling by them rounds nothing."""
     return np.asarray(np.exp2(np.round(np.log2(values))))
 
 
@@ -161,7 +172,7 @@ def narrowed(Z: Array) -> Array:
     return np.ascontiguousarray(la.qr(Z.T, mode="raw")[1].T)
 
 
-def is_symmetric(M: Matrix, tolerance: float = 8 * EPS) -> bool:
+def is_symmetric(M: Matrix, tolerance: float = ASSEMBLY_ROUNDING) -> bool:
     """Whether M = Mᵀ, by default up to the rounding of a finite-element assembly."""
     if isinstance(M, SparsePlusLowRank):
         return False

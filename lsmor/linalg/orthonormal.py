@@ -8,6 +8,10 @@ from lsmor.linalg.tall import product
 
 # A vector is dropped if no more than this share of it is new.
 DEFLATION = 1e-13
+# Unit vectors whose inner product is below this are orthogonal to working precision.
+_ORTHOGONAL = 1e-15
+# Cholesky QR squares the condition, so it is used only if no eigenvalue of XᴴX is below this.
+_NEARLY_ORTHONORMAL = 0.25
 
 
 def new_directions(
@@ -22,7 +26,7 @@ def new_directions(
     new = np.empty(X.shape, X.dtype, order="F")
     count = 0
     for x in X.T:
-        for _ in range(2):
+        for _ in range(2):  # Gram-Schmidt, and once more for what rounding has left
             x = x - new[:, :count] @ rows.sum(x.conj() @ new[:, :count]).conj()
         size = rows.norm(x)
         if size > deflation and count + Q.shape[1] < rows.total(len(Q)):
@@ -32,7 +36,7 @@ def new_directions(
     new = new[:, :count]
     for _ in range(2):
         overlap = rows.inner(new, Q).conj().T
-        if np.abs(overlap).max(initial=0) < 1e-15:
+        if np.abs(overlap).max(initial=0) < _ORTHOGONAL:
             break
         new = _orthonormalized(new - product(Q, overlap), rows)
     return new
@@ -41,7 +45,7 @@ def new_directions(
 def _orthonormalized(X: Array, rows: Partition) -> Array:
     """For nearly orthonormal columns. Unlike reflections, this keeps tiny rows tiny and right."""
     gram = rows.inner(X, X)
-    if np.linalg.eigvalsh(gram)[0] < 0.25:
+    if np.linalg.eigvalsh(gram)[0] < _NEARLY_ORTHONORMAL:
         return rows.orthonormal(X)
     return product(X, np.linalg.inv(np.linalg.cholesky(gram)).conj().T)
 

@@ -17,7 +17,8 @@ from lsmor.linalg.tall import inner
 class Partition:
     """One process with all rows. A subclass holds those from ``first`` on, and asks the others."""
 
-    first, spread = 0, False
+    first = 0
+    spread = False
 
     def call(self) -> AbstractContextManager[None]:
         """Work that all processes do together. An error on one of them is raised on all."""
@@ -40,7 +41,7 @@ class Partition:
         return free_bytes()
 
     def random(self) -> np.random.Generator:
-        """For this process's rows of random vectors. The seed is fixed, and its own."""
+        """For this process's rows of random vectors. The seed is fixed, and differs by process."""
         return np.random.default_rng(self.first)
 
     def inner(self, X: Array, Y: Array) -> Array:

@@ -15,15 +15,20 @@ from lsmor.linalg.triangular import complex_schur
 _ENTRIES_AT_ONCE = 2**21
 # A sum of modes loses as many digits as their condition has, and eleven must be left.
 _WORST_CONDITION = 1e5
+# Substitution goes row by row up to this order, where halving adds more calls than BLAS 3 saves.
+_UNBLOCKED_ORDER = 16
+# Stands in for the zero pivot at a pole. It is the rounding of 1 + offset · t.
+_LEAST_PIVOT = 1e-16
 
 
 class Resolvent:
     """With (σE − A)⁻¹E = X T X⁻¹, the resolvent is X (I + (s − σ) T)⁻¹ X⁻¹ (σE − A)⁻¹.
 
     T is triangular. If ``modal``, it is diagonal where the modes are well conditioned, which is
-    faster and less accurate. E may be singular. `LinAlgError` says that the pencil is singular at
-    the ``centre`` σ, unless ``lenient`` asks for a least-squares fit there, and for huge values on
-    a pole.
+    faster and less accurate. E may be singular.
+
+    A pencil that is singular at the ``centre`` σ raises `LinAlgError`, and the value at a pole is
+    not finite. If ``lenient``, the first gets a least-squares fit and the second is merely huge.
     """
 
     def __init__(
@@ -62,7 +67,8 @@ class Resolvent:
 
     def dual(self, Ct: Array) -> "Resolvent":
         """(sE − A)⁻ᵀCᵀ, from the same decomposition."""
-        dual, X, B = copy(self), self._left.T, self._X.T @ Ct
+        dual = copy(self)
+        X, B = self._left.T, self._X.T @ Ct
         if self._T.ndim == 1:
             dual._X, dual._B = X, B
         else:  # in reverse order, Tᵀ is upper triangular again
@@ -81,7 +87,9 @@ class Resolvent:
 
     def observe(self, C: Array, points: Array, directions: Array | None = None) -> Array:
         """C (sE − A)⁻¹ B for each point, times the ``directions`` of the inputs if given."""
-        B, C, values = self._B if directions is None else self._B @ directions, C @ self._X, []
+        B = self._B if directions is None else self._B @ directions
+        C = C @ self._X
+        values = []
         for chunk in np.array_split(points, 1 + len(points) * B.size // _ENTRIES_AT_ONCE):
             X = np.tile(B, len(chunk)).astype(complex)
             with np.errstate(all="ignore"):
@@ -91,9 +99,9 @@ class Resolvent:
 
     def _back_substitute(self, T: Array, offsets: Array, X: Array) -> None:
         """Overwrite each column x with (I + offset · T)⁻¹ x. Halving puts the work in BLAS 3."""
-        if T.ndim == 1 or len(T) <= 16:
+        if T.ndim == 1 or len(T) <= _UNBLOCKED_ORDER:
             pivots = 1 + np.outer(T if T.ndim == 1 else np.diag(T), offsets)
-            pivots[pivots == 0] = 1e-16 if self._lenient else 0.0
+            pivots[pivots == 0] = _LEAST_PIVOT if self._lenient else 0.0
             if T.ndim == 1:
                 X /= pivots
                 return
@@ -117,7 +125,8 @@ def modal_form(
         with suppress(la.LinAlgError):  # M is indefinite
             root = np.linalg.inv(np.linalg.cholesky(M).T)
             reciprocals, axes = np.linalg.eigh(root.T @ E @ root)
-            return reciprocals, (right := root @ axes), right.T
+            right = root @ axes
+            return reciprocals, right, right.T
     with suppress(la.LinAlgError):
         inverse = solve_by_rows(M, np.eye(len(M)))
         reciprocals, right = np.linalg.eig(inverse @ E)
@@ -142,7 +151,7 @@ def solve_by_rows(M: Array, R: Array) -> Array:
 
 @contextmanager
 def regular_pencil() -> Iterator[None]:
-    """Put a failed solve down to the pencil, for a shift that is no likely pole."""
+    """Report a failed solve as a singular pencil. For a shift that is unlikely to be a pole."""
     try:
         yield
     except np.linalg.LinAlgError:

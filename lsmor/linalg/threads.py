@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 
 # Fewer rows than this are done before another core has woken.
 _ROWS_A_TASK = 10_000
+# Rows are cut into at most this many ranges. Their number is even, so that two cores share evenly.
+_MOST_TASKS = 16
 
 _worker = threading.local()
 _wanting_one_thread: WeakSet[object] = WeakSet()
@@ -47,7 +49,7 @@ def available_cores() -> int:
 
 @cache
 def _blas_libraries() -> tuple[list[Any], list[Any]]:
-    """Those whose limit holds for the whole process, and those with one for each thread."""
+    """The libraries whose limit holds for the whole process, and those with one a thread."""
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
     separate = [library for library in libraries if _limits_each_thread(library)]
     return [library for library in libraries if library not in separate], separate
@@ -179,5 +181,5 @@ def map_rows(function: Callable[[int, int], Result], n: int) -> list[Result]:
 
     The ranges depend on n alone, so sums over them come out the same on any number of cores.
     """
-    count = 1 if n < 2 * _ROWS_A_TASK else 2 * min(n // (2 * _ROWS_A_TASK), 8)
+    count = min(n // _ROWS_A_TASK // 2 * 2, _MOST_TASKS) or 1
     return thread_map(lambda k: function(k * n // count, (k + 1) * n // count), range(count))

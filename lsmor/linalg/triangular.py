@@ -5,7 +5,7 @@ import scipy.linalg as la
 
 from lsmor.linalg.matrices import Array
 
-# Below this spread no order of the states loses more than a few digits.
+# Below this ratio of the fastest rate to the slowest, no order of the states loses many digits.
 _STIFF = 1e4
 
 
@@ -33,6 +33,7 @@ def graded_order(A: Array, E: Array | None = None) -> Array:
     """The fastest states of a stiff, balanced A first. Only so does QR resolve its slow poles."""
     sizes = np.sqrt(np.abs(A).sum(axis=0, initial=0)) * np.sqrt(np.abs(A).sum(axis=1, initial=0))
     if E is not None:
+        # The floor puts algebraic states first, and leaves their quotients finite.
         sizes = sizes / np.maximum(np.abs(E).sum(axis=1), 1e-150)
     if sizes.max(initial=0) <= _STIFF * sizes[sizes > 0].min(initial=np.inf):
         return np.arange(len(A))

@@ -14,7 +14,7 @@ from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.solvers.cache import RecentFactors
 from lsmor.solvers.factor import Factor
-from lsmor.solvers.ksp import KspFactor, Shifted, users_options
+from lsmor.solvers.ksp import KspFactor, ShiftedMatrix, users_options
 from lsmor.solvers.shifted import as_shift
 from lsmor.solvers.spread import SpreadMatrix, SpreadRows
 from lsmor.solvers.work import Work
@@ -108,11 +108,13 @@ class SpreadPencil(Pencil):
         K, E = self._K, self._E
         if np.isinf(shift):  # the user's options are meant for sE − A
             definite = E.symmetric and E.least_diagonal > 0
-            mass = Shifted(self._rows, K.matrix, E.matrix, shift, E.norms, E.symmetric, definite)
+            mass = ShiftedMatrix(
+                self._rows, K.matrix, E.matrix, shift, E.norms, E.symmetric, definite
+            )
             return KspFactor(mass, self.work, {})
         rows, columns = (k + abs(shift) * e for k, e in zip(K.norms, E.norms, strict=True))
         definite = self._looks_definite and shift.real >= 0
-        matrix = Shifted(
+        matrix = ShiftedMatrix(
             self._rows, K.matrix, E.matrix, shift, (rows, columns), self.symmetric, definite
         )
         return KspFactor(matrix, self.work, users_options(self._rows.ranks.petsc))

@@ -33,22 +33,24 @@ def choose_backends(
 ) -> tuple[list[Backend], float]:
     """The backends to try in turn, and the cost of a factorisation in solves.
 
+    A cost of zero says that there are no factors to keep, as for multigrid and substitution.
     ``like`` is the backend of a pattern that, with its transpose, contains this one.
     """
     if policy.linear == "amg":
         return _multigrid_backends(Multigrid(pattern)), 0.0
     if policy.linear == "petsc":
         return [Mumps(pattern, cautious) for cautious in (False, True)], _SPREAD_COST
-    backends, automatic = direct_backends(pattern, policy), policy.linear == "auto"
-    # For a symmetric pencil, a factorisation also tells whether it is stable.
-    sparse = automatic and not isinstance(backends[0], Lapack) and not pattern.symmetric
-    if sparse and (order := substitution_order(pattern)) is not None:
+    backends = direct_backends(pattern, policy)
+    automatic = policy.linear == "auto"
+    # A symmetric pencil is always factored whole, since its inertia tells whether it is stable.
+    by_parts = automatic and not isinstance(backends[0], Lapack) and not pattern.symmetric
+    if by_parts and (order := substitution_order(pattern)) is not None:
         return [Triangular(pattern, order), *backends], 0.0
-    if sparse and (fields := fields_in_turn(pattern)):
+    if by_parts and (fields := fields_in_turn(pattern)):
         one_way = OneWay(pattern, fields, partial(_for_field, policy))
         return [one_way, *backends], one_way.cost
-    flexible = automatic and not isinstance(backends[0], SaddlePoint | Lapack)
-    costs = _costs(pattern, policy) if flexible else None
+    allows_multigrid = automatic and not isinstance(backends[0], SaddlePoint | Lapack)
+    costs = _costs(pattern, policy) if allows_multigrid else None
     with work.doing("analyses"):
         if costs and costs.multigrid_wins_outright():
             return _multigrid_backends(costs.multigrid), 0.0
@@ -59,7 +61,7 @@ def choose_backends(
         forecast = backends[0].forecast() if pattern.n >= gates.FORECAST_ORDER else None
     if forecast is None:
         return backends, _LEAST_COST
-    if flexible and _suits_multigrid(pattern, forecast, costs):
+    if allows_multigrid and _suits_multigrid(pattern, forecast, costs):
         # Fresh backends, for the analysis of a factor this large is itself worth freeing.
         return _multigrid_backends(costs.multigrid if costs else Multigrid(pattern)), 0.0
     work.factor_bytes = max(work.factor_bytes, 8 * forecast.entries)

@@ -25,7 +25,8 @@ _STRONG = 0.25
 _LEAST_PROGRESS = 0.9
 # Gauss-Seidel diverges where the skew part of a row outweighs its diagonal by more than this.
 _SMOOTHABLE = 2.5
-# A row of a diffusion sums to zero or more. One unit that is off by two makes that about −1/6.
+# A row of a diffusion, over its diagonal, sums to zero or more. A sum below minus this shows states
+# in different units: a factor of two at one neighbour gives about −1/6.
 _ROW_SUM = 0.05
 # Sweeps that even out the jumps between units. Twice as many save less than they cost.
 _SHAPE_SWEEPS = 20

@@ -73,7 +73,8 @@ class Costs:
             grids = self.multigrid.grids
             if grids[-1].pattern.n > _COARSEST_SHARE * pattern.n:
                 return np.inf
-            # Four columns, as most callers take: each width is compiled apart.
+            # Four columns, as most callers take: each width is compiled apart. Their mean is not
+            # zero, so that they excite the smooth modes.
             loads = np.random.default_rng(0).uniform(-0.5, 1.5, (pattern.n, 4))
             trial = self.multigrid.factor(pattern.powers(0.0))
             trial.solve_to(pattern.matrix(pattern.terms[1]) @ loads, False, _ACCURACY, _MOST_CYCLES)

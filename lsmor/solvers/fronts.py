@@ -16,10 +16,12 @@ MOST_PIVOTS = 64
 _ZERO_SHARE = 0.1
 # The ordering takes quadratic time in the length of a row.
 _MOST_NEIGHBOURS = 100
-# In units of √n. A square grid has one, and a graded mesh about two.
+# The widest cut of a plane mesh, over √n. A square grid has one, and a graded mesh about two.
 _WIDEST_CUT = 3
 # A solid has at least this many entries in a row. Trees and circuits have wide cuts, but fewer.
 _SOLID_ROW = 6
+# The pattern of a mesh is nearly symmetric: M + Mᵀ has at most this many times the entries of M.
+_MOST_ASYMMETRY = 1.25
 
 
 class Fronts(NamedTuple):
@@ -44,7 +46,7 @@ def widest_cut(M: Matrix) -> float:
     This takes one search of the graph, where the ordering of another graph could take hours.
     """
     links = _links(M)
-    if np.diff(links.indptr).max() > _MOST_NEIGHBOURS or links.nnz > 1.25 * M.nnz:
+    if np.diff(links.indptr).max() > _MOST_NEIGHBOURS or links.nnz > _MOST_ASYMMETRY * M.nnz:
         return np.inf
     place = _inverse(reverse_cuthill_mckee(links, symmetric_mode=True))
     return float(np.max(np.repeat(place, np.diff(links.indptr)) - place[links.indices], initial=0))
@@ -75,8 +77,10 @@ def plan_fronts(M: Matrix) -> Fronts:
     neighbours = _neighbours(links, order)
     _column_counts(*neighbours, tree, counts, np.full(n, -1))
 
-    _openings(tree, counts, opens := np.full(n, True))
-    pivots, front_of = np.append(np.flatnonzero(opens), len(order)), np.cumsum(opens) - 1
+    opens = np.full(n, True)
+    _openings(tree, counts, opens)
+    pivots = np.append(np.flatnonzero(opens), n)
+    front_of = np.cumsum(opens) - 1
     parents = np.r_[front_of, -1][tree[pivots[1:] - 1]]
     sizes = np.diff(pivots) + counts[pivots[1:] - 1]
     row_starts, starts = (np.r_[0, np.cumsum(x)] for x in (sizes, sizes * np.diff(pivots)))
@@ -174,7 +178,7 @@ def _front_rows(
     indptr: Array, indices: Array, front_of: Array, parents: Array,
     free: Array, seen: Array, rows: Array,
 ) -> None:  # fmt: skip
-    """Row i belongs to its own front, and to those on the same paths."""
+    """Row i belongs to its own front, and to those on the paths from its neighbours up to that."""
     for i, own in enumerate(front_of):
         rows[free[own]] = i
         free[own] += 1

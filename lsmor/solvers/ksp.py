@@ -25,7 +25,7 @@ _DIRECT = ("lu", "cholesky")
 _MOST_STEPS = 300
 # hypre's advice for three dimensions. Its defaults are for two, and fill the coarse levels.
 _BOOMERAMG = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}
-# A hierarchy and hypre's copy of the matrix take about so many bytes for each entry of that.
+# A hierarchy and hypre's copy of the matrix take about so many bytes for each of its entries.
 _BYTES_AN_ENTRY = 60
 # KSP measures the preconditioned residual, and the true one lags behind by up to this factor.
 _LAG = 100
@@ -36,15 +36,15 @@ _LEAST_RTOL = 1e-12
 _AIM = 10 * EPS
 # Conjugate gradients cannot lower the residual along a negative eigenvector without meeting
 # negative curvature. A random vector has about 1/√n of its length there, hardly ever this little.
-_CONVINCING = 1e-10
+_PROBE_RESIDUAL = 1e-10
 
 
-class _Refusal(Breakdown):
+class _PetscError(Breakdown):
     """PETSc has raised an error, which says nothing of the matrix."""
 
 
-class Shifted(NamedTuple):
-    """The matrix ``stiffness`` · K + ``mass`` · E, which stands for sE + K at this ``shift``.
+class ShiftedMatrix(NamedTuple):
+    """sE + K at this ``shift``, or E at an infinite one.
 
     ``row_norms`` are those of it and of its transpose. It ``looks_definite`` if it is symmetric
     and the diagonals of its real and imaginary parts allow that.
@@ -71,9 +71,13 @@ class Shifted(NamedTuple):
 
 
 class KspFactor(Factor):
-    """Multigrid and then MUMPS, or else only the solver that the user's options name."""
+    """Multigrid and then MUMPS, or else only the solver that the user's options name.
 
-    def __init__(self, matrix: Shifted, work: Work, users: Options) -> None:
+    Unlike the backends of a `SolverChain`, the solvers depend on the shift, so each factor starts
+    from the first.
+    """
+
+    def __init__(self, matrix: ShiftedMatrix, work: Work, users: Options) -> None:
         self._matrix, self._work, self._users = matrix, work, users
         self._choices = _choices(matrix, users)
         self._solver: _Ksp | None = None
@@ -101,7 +105,7 @@ class KspFactor(Factor):
                 f"The solver of the options {given} fails on sE − A at s = {shift:.6g}: {failure}. "
                 "Unless that point is a pole, change the options, or leave them out."
             )
-        if isinstance(failure, _Refusal):
+        if isinstance(failure, _PetscError):
             raise ConvergenceError(f"sE − A cannot be solved at s = {shift:.6g}: {failure}.")
         if np.isinf(shift):
             raise SingularError("E is singular.")
@@ -168,7 +172,7 @@ def users_options(library: Any) -> Options:
     }
 
 
-def _choices(matrix: Shifted, users: Options) -> Iterator[Options]:
+def _choices(matrix: ShiftedMatrix, users: Options) -> Iterator[Options]:
     """The options of each solver to try. Ours fill in what the user's leave open."""
     library, is_complex = matrix.partition.ranks.petsc, isinstance(matrix.shift, complex)
     direct = "cholesky" if matrix.symmetric else "lu"
@@ -190,10 +194,10 @@ def _choices(matrix: Shifted, users: Options) -> Iterator[Options]:
         yield options
 
 
-def _with_room(matrix: Shifted, options: Options) -> "_Ksp":
+def _with_room(matrix: ShiftedMatrix, options: Options) -> "_Ksp":
     """A solver, with more workspace for as long as pivoting outgrows that of MUMPS."""
     for slack in petsc.SLACKS[:-1]:
-        with suppress(petsc.Cramped):
+        with suppress(petsc.WorkspaceTooSmall):
             return _Ksp(matrix, {"mat_mumps_icntl_14": slack} | options)
     return _Ksp(matrix, {"mat_mumps_icntl_14": petsc.SLACKS[-1]} | options)
 
@@ -204,11 +208,13 @@ class _Ksp:
     For definite W and T, two copies of W + |T| precondition that form to a condition of √2.
     """
 
-    def __init__(self, matrix: Shifted, options: Options) -> None:
+    def __init__(self, matrix: ShiftedMatrix, options: Options) -> None:
         self._partition, self._ranks = matrix.partition, matrix.partition.ranks
         ranks, library = self._ranks, self._ranks.petsc
-        self._complex, self._own_rtol = isinstance(matrix.shift, complex), "ksp_rtol" in options
-        self._method, self.name = options["pc_type"], "{ksp_type} with {pc_type}".format(**options)
+        self._complex = isinstance(matrix.shift, complex)
+        self._own_rtol = "ksp_rtol" in options
+        self._method = options["pc_type"]
+        self.name = "{ksp_type} with {pc_type}".format(**options)
         with ranks.together("solver", matrix.shift, options):
             library.garbage_cleanup(ranks.comm)  # to free a solver is collective
         exact = self._method in _DIRECT or options["ksp_type"] == "preonly"
@@ -224,11 +230,11 @@ class _Ksp:
         self._mumps = None
         if self._method in _DIRECT and options["pc_factor_mat_solver_type"] == "mumps":
             self._mumps, self.name = self._ksp.getPC().getFactorMatrix(), "MUMPS"
-            if (code := self._mumps.getMumpsInfog(1)) < 0:
-                raise petsc.failure(code, self._mumps.getMumpsInfog(16))
+            if (code := self._mumps.getMumpsInfog(petsc.STATUS)) < 0:
+                raise petsc.failure(code, self._mumps.getMumpsInfog(petsc.MEGABYTES))
             self.nbytes = petsc.factor_bytes(self._mumps)
 
-    def _operators(self, matrix: Shifted, exact: bool) -> tuple[SpreadMatrix, SpreadMatrix]:
+    def _operators(self, matrix: ShiftedMatrix, exact: bool) -> tuple[SpreadMatrix, SpreadMatrix]:
         """The matrix to solve with, and the one to make the preconditioner from."""
         spread = partial(SpreadMatrix.of, self._ranks)
         if not matrix.shift or np.isinf(matrix.shift):
@@ -254,7 +260,7 @@ class _Ksp:
             if isinstance(error, self._ranks.petsc.Error) and not error.__cause__:
                 # Its last line gives the cause, and those before it the calls that led there.
                 cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1].rstrip(".")
-            raise _Refusal(f"PETSc says: {cause}") from None
+            raise _PetscError(f"PETSc says: {cause}") from None
 
     def solve(self, trans: bool, R: Array, rtol: float) -> Array:
         ksp = self._ksp
@@ -274,17 +280,17 @@ class _Ksp:
     def positive_definite(self) -> bool | None:
         """By the inertia of the factors, or by conjugate gradients on a random vector."""
         if self._method in _DIRECT:
-            counted = self._mumps is not None and self._method == "cholesky"
-            return not self._mumps.getMumpsInfog(12) if self._mumps and counted else None
+            if self._mumps is None or self._method != "cholesky":
+                return None
+            return not self._mumps.getMumpsInfog(petsc.NEGATIVE_PIVOTS)
         if self._ksp.getType() != "cg" or self._own_rtol:
             return None
         with self._ranks.together("diagonal"):
             diagonal = self._operator.mat.getDiagonal()
-        load = np.sqrt(diagonal.array_r) * self._partition.random().standard_normal(
-            self._partition.count
-        )
+        probe = self._partition.random().standard_normal(self._partition.count)
+        load = np.sqrt(diagonal.array_r) * probe
         try:
-            self.solve(False, load[:, None], _LAG * _CONVINCING)
+            self.solve(False, load[:, None], _LAG * _PROBE_RESIDUAL)
         except Breakdown:
             return False if _reason(self._ksp) == "DIVERGED_INDEFINITE_MAT" else None
         return True

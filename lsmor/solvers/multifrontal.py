@@ -30,6 +30,7 @@ class Multifrontal(Backend):
         self.fronts, self.concurrent = fronts, cores() > 1
         self._sides = 1 if pattern.symmetric else 2
         places = places_in_panels(fronts, pattern.stiffness)
+        # With one array for L and U, an entry and its mirror image share a place.
         self._places = places % (self._sides * fronts.starts[-1])
         tasks = plan_tasks(fronts, cores())
         *subtrees, self._top = (np.flatnonzero(tasks == task) for task in range(tasks.max() + 1))

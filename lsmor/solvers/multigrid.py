@@ -64,8 +64,9 @@ class Preconditioned(Decomposition):
         self._symmetric = grids[0].pattern.symmetric and positive
         numbers = sum(grid.pattern.entries + 2 * grid.pattern.n for grid in grids[:-1])
         self.nbytes = numbers * np.result_type(float, *weights).itemsize + coarsest.nbytes
-        # What the last group of columns took.
+        # The cycles that the last group of columns took.
         self.cycles = 0
+        # Whether CG has met a direction of negative curvature.
         self.seems_indefinite = False
 
     def solve(self, R: Array, trans: bool) -> Array:
@@ -101,12 +102,13 @@ class Preconditioned(Decomposition):
             )
             smoothers.append(smoother)
             if dominant:
-                return smoothers
+                break
         return smoothers
 
     @np.errstate(all="ignore")  # a diverging cycle ends in a `Breakdown`
     def _iterate(self, given: Array, out: Array, trans: bool, rtol: float, most: int) -> None:
-        (n, count), lanes = given.shape, narrowest_lanes(given.shape[1], given.itemsize)
+        n, count = given.shape
+        lanes = narrowest_lanes(count, given.itemsize)
         R, X = (np.zeros((n, len(lanes)), given.dtype) for _ in range(2))
         R[:, :count] = given
         sizes = column_sizes(R)
@@ -180,6 +182,8 @@ class _Cycle:
             return
         M, X = self._smoothers[depth], self._guesses[depth]
         map_rows(partial(sweeps.sweep_forward, M, R, X, self._lanes), len(R))
+        # A dominant level ends the smoothers early and needs no correction, unless the next level
+        # is the coarsest, which is factored anyway.
         if depth + 1 < len(self._smoothers) or depth + 2 == len(self._grids):
             residual, correction = self._coarse[depth]
             self._product(M[:3], -1.0, X, R, out)

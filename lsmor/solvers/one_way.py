@@ -107,10 +107,11 @@ class _Substitution(Decomposition):
         self.nbytes = sum(sizes) + sum(coupling.data.nbytes for coupling in self._couplings)
 
     def solve(self, R: Array, trans: bool) -> Array:
-        X, left = np.zeros_like(R), R.copy() if trans else R
+        X = np.zeros_like(R)
+        remaining = R.copy() if trans else R
         steps = list(zip(self._fields, self._factors, self._couplings, strict=True))
         for field, factor, coupling in reversed(steps) if trans else steps:
-            load = left[field.rows] if trans else R[field.rows] - coupling @ X
+            load = remaining[field.rows] if trans else R[field.rows] - coupling @ X
             if not load.any():
                 continue
             try:
@@ -118,5 +119,5 @@ class _Substitution(Decomposition):
             except SingularError as error:
                 raise Breakdown(str(error)) from error
             if trans:
-                left -= coupling.T @ X[field.rows]
+                remaining -= coupling.T @ X[field.rows]
         return X

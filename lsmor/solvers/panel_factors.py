@@ -35,13 +35,15 @@ def factor_panels(
 ) -> bool:
     """Factor these fronts in place, unless a pivot is zero. L and U may be the ``same`` array."""
     _, pivots, _, row_starts, _, starts = fronts
-    orders, offsets, places, youngest, elder, _ = updates
+    orders, offsets, places, last_child, sibling, _ = updates
     for s in task:
         first, k, m = pivots[s], pivots[s + 1] - pivots[s], orders[s]
-        front, c = (starts[s], k, k + m), youngest[s]
+        front = starts[s], k, k + m
+        c = last_child[s]
         while c >= 0:
-            child, c = (offsets[c], row_starts[c + 1] - orders[c], orders[c]), elder[c]
+            child = offsets[c], row_starts[c + 1] - orders[c], orders[c]
             _add_to_panels(stack, child, places, L, U, same, front)
+            c = sibling[c]
         by_blas = k > 1 and k * m**2 > _WORTH_BLAS
         if not _eliminate(L, U, same, front, k if by_blas else k + m, reciprocals, first, scratch):
             return False
@@ -49,10 +51,11 @@ def factor_panels(
             _update_by_blas(L, U, same, front, reciprocals[first:], scratch, stack[offsets[s] :])
         else:
             _update(L, same, front, scratch, stack, offsets[s])
-        c = youngest[s]
+        c = last_child[s]
         while c >= 0:
-            child, c = (offsets[c], row_starts[c + 1] - orders[c], orders[c]), elder[c]
+            child = offsets[c], row_starts[c + 1] - orders[c], orders[c]
             _add_to_update(stack, child, places, same, front, offsets[s])
+            c = sibling[c]
     return True
 
 
@@ -61,7 +64,9 @@ def _add_to_panels(
     stack: Array, child: Update, places: Array, L: Array, U: Array, same: bool, front: Front
 ) -> None:
     """Add the update of a child where it meets the pivots of its parent."""
-    (offset, first, m), (start, k, _), inside = child, front, 0
+    offset, first, m = child
+    start, k, _ = front
+    inside = 0
     for i in range(m):
         place = places[uint64(first + i)]
         inside += place < k
@@ -78,7 +83,9 @@ def _add_to_update(
     stack: Array, child: Update, places: Array, same: bool, front: Front, own: int
 ) -> None:
     """Add the rest of it to the parent's ``own`` update."""
-    (offset, first, m), (_, k, size), inside = child, front, 0
+    offset, first, m = child
+    _, k, size = front
+    inside = 0
     for i in range(m):
         place = places[uint64(first + i)]
         if place < k:
@@ -120,7 +127,8 @@ def _eliminate(
 @inner_kernel
 def _update(L: Array, same: bool, front: Front, unscaled: Array, stack: Array, own: int) -> None:
     """Put −L D Uᵀ on the stack, for the rows of a front beyond its pivots."""
-    (start, k, size), side = front, 0 if same else 1
+    start, k, size = front
+    side = 0 if same else 1
     for i in range(size - k):
         row, count = own + row_start(i, size - k, same), i + 1 if same else size - k
         multiple = -L[uint64(start + (k + i) * k)]

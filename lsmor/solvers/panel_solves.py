@@ -10,10 +10,10 @@ from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import thread_map
 from lsmor.solvers.fronts import Fronts
 
-# A search for the slowest pole takes no more solves with one column than this. Wide lanes give the
-# same numbers a little later, and spare it a second compilation.
+# The search for the slowest pole solves for up to this many single columns. Wide lanes give the
+# same numbers a little more slowly, and then the narrow ones need not be compiled.
 _narrow_on_wide_lanes = Allowance(10)
-# So many columns take the wide lanes.
+# The fewest columns for which `lanes_for` gives the wide lanes.
 _WIDE = 3
 
 

@@ -64,7 +64,7 @@ class JointPattern:
                 starts = self.indptr[start : rows.stop + 1]
                 entries = slice(starts[0], starts[-1])
                 M = starts - starts[0], self.indices[entries], self.values(weights, entries)
-                for k, F in enumerate([R[rows] - kernels.as_matrix(M, self.n) @ X, R[rows]]):
+                for k, F in enumerate([R[rows] - kernels.csr_of_rows(M, self.n) @ X, R[rows]]):
                     scaled = F.view(float) / unit
                     total[k] += np.einsum("ij,ij->j", scaled, scaled)
             return np.asarray(total.reshape(2, R.shape[1], -1).sum(axis=2))
@@ -77,7 +77,7 @@ class JointPattern:
 
     def matrix(self, values: Array) -> Matrix:
         """The CSR matrix with these values. Its transpose is a CSC matrix, at no cost."""
-        return kernels.as_matrix(self.rows(values), self.n)
+        return kernels.csr_of_rows(self.rows(values), self.n)
 
     @property
     def stiffness(self) -> Matrix:

@@ -13,8 +13,12 @@ from lsmor.solvers.backend import Backend, Breakdown, Decomposition
 from lsmor.solvers.pattern import JointPattern, Weights
 from lsmor.solvers.ranks import Ranks, world
 
+# Places in MUMPS's array INFOG.
+STATUS, NEGATIVE_PIVOTS, MEGABYTES, FACTOR_ENTRIES = 1, 12, 16, 29
+# The relative threshold for pivots: MUMPS's default, and one near full partial pivoting.
+_USUAL_THRESHOLD, _CAUTIOUS_THRESHOLD = 0.01, 0.5
 # MUMPS's codes for a workspace that pivoting has outgrown, and for memory that it cannot get.
-_CRAMPED = {-8, -9, -11, -14, -15, -17, -20}
+_NO_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
 _NO_MEMORY = {-5, -7, -13}
 # The percentages by which the workspace exceeds its estimate, in the order to try them.
 SLACKS = (20, 100, 400, 2000)
@@ -22,7 +26,7 @@ SLACKS = (20, 100, 400, 2000)
 _MOST_ENTRIES = 2**29
 
 
-class Cramped(Breakdown):
+class WorkspaceTooSmall(Breakdown):
     """MUMPS may succeed with more workspace."""
 
 
@@ -39,7 +43,7 @@ class Mumps(Backend):
 
     def factor(self, weights: Weights) -> Decomposition:
         is_complex, symmetric = np.iscomplexobj(weights), self.pattern.symmetric
-        threshold = 0.5 if self._cautious else 0.01
+        threshold = _CAUTIOUS_THRESHOLD if self._cautious else _USUAL_THRESHOLD
         with self._ranks.together("factor", self.pattern.n, *map(complex, weights)):
             rows = self._own_rows(weights)
             instance = self._idle_instance(is_complex)
@@ -47,11 +51,11 @@ class Mumps(Backend):
                 instance = instance or _Instance(self._ranks, rows, symmetric, slack, threshold)
                 if (code := instance.factor(rows)) >= 0:
                     self._instances.append(instance)
-                    return _Spread(self, instance, is_complex)
-                megabytes = instance.factors.getMumpsInfog(16)
+                    return _MumpsDecomposition(self, instance, is_complex)
+                megabytes = instance.factors.getMumpsInfog(MEGABYTES)
                 instance.destroy()
                 instance = None
-                if code not in _CRAMPED:
+                if code not in _NO_WORKSPACE:
                     break
             raise failure(code, megabytes)
 
@@ -69,7 +73,8 @@ class Mumps(Backend):
 
         To free one is collective, and Python may drop its user at another time on each rank.
         """
-        ranks, order = self._ranks, self.pattern.n * (1 + is_complex)
+        ranks = self._ranks
+        order = 2 * self.pattern.n if is_complex else self.pattern.n
         ranks.petsc.garbage_cleanup()
         if not self._instances:
             return None
@@ -118,9 +123,9 @@ class _Instance:
         try:
             self._solver.setUp()
         except self.ranks.petsc.Error:
-            if self.factors.getMumpsInfog(1) >= 0:
+            if self.factors.getMumpsInfog(STATUS) >= 0:
                 raise
-        return int(self.factors.getMumpsInfog(1))
+        return int(self.factors.getMumpsInfog(STATUS))
 
     def solve(self, own: Array, trans: bool) -> Array:
         """The whole solution, from this rank's rows of the right side."""
@@ -140,14 +145,16 @@ class _Instance:
             handle.destroy()
 
 
-class _Spread(Decomposition):
+class _MumpsDecomposition(Decomposition):
     def __init__(self, backend: Mumps, instance: _Instance, is_complex: bool) -> None:
         self._instance, self._complex = instance, is_complex
         self._backend = backend  # which keeps this process to one thread while it lives
         # Of all ranks together, so that the choice of shifts does not depend on their number.
         self.nbytes = factor_bytes(instance.factors)
         symmetric = backend.pattern.symmetric and not is_complex
-        self._negatives = int(instance.factors.getMumpsInfog(12)) if symmetric else None
+        self._negatives = (
+            int(instance.factors.getMumpsInfog(NEGATIVE_PIVOTS)) if symmetric else None
+        )
         instance.busy = True
         weakref.finalize(self, setattr, instance, "busy", False)
 
@@ -192,10 +199,12 @@ def failure(code: int, megabytes: int) -> Exception:
     if code in _NO_MEMORY:
         need = f"MUMPS needs about {megabytes} MB on one rank"
         return shortage("a factorisation", need, "Try more ranks, on more machines.")
-    return (Cramped if code in _CRAMPED else Breakdown)(f"MUMPS fails with the code {code}")
+    return (WorkspaceTooSmall if code in _NO_WORKSPACE else Breakdown)(
+        f"MUMPS fails with the code {code}"
+    )
 
 
 def factor_bytes(factors: Any) -> int:
     """MUMPS gives a count that would overflow as a negative number of millions."""
-    count = int(factors.getMumpsInfog(29))
+    count = int(factors.getMumpsInfog(FACTOR_ENTRIES))
     return 8 * (count if count >= 0 else -count * 10**6)

@@ -25,10 +25,11 @@ from lsmor.linalg.threads import keep_to_one_thread, serial_blas
 from lsmor.solvers.backend import Breakdown
 
 _INSTALL = "micromamba install -c conda-forge petsc4py mpi4py"
-# No checksum is negative.
+# What a rank sends in place of a checksum when it ends or has failed. No checksum is negative.
 _LEAVING, _FAILING = -1.0, -2.0
 # Ranks that meet the same error inside PETSc do so within this many seconds of each other.
 _PATIENCE = 20.0
+_POLL_SECONDS = 0.002
 
 
 class _Call:
@@ -42,7 +43,10 @@ class Ranks:
 
     def __init__(self, petsc: Any, comm: Any) -> None:
         self.petsc, self.comm, self.rank, self.size = petsc, comm, comm.rank, comm.size
-        self._in_step, self._stranded = True, False
+        # Whether all ranks have made the same collective calls so far.
+        self._in_step = True
+        # Whether this rank has failed inside such a call, where the others may still be waiting.
+        self._stranded = False
         self._call: _Call | None = None
         self._note = petsc.Vec().createMPI((1, self.size), comm=comm)
         self._post, self._notes = petsc.Scatter.toAll(self._note)
@@ -80,7 +84,7 @@ class Ranks:
             return list(self._mpi.allgather(value))
 
     def combine(self, operation: str, part: Any) -> Any:
-        """The "SUM" or the "MAX" over all ranks. One rank finds it, so all have the same digits."""
+        """The "SUM" or the "MAX" over all ranks. One rank broadcasts it, so all digits agree."""
         if self.size == 1:
             return part
         own = np.array(part, np.result_type(part, float), order="C")
@@ -130,7 +134,7 @@ class Ranks:
         while not arrival.Test():
             if time.monotonic() > deadline:
                 return False
-            time.sleep(_PATIENCE / 1e4)
+            time.sleep(_POLL_SECONDS)
         return True
 
     @contextmanager

@@ -30,8 +30,9 @@ _CIRCUIT_LIKE = 15
 _WORTH_DISSECTING = 8000
 # Minimum fill takes 4 to 20 times the cube of the widest cut in flops, and more on a long solid.
 _FLOPS_OF_CUT = 6
-# Fronts of fewer unknowns are merged. A solid has large ones, and gains a tenth by this.
-_SOLID_FRONT = 32
+# Fronts of fewer unknowns are merged, which trades stored zeros for fewer fronts. A solid has large
+# ones, and gains a tenth by the second size.
+_LEAST_FRONT, _SOLID_FRONT = 8, 32
 # More trials for each cut of a solid take up to a quarter longer, and leave no less fill.
 _CUT_TRIALS = 2
 # A transposed solve with one column takes as long as this many flops of a factorisation, with its
@@ -80,7 +81,7 @@ class Rslab(Backend):
         self._path, self._pivoting = path, pivoting
         self._symbolic: Any = None
         self._analysis_lock = threading.Lock()
-        self._fitting: set[str] = set()
+        self._fitting: set[str] = set()  # the types whose factors are known to fit in memory
 
     def factor(self, weights: Weights) -> Decomposition:
         factors = self._factor_values(self._stored.values(weights))
@@ -147,7 +148,8 @@ class Rslab(Backend):
             return klu()
         settings = {
             "threads": threads,
-            "nemin": 8,
+            "nemin": _LEAST_FRONT,
+            # Several for each thread, so that their loads even out.
             "solve_leaf_subtrees": max(16, 4 * threads),
             # Without this, rslab spends the first solves of each factor on trials.
             "solve_par_min_work": 200_000,
@@ -211,7 +213,7 @@ class _RslabDecomposition(Decomposition):
 class _TwoSided(Decomposition):
     """rslab solves with the transpose of LU by single columns, ten times slower than by blocks.
 
-    So the transpose gets its own factors, once such solves have cost as much and if they fit.
+    So the transpose gets factors of its own, if they fit, once such solves have cost as much.
     """
 
     def __init__(self, factors: Decomposition, backend: Rslab, weights: Weights) -> None:

@@ -8,7 +8,7 @@ See Vanderbei, "Symmetric quasidefinite matrices".
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.linalg.matrices import Array, Matrix
+from lsmor.linalg.matrices import UNDERFLOW, Array, Matrix
 from lsmor.solvers.backend import Breakdown, Decomposition
 from lsmor.solvers.pattern import JointPattern, Weights
 from lsmor.solvers.rslab import Rslab
@@ -71,19 +71,21 @@ class _Refined(Decomposition):
     def solve(self, R: Array, trans: bool) -> Array:
         matrix = self._matrix.T if trans else self._matrix
         X = self._nearby.solve(R, trans)
-        sizes, change = np.maximum(self._sizes(X), 1e-290), 1.0
+        sizes, change = np.maximum(self._sizes(X), UNDERFLOW), 1.0
         for _ in range(_MOST_REFINEMENTS):
             correction = self._nearby.solve(np.ascontiguousarray(R - matrix @ X), trans)
             X = X + correction
             before, change = change, float(np.max(self._sizes(correction) / sizes))
-            if not _ACCURACY * before < change**2 < before**2 / 4:
+            # At the present rate, the next correction is change² / before.
+            converged = change**2 <= _ACCURACY * before
+            if converged or not change < before / 2:
                 break
         if not change < _STALLED:
             raise Breakdown("refinement does not undo the change to the zero block")
         return X
 
     def positive_definite(self) -> bool:
-        return False
+        return False  # there are zeros on the diagonal
 
     def negative_eigenvalues(self) -> int | None:
         return self._nearby.negative_eigenvalues()

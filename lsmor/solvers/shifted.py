@@ -1,4 +1,4 @@
-"""The door to this layer: matrices in, checked factors at any shift out."""
+"""The entry to this package: checked factors of a matrix polynomial at any shift."""
 
 import numpy as np
 

@@ -6,12 +6,13 @@ from lsmor.linalg.kernels import kernel
 from lsmor.linalg.matrices import Array
 from lsmor.solvers.fronts import Fronts
 
-# Work is counted in the time that moving one entry of an update takes. To start a front takes the
-# first number of those, and BLAS does the second number of multiplications in one.
-_START, _MULTIPLICATIONS = 200, 30
+# The unit of work is the time to move one entry of an update. To start a front takes this many.
+_START = 200
+# BLAS does this many multiplications in one unit.
+_MULTIPLICATIONS = 30
 # A subtree has at most this share of one core's work. Smaller ones leave more fronts above them.
 _LARGEST = 0.6
-# Those with less than this share of it go together.
+# Subtrees with less than this share are gathered into one task.
 _SMALLEST = 0.05
 
 

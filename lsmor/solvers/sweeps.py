@@ -76,8 +76,9 @@ def survey_rows(
     indptr: Array, indices: Array, values: Array, diagonal: Array, weights: Array,
     first: int, last: int,
 ) -> None:  # fmt: skip
-    """Find each row's ``diagonal``, and the ``weights`` of its other entries: all, and those of
-    other runs. A row without a diagonal entry is left as it is.
+    """Find the place of each row's ``diagonal``. A row without one keeps the place that it has.
+
+    ``weights[0]`` sums the moduli of its other entries, and ``weights[1]`` those in other runs.
     """
     for i in range(first, last):
         for k in range(indptr[i], indptr[i + 1]):

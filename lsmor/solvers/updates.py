@@ -17,28 +17,31 @@ class Updates(NamedTuple):
     """The update of front s is square, of order ``orders[s]``, and starts at ``offsets[s]``.
 
     Its rows are the last of that front. ``places`` has their places in the parent, laid out as
-    `Fronts.rows` is. The children of s are ``youngest[s]``, its ``elder``, and so on until −1.
+    `Fronts.rows` is. The children of s are ``last_child[s]``, its ``sibling``, and so on to −1.
     """
 
     orders: Array
     offsets: Array
     places: Array
-    youngest: Array
-    elder: Array
+    last_child: Array
+    sibling: Array
     entries: int
 
 
 def plan_updates(fronts: Fronts, tasks: Array, symmetric: bool) -> Updates:
-    """Each task has two stacks in one array. Generations take turns, so no update is ever moved."""
+    """Each task has two stacks in one array.
+
+    A front writes to the stack that its children did not use, so no update is ever moved.
+    """
     orders = np.diff(fronts.row_starts) - np.diff(fronts.pivots)
     # The last place stands for the parent −1 of all roots.
-    offsets, stacks, youngest, elder = np.full((4, len(orders) + 1), -1)
+    offsets, stacks, last_child, sibling = np.full((4, len(orders) + 1), -1)
     places, local = np.zeros_like(fronts.rows), np.empty(len(fronts.order), np.uint32)
     heights, tops = np.zeros((2, 2 * tasks.max() + 2), np.int64)
-    _plan(fronts, orders, tasks, symmetric, offsets, stacks, youngest, elder, heights, tops)
-    _place(fronts, orders, youngest, elder, local, places)
+    _plan(fronts, orders, tasks, symmetric, offsets, stacks, last_child, sibling, heights, tops)
+    _place(fronts, orders, last_child, sibling, local, places)
     offsets += (np.cumsum(heights) - heights)[stacks]
-    return Updates(orders, offsets, places, youngest, elder, int(heights.sum()))
+    return Updates(orders, offsets, places, last_child, sibling, int(heights.sum()))
 
 
 @inner_kernel
@@ -53,32 +56,33 @@ def row_start(i: int, order: int, symmetric: bool) -> int:
 @kernel
 def _plan(
     fronts: Fronts, orders: Array, tasks: Array, symmetric: bool,
-    offsets: Array, stacks: Array, youngest: Array, elder: Array, heights: Array, tops: Array,
+    offsets: Array, stacks: Array, last_child: Array, sibling: Array,
+    heights: Array, tops: Array,
 ) -> None:  # fmt: skip
     """Fill the last six arrays. The ``heights`` are the most that the stacks' ``tops`` reach."""
     for s in range(len(orders) - 1, -1, -1):
         stacks[s] = 2 * tasks[s] + 1 - stacks[fronts.parents[s]] % 2
     for s, parent in enumerate(fronts.parents):
-        own, child = stacks[s], youngest[s]
+        own, child = stacks[s], last_child[s]
         while child >= 0:
             if tasks[child] == tasks[s]:
                 tops[stacks[child]] = offsets[child]
-            child = elder[child]
-        offsets[s], elder[s], youngest[parent] = tops[own], youngest[parent], s
+            child = sibling[child]
+        offsets[s], sibling[s], last_child[parent] = tops[own], last_child[parent], s
         tops[own] += row_start(orders[s] - 1, orders[s], symmetric) + orders[s]
         heights[own] = max(heights[own], tops[own])
 
 
 @kernel
 def _place(
-    fronts: Fronts, orders: Array, youngest: Array, elder: Array, local: Array, places: Array
+    fronts: Fronts, orders: Array, last_child: Array, sibling: Array, local: Array, places: Array
 ) -> None:
     rows, row_starts = fronts.rows, fronts.row_starts
     for s in range(len(orders)):
         for i in range(row_starts[s], row_starts[s + 1]):
             local[rows[i]] = i - row_starts[s]
-        child = youngest[s]
+        child = last_child[s]
         while child >= 0:
             for i in range(row_starts[child + 1] - orders[child], row_starts[child + 1]):
                 places[i] = local[rows[i]]
-            child = elder[child]
+            child = sibling[child]
