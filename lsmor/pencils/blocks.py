@@ -11,7 +11,7 @@ import numpy as np
 
 from lsmor import gates
 from lsmor.linalg.matrices import Array, Matrix
-from lsmor.pencils.explicit import ExplicitPencil
+from lsmor.pencils.explicit import ExplicitPencil, bordered_matrices
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy
@@ -82,7 +82,7 @@ class BlockPencil(ExplicitPencil):
             part.release()
 
     def bordered(self, U: Array, V: Array) -> Pencil:
-        return SparsePencil(*self._bordered_matrices(U, V), self.policy, self.work)
+        return SparsePencil(*bordered_matrices(self._A, self._E, U, V), self.policy, self.work)
 
 
 class _BlockFactor(Factor):

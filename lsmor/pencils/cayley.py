@@ -38,7 +38,7 @@ class CayleyPencil(DefinitePencil):
 
     @cached_property
     def _entries(self) -> dict[bool, tuple[Rows, Rows]]:
-        """Those of its own E and A, plain and transposed, if the base has them at hand.
+        """Maps ``trans`` to the entries of A + E and A − E, if the base has its own at hand.
 
         With them a product takes one pass and not two.
         """

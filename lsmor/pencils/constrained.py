@@ -9,7 +9,6 @@ Each direction that the constraints forbid gets an idle pole, which is stable an
 nothing. So E is invertible and any vector is a state, as every algorithm expects.
 """
 
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +16,7 @@ import scipy.sparse as sp
 
 from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.matrices import Array, Matrix, is_symmetric
+from lsmor.pencils.explicit import bordered_matrices
 from lsmor.pencils.factory import factored
 from lsmor.pencils.index_one import is_regular
 from lsmor.pencils.pencil import Pencil
@@ -123,12 +123,11 @@ class ConstrainedPencil(Pencil):
         if any(np.abs(G.T @ X).max() > _STRAY * np.abs(X).max() for G, X in sides):
             return None
         k = U.shape[1]
-        F = sp.block_array([[self._F, sp.csr_array(U)], [sp.csr_array(V.T), -sp.eye_array(k)]])
-        M = sp.block_diag([self._M, sp.csr_array((k, k))], format="csr")
+        F, M = bordered_matrices(self._F, self._M, U, V)
         G, H = (
             Normals(sp.vstack([G, sp.csr_array((k, G.shape[1]))]), self.policy) for G, _ in sides
         )
-        return ConstrainedPencil(F.tocsr(), M, G, H, self.policy, self.work)
+        return ConstrainedPencil(F, M, G, H, self.policy, self.work)
 
     def real_spectrum(self) -> tuple[float, float] | None:
         return self._unconstrained[0] if self.symmetric else None
@@ -141,8 +140,8 @@ class ConstrainedPencil(Pencil):
         """Constraints can only narrow the range of a Rayleigh quotient."""
         free = SparsePencil(self._F, self._M, self.policy)
         try:
-            with suppress(UnstableError, SingularError):  # the constraints may yet hold that mode
-                return free.real_spectrum(), free.least_damping()
+            return free.real_spectrum(), free.least_damping()
+        except (UnstableError, SingularError):  # the constraints may yet hold that mode
             return None, 0.0
         finally:
             self.work.count(free.work.counts)

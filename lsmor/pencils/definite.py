@@ -43,10 +43,12 @@ class DefinitePencil(WrappedPencil):
             fastest = -self._extreme_pole(mass, slow=False)
         except SingularError:
             return None
+        # A Rayleigh quotient falls short of the fastest pole, so it is doubled.
         return (slowest, 2 * max(slowest, fastest)) if slowest > _CLEAR * fastest > 0 else None
 
     def _extreme_pole(self, factor: Factor, slow: bool) -> float:
         """The Rayleigh quotient after some steps with A⁻¹E, or with E⁻¹A."""
+        # A start with a mean is rich in the smooth slow modes, and one without in the fast ones.
         x: Array = np.random.default_rng(0).uniform(-0.5 if slow else -1.5, 1.5, (self.n, 1))
         for _ in range(_POWER_STEPS):
             x = factor.solve(self.apply_E(x) if slow else self.apply_A(x))

@@ -10,11 +10,14 @@ from lsmor.errors import SingularError
 from lsmor.linalg import kernels
 from lsmor.linalg.definite import is_clearly_definite
 from lsmor.linalg.kernels import kernel_rows
-from lsmor.linalg.matrices import EPS, Array, Matrix, is_symmetric
+from lsmor.linalg.matrices import EPS, Array, Matrix, is_diagonal, is_symmetric
 from lsmor.linalg.tall import sparse_product
 from lsmor.pencils.pencil import Pencil, inverse_size
 from lsmor.policy import Policy
 from lsmor.solvers.work import Work
+
+# An equilibrated E with a larger inverse leaves a solve fewer than two digits, and is singular.
+_LARGEST_INVERSE = 0.01 / EPS
 
 
 class ExplicitPencil(Pencil):
@@ -56,7 +59,7 @@ class ExplicitPencil(Pencil):
 
     @cached_property
     def _E_is_diagonal(self) -> bool:
-        return bool(self._E.count_nonzero() == np.count_nonzero(self._E.diagonal()))
+        return is_diagonal(self._E)
 
     @cached_property
     def _E_is_clearly_definite(self) -> bool:
@@ -73,10 +76,11 @@ class ExplicitPencil(Pencil):
             return True
         if self.symmetric and not self.prefers_dense:
             self.prefetch(0.0)  # `real_spectrum` asks for it next
-        return inverse_size(lambda: self.factor(np.inf), self._E) < 0.01 / EPS
+        return inverse_size(lambda: self.factor(np.inf), self._E) < _LARGEST_INVERSE
 
-    def _bordered_matrices(self, U: Array, V: Array) -> tuple[Matrix, Matrix]:
-        """The pencil of order n + k whose Schur complement is sE − (A + U Vᵀ)."""
-        k = U.shape[1]
-        A = sp.block_array([[self._A, sp.csr_array(U)], [sp.csr_array(V.T), -sp.eye_array(k)]])
-        return A, sp.block_diag([self._E, sp.csr_array((k, k))])
+
+def bordered_matrices(A: Matrix, E: Matrix, U: Array, V: Array) -> tuple[Matrix, Matrix]:
+    """The pencil of order n + k whose Schur complement is sE − (A + U Vᵀ)."""
+    k = U.shape[1]
+    A = sp.block_array([[A, sp.csr_array(U)], [sp.csr_array(V.T), -sp.eye_array(k)]], format="csr")
+    return A, sp.block_diag([E, sp.csr_array((k, k))], format="csr")

@@ -23,12 +23,13 @@ from lsmor.linalg.matrices import (
     SparsePlusLowRank,
     dense,
     is_dense,
+    is_diagonal,
     split_low_rank,
     submatrix,
 )
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil, inverse_size
-from lsmor.pencils.poles import MARGIN, growth, spectral_radius
+from lsmor.pencils.poles import MARGIN, ROUGH_SOLVE, gershgorin_radius, growth, spectral_radius
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.shifted import as_shift
 
@@ -36,8 +37,10 @@ from lsmor.solvers.shifted import as_shift
 _LARGEST_INVERSE = 1e13
 # Columns at a time, for there may be far more algebraic states than differential ones.
 _CHUNK = 64
-# Steps of inverse iteration for the slowest pole. Shifts need only its order of magnitude.
-_INVERSE_STEPS = 6
+# Steps of iteration for the slowest and the fastest pole. Shifts need only their sizes.
+_INVERSE_STEPS, _POWER_STEPS = 6, 8
+# A pole that is slower than this share of the fastest is left to the search for unstable ones.
+_CLEAR = 10 * MARGIN
 
 
 def differential_part(E: Matrix) -> tuple[Array, Array]:
@@ -87,12 +90,13 @@ class IndexOnePencil(Pencil):
 
     @cached_property
     def _constraints(self) -> Factor:
-        """−A₂₂, factored. With the identity for E, the ordering would count on a diagonal."""
+        """−A₂₂, factored."""
         if self._whole.keeps_static_fields and is_one_way(self._A, self._equations, self._states):
             # Then A₂₂ is a diagonal block at every shift, and its factors serve both.
             with suppress(SingularError):
                 factor = self._whole.factor(self._whole.frequency_scale)
                 return _PartialFactor(factor, ~self._equations, ~self._states)
+        # E is zero, since with the identity the ordering would count on a full diagonal.
         return make_pencil(self._A22, sp.csr_array(self._A22.shape), self.policy).factor(0.0)
 
     @property
@@ -107,7 +111,7 @@ class IndexOnePencil(Pencil):
     @cached_property
     def frequency_scale(self) -> float:  # type: ignore[override]
         """By power iteration: the diagonal of A₁₁ may say nothing about the poles."""
-        return spectral_radius(self, 8)
+        return spectral_radius(self, _POWER_STEPS)
 
     def apply_A(self, X: Array, trans: bool = False) -> Array:
         A11, A21 = (self._A11.T, self._A12.T) if trans else (self._A11, self._A21)
@@ -120,7 +124,8 @@ class IndexOnePencil(Pencil):
     def project(self, left: Columns, right: Columns) -> Array:
         if isinstance(self._A, SparsePlusLowRank):
             return super().project(left, right)
-        forms, X = [bilinear_forms([self._mass_rows], left, right)], right.toarray()
+        forms = [bilinear_forms([self._mass_rows], left, right)]
+        X = right.toarray()
         for trans, rows in enumerate(self._differential_rows):
             A21 = self._A12.T if trans else self._A21
             states = np.empty((len(self._states), right.width), order="F")
@@ -135,7 +140,9 @@ class IndexOnePencil(Pencil):
     @cached_property
     def _differential_rows(self) -> list[Rows]:
         """[A₁₁ A₁₂], and the same of Aᵀ unless that is symmetric."""
-        sides = [(self._A11, self._A12), (self._A11.T, self._A21.T)][: 2 - self.symmetric]
+        sides = [(self._A11, self._A12)]
+        if not self.symmetric:
+            sides.append((self._A11.T, self._A21.T))
         return [kernel_rows(sp.hstack(side, format="csr")) for side in sides]
 
     def factor(self, shift: complex) -> Factor:
@@ -177,23 +184,21 @@ class IndexOnePencil(Pencil):
     @cached_property
     def _definite_range(self) -> tuple[float, float] | None:
         """If −A is definite, then so is its Schur complement, which lies below −A₁₁."""
-        masses = self._E11.diagonal()
-        diagonal = self._E11.count_nonzero() == np.count_nonzero(masses)
-        if not (masses.min() > 0 and (diagonal or self.factor(np.inf).positive_definite())):
+        if not self._E11.diagonal().min() > 0:
+            return None
+        if not (is_diagonal(self._E11) or self.factor(np.inf).positive_definite()):
             return None
         try:
             if not self._whole.factor(0.0).positive_definite():
                 return None
             solve = self.factor(0.0).solve_to
             slowest = 1 / growth(
-                lambda x: solve(self.apply_E(x), False, 1e-3), self.n, _INVERSE_STEPS
+                lambda x: solve(self.apply_E(x), False, ROUGH_SOLVE), self.n, _INVERSE_STEPS
             )
         except SingularError:
             return None
-        # Gershgorin's bound. A consistent mass matrix is a few times smaller than its diagonal.
-        scale = masses**-0.5
-        fastest = float(np.max(scale * (abs(self._A11) @ scale))) * (1 if diagonal else 2)
-        return (slowest, max(slowest, fastest)) if slowest > 10 * MARGIN * fastest else None
+        fastest = gershgorin_radius(self._A11, self._E11)
+        return (slowest, max(slowest, fastest)) if slowest > _CLEAR * fastest else None
 
     def port(self, B: Matrix, trans: bool = False) -> Matrix:
         """B₁ − A₁₂ A₂₂⁻¹ B₂, or the same for Cᵀ. A sparse matrix stays sparse."""
@@ -230,6 +235,8 @@ class IndexOnePencil(Pencil):
 
 
 class _PartialFactor(Factor):
+    """Solves for these ``states``, with loads on these ``equations`` alone."""
+
     def __init__(self, whole: Factor, equations: Array, states: Array) -> None:
         self._whole = whole
         self._sides = {False: (equations, states), True: (states, equations)}

@@ -37,16 +37,18 @@ class OperatorPencil(Pencil):
     def __init__(self, A: Product, policy: Policy, work: Work | None = None) -> None:
         if policy.linear not in ("auto", "lapack"):
             raise InputError(
-                f"solver={policy.linear!r} needs the entries of a matrix, and an OperatorSystem "
-                "solves by its own factor. Leave solver out."
+                f"{option('solver', policy.linear)} needs the entries of a matrix, and an "
+                "OperatorSystem solves by its own factor. Leave solver out."
             )
         self.n, self.policy, self.work = A.shape[0], policy, work or Work()
         self._A, self._E, self.symmetric = A, A.mass, A.symmetric
         self.prefers_dense = policy.equations == "dense"
         self.allows_dense = policy.allows_dense(self.n)
-        self.factor_cost = _FACTOR_COST if self.n >= gates.LARGE_ORDER else self.factor_cost
+        if self.n >= gates.LARGE_ORDER:
+            self.factor_cost = _FACTOR_COST
         self.work.factor_bytes = max(self.work.factor_bytes, _BYTES_PER_STATE * self.n)
         stiffness, mass = self.row_norms(False)
+        # As in a diffusion, half of a row's norm is taken to lie on the diagonal.
         self.frequency_scale = float(stiffness.sum() / (mass.sum() or np.inf) / 2)
         self._factors: RecentFactors[Factor] = RecentFactors()
 
@@ -104,7 +106,8 @@ class _CallerFactor(Factor):
             )
 
     def solve(self, R: Array, trans: bool = False) -> Array:
-        pencil, s, trans = self._pencil, self._shift, trans and not self._pencil.symmetric
+        pencil, s = self._pencil, self._shift
+        trans = trans and not pencil.symmetric
         if np.iscomplexobj(R) and not isinstance(s, complex):
             return np.asarray(self.solve(R.real, trans) + 1j * self.solve(R.imag, trans))
         stiffness, mass = pencil.row_norms(trans)
@@ -166,7 +169,8 @@ class _MassFactor(Factor):
     """E, by the caller's solver at a point so far out that A hardly counts."""
 
     def __init__(self, pencil: OperatorPencil) -> None:
-        self._pencil, (stiffness, mass) = pencil, pencil.row_norms(False)
+        self._pencil = pencil
+        stiffness, mass = pencil.row_norms(False)
         if not mass.all():
             raise SingularError("E is singular.")
         self._far = _BEYOND_POLES * float(np.max(stiffness / mass) or 1.0)

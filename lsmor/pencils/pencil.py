@@ -41,7 +41,8 @@ class Pencil(ABC):
     source: tuple[Matrix, Callable[[Array, Array], tuple[Array, Array]]] | None = None
     # A rough lower bound on the largest modulus of a pole, or zero.
     frequency_scale: float = 0.0
-    # About how many solves with a narrow block one factorisation costs.
+    # About how many solves with a narrow block one factorisation costs. Zero if it solves without
+    # factors, by multigrid or by substitution.
     factor_cost: float = 2.0
     # Whether a field that has no dynamics, and is coupled one way, is factored once for all shifts.
     keeps_static_fields: bool = False
@@ -106,7 +107,7 @@ class Pencil(ABC):
         if self.symmetric:
             return spectrum[0] if (spectrum := self.real_spectrum()) else 0.0
         # An iterative solver cannot show that a matrix is definite.
-        if not (self.symmetric or self.factor_cost) or (part := self.symmetric_part()) is None:
+        if not self.factor_cost or (part := self.symmetric_part()) is None:
             return 0.0
         try:
             return part.proved_damping()
@@ -115,7 +116,10 @@ class Pencil(ABC):
                 self.work.count(part.work.counts)
 
     def proved_damping(self) -> float:
-        """The `least_damping` of a symmetric pencil that no ADI iteration will put to the test."""
+        """The `least_damping` of a symmetric pencil, but zero unless its inertia confirms it.
+
+        This is for a symmetric part, where no ADI iteration follows that would expose an error.
+        """
         return self.least_damping()
 
     def symmetric_part(self, discrete: bool = False) -> "Pencil | None":
@@ -150,8 +154,8 @@ class Pencil(ABC):
 class WrappedPencil(Pencil):
     """A pencil that leaves all work to its ``base``, and knows nothing of its spectrum.
 
-    Subclasses override what they change. As it is, it makes ADI find an unstable pole that the
-    test for symmetric pencils would only refuse.
+    Subclasses override what they change. Used directly, it hides the base's symmetry, so that ADI
+    locates an unstable pole where `real_spectrum` would only report that there is one.
     """
 
     def __init__(self, base: Pencil, *, symmetric: bool = False) -> None:

@@ -6,19 +6,34 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.errors import SingularError, UnstableError
-from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.matrices import EPS, Array, Matrix, is_diagonal
 from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.shifted import as_shift
 
-# A change in the last digits of A moves a pole by its reach, ε |y|ᵀ |A| |x| / |yᵀ E x|. Within the
-# first number of reaches from the edge a pole is on it. Entries that were printed or summed have
-# lost more digits, so up to the second it may be. Beyond that it is stable or unstable.
-ON_EDGE, IN_DOUBT = 5, 450
-# The same beside the largest pole, which stands for the entries until a pole is examined.
+# A change in the last digits of A moves a pole by its reach, ε |y|ᵀ |A| |x| / |yᵀ E x|. A pole
+# within this many reaches of the stability boundary counts as on it.
+ON_EDGE = 5
+# Entries that were printed or summed have lost more digits, so a pole within this many reaches may
+# be on it. Beyond that it is stable or unstable.
+IN_DOUBT = 450
+# The same distance as a share of the largest pole, for a pole whose modes have not been computed.
 MARGIN = IN_DOUBT * EPS
-# Each examination takes a factorisation or two, and faster poles are ever less in doubt.
-_CONVINCING = 4
+# Inverse iteration for the size of the slowest pole needs only this relative residual.
+ROUGH_SOLVE = 1e-3
+
+# The iterations for one pole converge in a few factorisations from a good guess, or not at all.
+_MOST_FACTORISATIONS = 6
+# Solves are cheap beside a factorisation, so each serves this many steps of inverse iteration.
+_SOLVES_A_FACTOR = 3
+# As shares of a pole's real part: the offset of the shift, which keeps sE − A regular; the move at
+# which the iteration ends, since only a sign is wanted; and how well a dense eigenvalue must agree.
+_OFFSET, _SETTLED, _AGREEMENT = 1e-3, 1e-2, 1e-4
+# A complex Schur form gives real poles and conjugate pairs only to within rounding. These shares of
+# the modulus allow for that.
+_NEARLY_REAL, _NEARLY_CONJUGATE = 1e-8, 1e-6
+# After this many stable poles in a row the rest are trusted, since they are further from the axis.
+_PASSES_IN_A_ROW = 4
 
 
 def unstable_error(pole: complex | None, *, discrete: bool = False) -> UnstableError:
@@ -49,6 +64,16 @@ def spectral_radius(pencil: Pencil, steps: int) -> float:
     return growth(lambda x: mass.solve(pencil.apply_A(x)), pencil.n, steps)
 
 
+def gershgorin_radius(A: Matrix, E: Matrix) -> float:
+    """About the largest modulus of a pole, from the entries of a symmetric A and a definite E.
+
+    It is a bound for a diagonal E. A consistent mass matrix is up to a few times smaller than its
+    diagonal, so the number is doubled, and ADI recovers if that falls short.
+    """
+    scale = 1 / np.sqrt(E.diagonal())
+    return float(np.max(scale * (abs(A) @ scale))) * (1 if is_diagonal(E) else 2)
+
+
 def rayleigh_quotient(pencil: Pencil, x: Array, trans: bool = False) -> tuple[complex, float]:
     """The λ that minimises ‖Ax − λEx‖ / ‖Ex‖ for an n×1 block x, and that minimum."""
     Ax, Ex = pencil.apply_A(x, trans), pencil.apply_E(x, trans)
@@ -63,13 +88,14 @@ def refine_pole(pencil: Pencil, x: Array, trans: bool, accuracy: float) -> compl
     It stops when the pole moves by less than 1e-12 of its modulus plus ``accuracy``.
     """
     pole, _ = rayleigh_quotient(pencil, x, trans)
-    for _ in range(6):
+    for _ in range(_MOST_FACTORISATIONS):
         try:
             x = pencil.factor(pole).solve(pencil.apply_E(x, trans), trans)
         except SingularError:
             return pole
         x = x / np.abs(x).max()
-        previous, (pole, _) = pole, rayleigh_quotient(pencil, x, trans)
+        previous = pole
+        pole, _ = rayleigh_quotient(pencil, x, trans)
         if abs(pole - previous) <= 1e-12 * abs(pole) + accuracy:
             return pole
     return None
@@ -78,8 +104,9 @@ def refine_pole(pencil: Pencil, x: Array, trans: bool, accuracy: float) -> compl
 def may_be_noise(poles: Array | complex, fastest: float, share: float = 1e-12) -> Array:
     """Whether these poles may be zeros that rounding has moved.
 
-    Nothing in two numbers says if one is tiny or the other huge. Units are chosen so that the
-    poles that matter are not far from one, so the number that is further from it is the odd one.
+    They must be below this ``share`` of the ``fastest``. But so are the true slow poles of a model
+    with a huge penalty. Assuming units in which the poles that matter are not far from one, a pole
+    is noise only if it is also further below one than the fastest is above.
     """
     moduli = np.abs(poles)
     return np.asarray(moduli <= min(share * fastest, 1 / max(fastest, 1e-300)))
@@ -103,7 +130,7 @@ def rounding_in_pencil(pencil: Pencil, x: Array, y: Array, point: complex = 0.0)
         A, lift = pencil.source
         x, y = _lifted(lift, x, y)
         return float(rounding_in(lambda X: [A @ X], x, y)[0])
-    products = (pencil.apply_A, pencil.apply_E)[: 1 + bool(point)]
+    products = [pencil.apply_A, pencil.apply_E] if point else [pencil.apply_A]
     changes = rounding_in(lambda X: [apply(X) for apply in products], x, y, pencil.partition)
     return float(changes[0] + abs(point) * changes[-1])
 
@@ -123,23 +150,23 @@ def clearly_stable_pole(pencil: Pencil, guess: complex, fastest: float) -> compl
     rows = pencil.partition
     x = y = rows.random().standard_normal((pencil.n, 1))
     pole = as_shift(guess)
-    for _ in range(6):
-        shift = pole + 1e-3 * abs(pole.real)
+    for _ in range(_MOST_FACTORISATIONS):
+        shift = pole + _OFFSET * abs(pole.real)
         try:
             factor = pencil.factor(shift)
-            for _ in range(3):
-                x, y = (factor.solve(pencil.apply_E(v, t), t) for v, t in ((x, False), (y, True)))
+            for _ in range(_SOLVES_A_FACTOR):
+                x = factor.solve(pencil.apply_E(x))
+                y = factor.solve(pencil.apply_E(y, True), True)
                 x, y = x / rows.max(np.abs(x).max()), y / rows.max(np.abs(y).max())
             Ey = pencil.apply_E(y, True)
-            overlap, gain = (
-                rows.sum(Ey.T @ v).item() for v in (x, factor.solve(pencil.apply_E(x)))
-            )
+            overlap = rows.sum(Ey.T @ x).item()
+            gain = rows.sum(Ey.T @ factor.solve(pencil.apply_E(x))).item()
         except SingularError:
             return None
         if not overlap or not gain:
             return None
         previous, pole = pole, as_shift(shift - overlap / gain)
-        if abs(pole - previous) <= 1e-2 * abs(pole.real):
+        if abs(pole - previous) <= _SETTLED * abs(pole.real):
             reach = rounding_in_pencil(pencil, x, y) / abs(overlap)
             known = pencil.exact_entries or pencil.source
             cancelled = not known and may_be_noise(pole.real, fastest, MARGIN)
@@ -152,15 +179,16 @@ def clearly_stable(pencil: Pencil, poles: Array, doubtful: Array) -> Array:
 
     They are examined from the least damped on, until a few in a row have passed.
     """
-    passed, in_a_row, fastest = doubtful & (poles.real < 0), 0, np.abs(poles).max()
-    for k in sorted(
-        np.flatnonzero(passed & (poles.imag >= -1e-8 * abs(poles))), key=lambda k: -poles[k].real
-    ):
+    passed = doubtful & (poles.real < 0)
+    upper = np.flatnonzero(passed & (poles.imag >= -_NEARLY_REAL * abs(poles)))
+    fastest, in_a_row = np.abs(poles).max(), 0
+    for k in sorted(upper, key=lambda k: -poles[k].real):
         found = clearly_stable_pole(pencil, poles[k], fastest)
         in_a_row += 1
-        if found is None or abs(found - poles[k]) > 1e-4 * abs(poles[k].real):
-            twins = np.abs(np.conj(poles) - poles[k]) <= 1e-6 * abs(poles[k])
-            passed[k], passed[twins], in_a_row = False, False, 0
-        if in_a_row == _CONVINCING:
+        if found is None or abs(found - poles[k]) > _AGREEMENT * abs(poles[k].real):
+            conjugates = np.abs(np.conj(poles) - poles[k]) <= _NEARLY_CONJUGATE * abs(poles[k])
+            passed[k] = passed[conjugates] = False
+            in_a_row = 0
+        if in_a_row == _PASSES_IN_A_ROW:
             break
     return np.asarray(passed)

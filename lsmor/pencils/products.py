@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
 from lsmor.errors import InputError
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import EXPORT_ROUNDING, Array
 
 # The caller's code need not be safe for threads, so one call runs at a time.
 CALLER = threading.RLock()
@@ -22,8 +22,6 @@ WHAT_WORKS = (
 )
 # So many random vectors give the norm of each row to within a factor of about three.
 _PROBES = 8
-# Two products are transposes if they agree to this share of their terms, as exported matrices do.
-_AGREEMENT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +84,9 @@ class Product:
                 multiply = self.operator.rmatmat if trans else self.operator.matmat
                 Y = np.array(multiply(np.array(X, float)), order="C")
         except Exception as error:
-            advice = f" Give {self.name} an rmatvec, or say symmetric=True if it is." * trans
+            advice = (
+                f" Give {self.name} an rmatvec, or say symmetric=True if it is." if trans else ""
+            )
             raise InputError(f"The product with {which} raised {error!r}.{advice}") from error
         if Y.shape != X.shape or Y.dtype.kind not in "fiu":
             raise InputError(
@@ -105,7 +105,7 @@ class Product:
         X /= np.sqrt(np.where(rows > 0, rows, rows.max() or 1))[:, None]
         plain, transposed = self @ X, self.T @ X
         terms = np.sqrt(X.T**2 @ plain**2 + transposed.T**2 @ X**2).max()
-        if (gap := np.abs(X.T @ plain - transposed.T @ X).max()) <= _AGREEMENT * terms:
+        if (gap := np.abs(X.T @ plain - transposed.T @ X).max()) <= EXPORT_ROUNDING * terms:
             return
         name, share = self.name, f"{gap / terms:.0e}"
         raise InputError(

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.linalg.matrices import Array, Matrix
-from lsmor.pencils.explicit import ExplicitPencil
+from lsmor.pencils.explicit import ExplicitPencil, bordered_matrices
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy
@@ -35,7 +35,8 @@ class QuadraticPencil(ExplicitPencil):
             JointPattern.of(self.K, self.D, self.M), policy, self.work
         )
         self.factor_cost = self.dynamic_stiffness.factor_cost
-        self._diagonals = m, _, k = [np.abs(F.diagonal()) for F in (self.M, self.D, self.K)]
+        self._diagonals = [np.abs(F.diagonal()) for F in (self.M, self.D, self.K)]
+        m, _, k = self._diagonals
         undamped = float(np.sqrt(np.max(k[m > 0] / m[m > 0], initial=0)))
         self.frequency_scale = max(self.frequency_scale, undamped)
 
@@ -49,11 +50,12 @@ class QuadraticPencil(ExplicitPencil):
         self.dynamic_stiffness.release()
 
     def bordered(self, U: Array, V: Array) -> Pencil:
-        return SparsePencil(*self._bordered_matrices(U, V), self.policy, self.work)
+        return SparsePencil(*bordered_matrices(self._A, self._E, U, V), self.policy, self.work)
 
     def stiffness_dominates(self, shift: complex) -> bool:
         """Whether K outweighs s²M + sD in most rows."""
-        (m, d, k), s = self._diagonals, abs(shift)
+        m, d, k = self._diagonals
+        s = abs(shift)
         return bool(not s or np.mean(k >= s * (s * m + d)) >= 0.5)
 
 

@@ -7,15 +7,19 @@ from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.forms import bilinear_forms
 from lsmor.linalg.kernels import Rows
-from lsmor.linalg.matrices import EPS, Array, Matrix, is_symmetric
-from lsmor.pencils.explicit import ExplicitPencil
+from lsmor.linalg.matrices import ASSEMBLY_ROUNDING, Array, Matrix, is_symmetric
+from lsmor.pencils.explicit import ExplicitPencil, bordered_matrices
 from lsmor.pencils.pencil import Pencil
-from lsmor.pencils.poles import unstable_error
+from lsmor.pencils.poles import ROUGH_SOLVE, gershgorin_radius, unstable_error
 from lsmor.policy import Policy
 from lsmor.solvers.checked import CheckedFactor
 from lsmor.solvers.pattern import JointPattern
 from lsmor.solvers.shifted import ShiftedSolver
 from lsmor.solvers.work import Work
+
+# Shifts need only the size of the slowest pole. Inverse iteration ends when that changes by less
+# than this share, or after so many steps.
+_SETTLED, _MOST_STEPS = 0.2, 10
 
 
 class SparsePencil(ExplicitPencil):
@@ -63,7 +67,7 @@ class SparsePencil(ExplicitPencil):
         return forms
 
     def bordered(self, U: Array, V: Array) -> Pencil:
-        return SparsePencil(*self._bordered_matrices(U, V), self.policy, self.work)
+        return SparsePencil(*bordered_matrices(self._A, self._E, U, V), self.policy, self.work)
 
     def symmetric_part(self, discrete: bool = False) -> Pencil | None:
         if self.symmetric:
@@ -99,30 +103,27 @@ class SparsePencil(ExplicitPencil):
         # Where the solver cannot tell, an unstable pole shows later as a residual that grows.
         if np.isnan(slowest) or (stiffness.positive_definite() is None and slowest > 0):
             return None
-        marginal = -slowest <= 8 * EPS * (abs(mode) @ (abs(self._A) @ abs(mode)))
+        marginal = -slowest <= ASSEMBLY_ROUNDING * (abs(mode) @ (abs(self._A) @ abs(mode)))
         if stiffness.positive_definite() is False:
             raise unstable_error(max(slowest, 0.0) if marginal else None)
         if marginal:
             raise unstable_error(0.0)
-        # Gershgorin's bound is exact for a diagonal E. A consistent mass matrix is up to a few
-        # times smaller than its diagonal, and ADI recovers if that guess falls short.
-        scale = 1 / np.sqrt(self._E.diagonal())
-        fastest = np.max(scale * (abs(self._A) @ scale)) * (1 if self._E_is_diagonal else 2)
-        return -slowest, max(float(fastest), -slowest)
+        return -slowest, max(gershgorin_radius(self._A, self._E), -slowest)
 
     def _slowest_pole(self, stiffness: CheckedFactor) -> tuple[float, Array]:
         """The pole nearest zero, roughly, and its mode x with xᵀEx = 1, by inverse iteration."""
+        # With a mean that is not zero, the start has a good share of the smoothest mode.
         x = np.random.default_rng(0).uniform(-0.5, 1.5, (self.n, 1))
         x /= np.sqrt(self._E.diagonal())[:, None]
         pole = np.inf
-        for _ in range(10):
-            x = stiffness.solve_to(self.apply_E(x), False, 1e-3)
+        for _ in range(_MOST_STEPS):
+            x = stiffness.solve_to(self.apply_E(x), False, ROUGH_SOLVE)
             x /= la.norm(x, np.inf)
             mass = np.vdot(x, self.apply_E(x))
             if not mass > 0:
                 return np.nan, x[:, 0]
             x /= np.sqrt(mass)
             previous, pole = pole, float(np.vdot(x, self.apply_A(x)))
-            if abs(pole - previous) < 0.2 * abs(pole):
+            if abs(pole - previous) < _SETTLED * abs(pole):
                 break
         return pole, x[:, 0]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmor.errors import InputError, SingularError
-from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.matrices import ASSEMBLY_ROUNDING, Array
 from lsmor.pencils.pencil import Pencil
-from lsmor.pencils.poles import IN_DOUBT, ON_EDGE, rounding_in_pencil
+from lsmor.pencils.poles import MARGIN, ON_EDGE, ROUGH_SOLVE, rounding_in_pencil
 from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.solvers.cache import RecentFactors
@@ -21,10 +21,8 @@ from lsmor.solvers.work import Work
 
 # A factorisation by MUMPS costs about so many solves. To set up multigrid costs less than one.
 _FACTOR_COST = 20.0
-# An assembly rounds the two halves of a symmetric matrix differently, by this share of a row.
-_ASSEMBLY_ROUNDING = 8 * EPS
-# Inverse iteration finds the size of the slowest pole in so many steps, from solves this rough.
-_POWER_STEPS, _ROUGH = 2, 1e-3
+# Inverse iteration finds the size of the slowest pole in so many steps.
+_POWER_STEPS = 2
 
 
 def what_works() -> str:
@@ -51,8 +49,9 @@ class Term(NamedTuple):
     def of(cls, matrix: SpreadMatrix, partition: SpreadRows) -> "Term":
         rows, columns = matrix.rows(), matrix.rows(trans=True)
         norms = abs(rows).sum(axis=1), abs(columns).sum(axis=1)
-        skew = abs(rows - columns).sum(axis=1) > _ASSEMBLY_ROUNDING * norms[0]
-        symmetric, least = not partition.max(skew.any()), rows.diagonal(partition.first).min()
+        skew = abs(rows - columns).sum(axis=1) > ASSEMBLY_ROUNDING * norms[0]
+        symmetric = not partition.max(skew.any())
+        least = rows.diagonal(partition.first).min()
         norms = (norms[0], norms[0]) if symmetric else norms
         return cls(matrix, norms, symmetric, -float(partition.max(-least)))
 
@@ -142,7 +141,7 @@ class SpreadPencil(Pencil):
             response = self._new_factor(np.inf).solve(norms * probes)
         except SingularError:
             return False
-        return bool(self.partition.max(np.abs(response).max()) < 1 / (IN_DOUBT * EPS))
+        return bool(self.partition.max(np.abs(response).max()) < 1 / MARGIN)
 
     def symmetric_part(self, discrete: bool = False) -> Pencil | None:
         return self if self.symmetric else self._symmetric_part
@@ -183,7 +182,8 @@ class SpreadPencil(Pencil):
         rows, masses = self.partition, self._E.norms[0][:, None]
         x = rows.random().uniform(-0.5, 1.5, (self.n, 1)) / np.sqrt(masses)
         for _ in range(_POWER_STEPS):
-            x = self.factor(0.0).solve_to(self.apply_E(x), False, _ROUGH)
+            x = self.factor(0.0).solve_to(self.apply_E(x), False, ROUGH_SOLVE)
             x /= rows.max(np.abs(x).max())
-        energy, mass = -rows.inner(x, self.apply_A(x)).item(), rows.inner(x, self.apply_E(x)).item()
+        energy = -rows.inner(x, self.apply_A(x)).item()
+        mass = rows.inner(x, self.apply_E(x)).item()
         return float(energy / mass) if energy > ON_EDGE * rounding_in_pencil(self, x, x) else 0.0

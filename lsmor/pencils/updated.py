@@ -8,12 +8,23 @@ import scipy.linalg as la
 
 from lsmor.errors import SingularError, UnstableError
 from lsmor.linalg.columns import Columns
-from lsmor.linalg.matrices import EPS, Array
+from lsmor.linalg.matrices import EPS, UNDERFLOW, Array
 from lsmor.pencils.definite import DefinitePencil
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.refinement import ACCEPTED_BACKWARD_ERROR
 from lsmor.solvers.shifted import as_shift
+
+# The cancellation of the Woodbury formula is the size of its terms over that of their sum. Below
+# the first number a solution needs no refinement. From the second on too few digits are left.
+_HARMLESS, _HOPELESS = 100, 1e10
+# Refinement that needs more steps than this gives way to the bordered pencil.
+_MOST_REFINEMENTS = 3
+# An eigenvalue of a symmetrised term is rounding noise below this share of the term's size.
+_NOISE = 100 * EPS
+# An eigenvalue of a scaled small matrix has a clear sign above this, plus ten times the asymmetry
+# of that matrix, which shows the error of the solves behind it.
+_CLEAR_SIGN = 1e-10
 
 
 class UpdatedPencil(DefinitePencil):
@@ -60,7 +71,8 @@ class UpdatedPencil(DefinitePencil):
         both = Columns.of(self._both)
         (lU, lV), (rU, rV) = (np.hsplit(side.inner(both), 2) for side in (left, right))
         E, A, *transposed = self.base.project(left, right)
-        A, At = A + lU @ rV.T, (transposed or [A])[0] + lV @ rU.T
+        At = (transposed[0] if transposed else A) + lV @ rU.T
+        A = A + lU @ rV.T
         # U Vᵀ is only as symmetric as its modes are accurate, and a projection needs more.
         return np.stack([E, (A + At) / 2] if self.symmetric else [E, A, At])
 
@@ -86,6 +98,7 @@ class _WoodburyFactor(Factor):
 
     def __init__(self, pencil: UpdatedPencil, shift: complex) -> None:
         self._pencil, self._shift = pencil, shift
+        # For each value of ``trans``: the base's solution for the term, and the capacitance matrix.
         self._corrections: dict[bool, tuple[Array, Array]] = {}
         self._base: Factor | None
         try:
@@ -124,9 +137,9 @@ class _WoodburyFactor(Factor):
 
     def _refined_solve(self, base: Factor, R: Array, trans: bool) -> Array:
         X, cancellation = self._woodbury(base, R, trans)
-        if cancellation < 100:
+        if cancellation < _HARMLESS:
             return X
-        for _ in range(3):
+        for _ in range(_MOST_REFINEMENTS):
             EX, AX = self._pencil.apply_E(X, trans), self._pencil.apply_A(X, trans)
             correction, _ = self._woodbury(base, R - self._shift * EX + AX, trans)
             X = X + correction
@@ -150,8 +163,8 @@ class _WoodburyFactor(Factor):
         weights = np.linalg.solve(capacitance, right.T @ plain)
         X = plain + response @ weights
         terms = _sizes(plain) + _sizes(response) @ np.abs(weights)
-        cancellation = float(np.max(terms / np.maximum(_sizes(X), 1e-290), initial=0))
-        if not cancellation < 1e10:
+        cancellation = float(np.max(terms / np.maximum(_sizes(X), UNDERFLOW), initial=0))
+        if not cancellation < _HOPELESS:
             raise la.LinAlgError("too much cancellation")
         return X, cancellation
 
@@ -161,7 +174,7 @@ def _symmetric_term(U: Array, V: Array) -> tuple[Array, Array]:
     Q, R = np.linalg.qr(np.hstack([U, V]))
     left, right = np.hsplit(R, 2)
     values, axes = np.linalg.eigh((left @ right.T + right @ left.T) / 2)
-    clear = np.abs(values) > 100 * EPS * (_sizes(left) @ _sizes(right))
+    clear = np.abs(values) > _NOISE * (_sizes(left) @ _sizes(right))
     return Q @ (axes * values)[:, clear], Q @ axes[:, clear]
 
 
@@ -172,7 +185,7 @@ def _negatives(M: Array) -> int | None:
         return None
     M = M / scale / scale[:, None]
     values = np.linalg.eigvalsh(M + M.T)
-    doubt = 10 * la.norm(M - M.T) + 1e-10
+    doubt = 10 * la.norm(M - M.T) + _CLEAR_SIGN
     return int(np.sum(values < 0)) if np.abs(values).min() > doubt else None
 
 

@@ -44,6 +44,7 @@ class Workers(Generic[Model]):
         self._threads = threads
         self.model, self._build, self._executor = model, build, executor
         self._key = uuid.uuid4().hex
+        # Whether ``build`` has gone to a pool, or the future that holds it on Dask.
         self._sent: Any = None
 
     def map(
