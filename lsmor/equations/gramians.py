@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from lsmor.linalg.columns import Columns
 from lsmor.stats import Stats
 
+# Iterates whose levels differ by no more than this factor are on one plateau.
+_PLATEAU = 2
+
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -25,7 +28,7 @@ def earlier(history: list[Checkpoint], factor: float) -> Checkpoint:
     wanted = factor * history[-1].level
     last = next((point for point in reversed(history) if point.level >= wanted), history[0])
     # On a plateau the steps went to other poles than the worst, and what they changed counts.
-    return next(point for point in history if point.level <= 2 * last.level)
+    return next(point for point in history if point.level <= _PLATEAU * last.level)
 
 
 class GramianSolver(ABC):

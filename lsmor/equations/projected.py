@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import UNDERFLOW, Array
 from lsmor.linalg.tall import inner
 from lsmor.pencils.pencil import Pencil
 
 # The most recent columns to project on. The cost grows as their square, and more gain little.
 WIDEST_PROJECTION = 150
+# Eigenvalues of the Gram matrix below this share of the largest are mostly rounding.
+_DEPENDENT = 1e-13
 
 
 class ProjectedOperator:
@@ -19,9 +21,9 @@ class ProjectedOperator:
     def __init__(self, pencil: Pencil, basis: Array, trans: bool) -> None:
         self._image = pencil.apply_E(basis, trans)
         gram = inner(self._image, self._image)
-        lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-290))
+        lengths = np.sqrt(np.maximum(gram.diagonal(), UNDERFLOW))
         squares, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
-        clear = squares > 1e-13 * squares[-1]
+        clear = squares > _DEPENDENT * squares[-1]
         self.weights: Array = axes[:, clear] / np.sqrt(squares[clear]) / lengths[:, None]
         self._mapped = pencil.apply_A(basis, trans)
         self.matrix: Array = self.coordinates(self._mapped) @ self.weights
@@ -42,13 +44,21 @@ class ProjectedOperator:
         shares = np.linalg.lstsq(modes, self.coordinates(W))[0]
         return values.astype(complex), self.weights @ modes, np.sum(np.abs(shares) ** 2, axis=1)
 
-    def doubts(self, values: Array, vectors: Array) -> Array:
+    def residuals(self, values: Array, vectors: Array) -> Array:
         """The residual of each Ritz pair, in the units of a pole."""
         lengths = np.sum(vectors.conj() * (self._mapped.T @ self._mapped @ vectors), axis=0).real
         return np.asarray(np.sqrt(np.maximum(lengths - np.abs(values) ** 2, 0)))
 
 
-def real_form(V: Array, shift: complex) -> tuple[Array, Array]:
+def batch_size(steps: int) -> int:
+    """How many shifts RADI and factored ADI take from one projection after so many steps.
+
+    Later projections are wider and cost more, so each serves for more shifts.
+    """
+    return 1 + min(steps // 10, 20)
+
+
+def real_basis(V: Array, shift: complex) -> tuple[Array, Array]:
     """A real basis of V and its conjugate, and the 1×1 or 2×2 matrix that the shift becomes."""
     if not shift.imag:
         return V.real, np.array([[shift.real]])

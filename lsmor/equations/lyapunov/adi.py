@@ -10,7 +10,7 @@ from lsmor import gates
 from lsmor.equations.gramians import Checkpoint, GramianSolver
 from lsmor.equations.lyapunov.block import ResidualBlock
 from lsmor.equations.lyapunov.schedule import USUAL_STEPS, Schedule
-from lsmor.equations.shifts import RitzPairs
+from lsmor.equations.ritz import RitzPairs
 from lsmor.equations.stopping import has_stalled, room_for_columns
 from lsmor.errors import ConvergenceError, SingularError, UnstableError
 from lsmor.linalg.columns import Columns
@@ -29,6 +29,8 @@ _TILT = 0.5
 _LEAD = 1e6
 # Callers often ask for a level this much lower next, so the progress leaves room for it.
 _LIKELY_REFINEMENT = 1e3
+# Only an unstable pole lets the residual grow to this, which is still far from overflow.
+_DIVERGED = 1e100
 
 
 class Adi(GramianSolver):
@@ -49,7 +51,7 @@ class Adi(GramianSolver):
         for_hankel_values: bool = False,
         most_steps: float = np.inf,
     ) -> None:
-        # In continuous time, whatever the time of the model.
+        # The iteration always runs in continuous time.
         self.pencil = CayleyPencil(pencil) if discrete else pencil
         self._discrete, self._report, self._most_steps = discrete, report, most_steps
         self.Z, self.Y = Columns(pencil.n), Columns(pencil.n)
@@ -62,6 +64,7 @@ class Adi(GramianSolver):
         self.history = [self._checkpoint()]
 
     def _arrange(self, B: Matrix | None, Ct: Matrix | None) -> list[ResidualBlock]:
+        """A symmetric pencil takes one solve for both sides, and one factor if they are equal."""
         primal, dual = (self._right_hand_side(F) for F in (B, Ct))
         if self.pencil.symmetric and primal.size and np.array_equal(primal, dual):
             self.Y, dual = self.Z, dual[:, :0]
@@ -154,7 +157,7 @@ class Adi(GramianSolver):
         self._report(Progress("Gramians", done, f"residual {residual:.0e}"))
         if level <= target:
             return
-        if not residual < 1e100:
+        if not residual < _DIVERGED:
             raise unstable_error(None, discrete=self._discrete)
         if has_stalled([point.level for point in self.history]):
             self._fail(

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmor.equations.shifts import RitzPairs
+from lsmor.equations.ritz import RitzPairs
 from lsmor.linalg import kernels
 from lsmor.linalg.columns import Columns
-from lsmor.linalg.matrices import Array
+from lsmor.linalg.matrices import UNDERFLOW, Array
 from lsmor.linalg.tall import joined_blocks
 from lsmor.linalg.threads import thread_map
 from lsmor.pencils.pencil import Pencil
@@ -21,6 +21,9 @@ from lsmor.solvers.factor import Factor
 _PROJECTION_ENTRIES, _PROJECTION_WIDTHS = 15_000_000, (150, 300)
 # The relative residual that an iterative solver must reach in the first step of ADI.
 _SOLVE_ERROR = 1e-12
+# An inexact solve disturbs the Gramian in proportion to the present residual, and the small Hankel
+# values nearly like its root. So the solver may relax by this power of the residual, up to a limit.
+_RELAXATION, _ROUGHEST_SOLVE = 0.6, 1e-4
 
 
 @dataclass
@@ -51,9 +54,8 @@ class ResidualBlock:
         return max(equation.residual for equation in self.equations)
 
     def solve(self, factor: Factor) -> Array:
-        # An inexact solve disturbs the Gramian in proportion to the present residual, and the
-        # small Hankel values nearly like its root, so an iterative solver may relax as it falls.
-        rtol = min(_SOLVE_ERROR / min(max(self.residual, 1e-100), 1) ** 0.6, 1e-4)
+        residual = min(max(self.residual, UNDERFLOW), 1)
+        rtol = min(_SOLVE_ERROR / residual**_RELAXATION, _ROUGHEST_SOLVE)
         return factor.solve_to(self.W, self.trans, rtol)
 
     def solve_twice(self, factors: list[Factor], shifts: list[complex]) -> list[Array]:
@@ -92,5 +94,6 @@ class ResidualBlock:
 
 
 def _norm(F: Array) -> float:
+    """The 2-norm, from a Gram matrix that cannot overflow."""
     size = np.abs(F).max()
     return float(size * np.sqrt(np.linalg.eigvalsh((F / size).T @ (F / size))[-1]))

@@ -19,8 +19,12 @@ from lsmor.policy import DENSE
 _BENIGN_CONDITION = 1e3
 # A row and its column may differ this much, which costs less than a digit.
 _EVEN = 4
-# Only a long chain without a diagonal takes more, and there evening out is all gain.
+# Only a long chain without a diagonal takes more sweeps, and there LAPACK's balancing does no harm.
 _MOST_SWEEPS = 100
+# A row of the scaled right side whose squares sum to less than this is zero, up to underflow.
+_VANISHED = 1e-280
+# The square of the rounding unit: a pivot below this share of the first adds nothing to a factor.
+_NEGLIGIBLE_PIVOT = 1e-32
 
 
 class TriangularForm:
@@ -87,7 +91,7 @@ class TriangularForm:
 def _divided(A: Array, E: Array, L: Array, R: Array) -> tuple[Array, Array, Array]:
     """A and the transformations after the triangular factors of E have been divided out.
 
-    With the fastest states last, they keep a penalty to themselves. E⁻¹ A would spread it.
+    The fastest states come last, so that a penalty stays in their rows. E⁻¹ A would spread it.
     """
     order = graded_order(A, E)[::-1]
     lower, upper = la.lu(E[np.ix_(order, order)], permute_l=True)
@@ -155,8 +159,10 @@ def _state_scaling(M: Array) -> Array:
     for _ in range(_MOST_SWEEPS):
         rows, columns = sizes @ scale / scale + diagonal, (1 / scale) @ sizes * scale + diagonal
         uneven = np.maximum(rows, columns) > _EVEN * np.minimum(rows, columns)
-        if not (uneven := uneven & (rows > 0) & (columns > 0)).any():
+        uneven &= (rows > 0) & (columns > 0)
+        if not uneven.any():
             return power_of_two(scale)
+        # Half of Osborne's step, since all states move at once.
         scale[uneven] *= (rows[uneven] / columns[uneven]) ** 0.25
     return np.asarray(la.lapack.dgebal(M, scale=True, permute=False)[3])
 
@@ -174,7 +180,7 @@ def _hammarling(S: Array, T: Array, W: Array) -> Array:
         squares = 0.0
         for k in range(width):
             squares += W[j, k].real ** 2 + W[j, k].imag ** 2
-        if squares < 1e-280:
+        if squares < _VANISHED:
             continue
         for k in range(width):
             direction[k] = W[j, k] / np.sqrt(squares)
@@ -213,7 +219,7 @@ def _pivoted_hammarling(rates: Array, W: Array, U: Array, direction: Array) -> i
             if squares / rates[i] > most:
                 j, most = i, squares / rates[i]
         first = max(first, most)
-        if most <= 1e-32 * first:
+        if most <= _NEGLIGIBLE_PIVOT * first:
             return rank
         for k in range(width):
             direction[k] = W[j, k] / np.sqrt(most * rates[j])

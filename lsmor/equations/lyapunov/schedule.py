@@ -7,13 +7,9 @@ from itertools import islice
 import numpy as np
 
 from lsmor import gates
-from lsmor.equations.shifts import (
-    FactorBudget,
-    IntervalShifts,
-    RitzPairs,
-    Shift,
-    plan_shifts,
-)
+from lsmor.equations.leja import IntervalShifts
+from lsmor.equations.ritz import RitzPairs, plan_shifts
+from lsmor.equations.shifts import FactorBudget, Shift
 from lsmor.linalg.memory import total_bytes
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.factor import Factor
@@ -31,6 +27,14 @@ _STEPS_SAVED = 16
 _PLANNED_TURNS = 8
 # The widest projection offers about this many shifts that are worth taking.
 _LARGEST_BATCH = 40
+# For a large and for a small model: the latest steps that a projection spans at first, and the
+# overdue steps for which it gives one more shift. They trade its cost against the number of steps.
+_LARGE_WINDOW, _SMALL_WINDOW = (5, 5), (8, 15)
+# A residual this many times above the interval's bound shows poles outside it. A smaller excess may
+# come from a mass matrix, since the bound holds in the norm of its inverse.
+_OUTSIDE = 1e3
+# The factors of an unsymmetric basis may take at most this share of the machine's memory extra.
+_EXTRA_MEMORY = 1 / 8
 
 # Projections of the pencil on the columns of about this many of the last steps.
 Projector = Callable[[int], list[RitzPairs]]
@@ -39,7 +43,8 @@ Projector = Callable[[int], list[RitzPairs]]
 class Schedule:
     """Leja points if the poles are known to be real, and otherwise Ritz values.
 
-    A projection finds a few complex poles by itself, so its basis takes Leja points for the rest.
+    If only a few poles may be complex, a basis for a projection takes Leja points all the same,
+    since the projection finds those few by itself.
 
     ``width`` counts the columns of the residual, and the rest is as in `IntervalShifts`.
     """
@@ -57,7 +62,8 @@ class Schedule:
 
     def aim(self, basis_only: bool) -> None:
         """Plan from now on for accurate Gramians, or only for columns that span a good basis."""
-        self._basis_only, self._spare_bytes = basis_only, self._basis_bytes() if basis_only else 0
+        self._basis_only = basis_only
+        self._spare_bytes = self._basis_bytes() if basis_only else 0
         if self._interval:
             self._queue.clear()
         if not self._all_real:
@@ -71,8 +77,9 @@ class Schedule:
     def _basis_bytes(self) -> int:
         """What the shorter factors of a basis save in memory goes to keeping factorisations."""
         saved = _STEPS_SAVED * 8 * self._pencil.n * self._width
-        more = 0 if self._all_real else min(gates.UNSYMMETRIC_KEPT_BYTES, total_bytes() / 8)
-        return saved + int(more)
+        if self._all_real:
+            return saved
+        return saved + int(min(gates.UNSYMMETRIC_KEPT_BYTES, _EXTRA_MEMORY * total_bytes()))
 
     @property
     def _budget(self) -> FactorBudget:
@@ -120,7 +127,7 @@ class Schedule:
 
     def level(self, residual: float) -> float:
         """The squared error that is left, on the scale that the shifts are chosen by."""
-        if self._interval and residual > 1e3 * self._interval.promised:
+        if self._interval and residual > _OUTSIDE * self._interval.bound:
             self._interval = None  # the spectrum is wider than estimated
             self._queue.clear()
         return self._interval.level if self._interval and self._all_real and residual else residual
@@ -151,9 +158,10 @@ class Schedule:
             # Slow convergence means many separate poles, which takes a wider view and batches.
             large, steps = self._pencil.n >= gates.LARGE_ORDER, len(self.taken)
             overdue = max(steps - USUAL_STEPS, 0) if large else steps
-            window = (5 if large else 8) + overdue // 2
+            first_window, steps_a_shift = _LARGE_WINDOW if large else _SMALL_WINDOW
+            window = first_window + overdue // 2
             # A basis can afford a second shift from the same view, which is factored meanwhile.
-            count = 1 + self._basis_only + min(overdue // (5 if large else 15), _LARGEST_BATCH)
+            count = 1 + self._basis_only + min(overdue // steps_a_shift, _LARGEST_BATCH)
             self._queue += plan_shifts(
                 project(window), count, self._budget, self._kept, self._fastest, self._basis_only
             )

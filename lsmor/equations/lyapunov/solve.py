@@ -9,7 +9,7 @@ import numpy as np
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov.adi import Adi
 from lsmor.equations.lyapunov.dense import DenseGramians
-from lsmor.equations.stopping import steps_worth_dense_solver
+from lsmor.equations.stopping import COMPRESSION_MARGIN, steps_worth_dense_solver
 from lsmor.errors import ConvergenceError
 from lsmor.linalg.checks import as_port_matrix, as_positive
 from lsmor.linalg.columns import Columns
@@ -23,6 +23,11 @@ from lsmor.progress import Progress, ProgressOption, Reporter, ignore, reporting
 from lsmor.stats import Stats
 
 Result = TypeVar("Result")
+
+# ADI's share of the tolerance. Compression takes the rest.
+_ADI_SHARE = 0.9
+# The Gram matrix of a factor resolves its eigenvalues down to this share of the largest.
+_RESOLVED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,15 +122,17 @@ def solve_lyapunov(
         pencil.release()
         factor = gramians.Y if trans else gramians.Z
         if converged:
-            factor = Columns.of(compress(pencil, factor, B, trans, discrete, tol / 10))
+            allowed = tol / COMPRESSION_MARGIN
+            factor = Columns.of(compress(pencil, factor, B, trans, discrete, allowed))
         residuals = np.array([point.residuals[trans] for point in gramians.history])
         stats: Stats = {**pencil.work.summary(), "steps": gramians.steps}
         return LyapunovSolution(factor.toarray(), residuals, converged, stats)
 
     def solve(gramians: GramianSolver) -> LyapunovSolution:
-        # The level is the residual or a bound on it, save for the skew of a mass matrix.
-        level = 0.9 * tol
-        while gramians.history[-1].level and max(gramians.history[-1].residuals) > 0.9 * tol:
+        # The level is the residual, or a bound that a mass matrix can distort. So it is halved
+        # until the residual itself is small enough. A direct solver has the level zero.
+        level = goal = _ADI_SHARE * tol
+        while gramians.history[-1].level and max(gramians.history[-1].residuals) > goal:
             gramians.advance(level)
             level = gramians.history[-1].level / 2
         return solution(gramians, True)
@@ -171,7 +178,7 @@ def with_gramians(
 def compress(
     pencil: Pencil, Z: Columns, B: Matrix, trans: bool, discrete: bool, tol: float
 ) -> Array:
-    """Rotate Z to its principal axes and drop those that X and the residual both can spare."""
+    """Rotate Z to its principal axes and drop those that neither X nor its residual needs."""
     if not Z.width:
         return Z.toarray()
     if Z.width > Z.n:
@@ -179,7 +186,7 @@ def compress(
     squares, axes = np.linalg.eigh(Z.inner(Z))
     principal = Z @ axes[:, ::-1]
     # A Gram matrix resolves only half the digits, so the short axes get one of their own.
-    short = principal[:, np.sum(squares > 1e-12 * squares[-1]) :]
+    short = principal[:, np.sum(squares > _RESOLVED * squares[-1]) :]
     short[:] = short @ np.linalg.eigh(short.T @ short)[1][:, ::-1]
     lengths = np.sqrt(np.einsum("ij,ij->j", principal, principal))
     size = np.max(np.sum(dense(B) ** 2, axis=0))

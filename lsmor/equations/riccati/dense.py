@@ -14,6 +14,11 @@ from lsmor.pencils.pencil import Pencil
 
 # Newton's method only refines the Schur solution, so to need more steps than this is to fail.
 _MOST_NEWTON_STEPS = 30
+# Newton's method converges quadratically, so after a relative change of the gain below this only
+# rounding is left. A change that grows again below the second number is rounding too.
+_CONVERGED, _STAGNATED = 1e-9, 1e-4
+# An X beyond this comes from a singular block of the subspace, and its square nearly overflows.
+_HUGE = 1e150
 
 
 class DenseRiccati(GramianSolver):
@@ -59,7 +64,7 @@ class DenseRiccati(GramianSolver):
             P, N = self._gramian_factors(A + sign * K @ G.T, E, F, K)
             previous, K = K, E @ (P @ (P.T @ G) - sign * N @ (N.T @ G))
             before, change = change, float(la.norm(K - previous) / (la.norm(K) or 1))
-            if change < 1e-9 or before < change < 1e-4:
+            if change < _CONVERGED or before < change < _STAGNATED:
                 break
         else:
             raise la.LinAlgError("Newton's method has not settled")
@@ -85,6 +90,6 @@ def schur_solution(A: Array, G: Array, F: Array, sign: int) -> Array:
     if stable != n:
         raise la.LinAlgError("the Hamiltonian has eigenvalues on the imaginary axis")
     X = unit * np.linalg.solve(U[:n, :n].T, U[n:, :n].T) * scale[n:] / scale[:n, None]
-    if not np.abs(X).max() < 1e150:
+    if not np.abs(X).max() < _HUGE:
         raise la.LinAlgError("the stable subspace is not a graph")
     return np.asarray((X + X.T) / 2)

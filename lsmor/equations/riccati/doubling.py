@@ -11,8 +11,8 @@ from lsmor.linalg.matrices import EPS, Array
 
 # Each step squares the closed loop, so this many resolve any damping that rounding does.
 _MOST_STEPS = 60
-# A solution may miss the lemma's inequality by this share of its terms. One for a model that is
-# not passive misses it by the share of its gain that it generates.
+# A solution may violate the lemma's inequality by this share of its terms. For a model that is not
+# passive, the violation is about the energy that it generates, relative to its gain.
 _VIOLATION = 1e-8
 
 
@@ -27,7 +27,8 @@ def positive_real_factors(A: Array, B: Array, C: Array, D: Array) -> tuple[Array
     for _ in range(_MOST_STEPS):
         WF, WP = np.hsplit(np.linalg.solve(np.eye(len(A)) - P @ Q, np.hstack([F, P])), 2)
         F, P, Q = F @ WF, P + F @ WP @ F.T, Q + F.T @ Q @ WF
-        P, Q, size = (P + P.T) / 2, (Q + Q.T) / 2, np.abs(F).max()
+        P, Q = (P + P.T) / 2, (Q + Q.T) / 2
+        size = np.abs(F).max()
         if size < EPS:
             return _root(P), _root(Q)
         if not size < 1 / EPS:

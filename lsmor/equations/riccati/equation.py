@@ -11,6 +11,14 @@ from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.updated import UpdatedPencil
 
+# The norm of a residual comes from subspace iteration with so many vectors, in so many steps.
+_PROBES, _POWER_STEPS = 4, 4
+# R may be this far from symmetric, relative to its largest entry, and is then symmetrised.
+_ASYMMETRY = 1e-10
+# In F Fᵀ − N Nᵀ, rounding leaves eigenvalues of this share of the terms for each column. They are
+# dropped, and only a negative one that is this many times larger is the caller's error.
+_NOISE, _CLEARLY = 1e-15, 100
+
 
 @dataclass(frozen=True, eq=False)
 class RiccatiEquation:
@@ -52,8 +60,8 @@ class RiccatiEquation:
         if not size:
             return 0.0
         loop, trans = self.loop(np.zeros_like(K)), self.trans
-        V = np.random.default_rng(0).standard_normal((Z.n, 4))
-        for _ in range(4):
+        V = np.random.default_rng(0).standard_normal((Z.n, _PROBES))
+        for _ in range(_POWER_STEPS):
             V = np.linalg.qr(V)[0]
             XE, XA = (
                 Z @ Z.inner(Columns.of(f(V, not trans))) for f in (loop.apply_E, loop.apply_A)
@@ -101,7 +109,7 @@ def riccati_equation(
     if cross.any():
         F = np.hstack([F, cross]) if positive else _difference(F, cross)
     F = F[:, F.any(axis=0)]
-    return RiccatiEquation(pencil, G, F, cross, root, 2 * positive - 1, not dual, own)
+    return RiccatiEquation(pencil, G, F, cross, root, 1 if positive else -1, not dual, own)
 
 
 def filter_equation(
@@ -112,7 +120,8 @@ def filter_equation(
     It is the equation of the Kalman filter, or if ``positive`` that of the bounded real lemma.
     Its constant term is B (I ± DᵀD)⁻¹ Bᵀ, which `riccati_equation` would find by cancellation.
     """
-    sign, B = 2 * positive - 1, dense(B)
+    sign = 1 if positive else -1
+    B = dense(B)
     root, other = (_cholesky(np.eye(len(M)) - sign * M @ M.T) for M in (D, D.T))
     G, cross = (la.solve_triangular(root, M, trans="T").T for M in (dense(C), D @ B.T))
     F = la.solve_triangular(other, B.T, trans="T").T
@@ -120,7 +129,7 @@ def filter_equation(
 
 
 def _cholesky(R: Array) -> Array:
-    if np.abs(R - R.T).max(initial=0) > 1e-10 * np.abs(R).max(initial=0):
+    if np.abs(R - R.T).max(initial=0) > _ASYMMETRY * np.abs(R).max(initial=0):
         raise InputError("R must be symmetric.")
     try:
         return np.asarray(la.cholesky((R + R.T) / 2))
@@ -133,8 +142,8 @@ def _difference(F: Array, N: Array) -> Array:
     Q, T = np.linalg.qr(np.hstack([F, N]))
     plus, minus = np.hsplit(T, [F.shape[1]])
     values, axes = np.linalg.eigh(plus @ plus.T - minus @ minus.T)
-    noise = 1e-15 * len(T) * np.linalg.norm(T, 2) ** 2
-    if values[0] < -100 * noise:
+    noise = _NOISE * len(T) * np.linalg.norm(T, 2) ** 2
+    if values[0] < -_CLEARLY * noise:
         raise InputError(
             "The cross term S is too large: CᵀC − S R⁻¹ Sᵀ must be positive semidefinite, so that "
             "the cost is never negative. For the cost ‖Cx + Du‖², pass S = CᵀD and R = DᵀD."

@@ -13,8 +13,13 @@ from lsmor.equations.projected import ProjectedOperator
 from lsmor.equations.riccati.adi import Radi
 from lsmor.equations.riccati.dense import DenseRiccati
 from lsmor.equations.riccati.equation import RiccatiEquation
-from lsmor.equations.stopping import DOUBTFUL_RESIDUAL
-from lsmor.errors import ConvergenceError, UnstableError, warn
+from lsmor.equations.stopping import (
+    COMPRESSION_MARGIN,
+    ITERATION_SHARE,
+    confirm_convergence,
+    is_useless,
+)
+from lsmor.errors import ConvergenceError, UnstableError
 from lsmor.linalg.columns import Columns
 from lsmor.linalg.matrices import Array
 from lsmor.pencils.pencil import Pencil, WrappedPencil
@@ -25,6 +30,10 @@ Result = TypeVar("Result")
 
 # Cap on the unstable poles that C does not see, mirrored in turn. Each takes a search of its own.
 _MOST_HIDDEN_POLES = 50
+# About the probability that an unstable closed loop passes the test of `_unstable_pole`.
+_FALSE_PASS = 1e-6
+# A mode that has made ADI diverge dominates this many of its last columns.
+_LAST_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +82,7 @@ def with_riccati(
         except ConvergenceError:
             if not pencil.allows_dense:
                 raise
-        except UnstableError:  # which a tiny R can feign, beside a cross term
+        except UnstableError:  # with a tiny R and a cross term, that may be only rounding
             if not pencil.allows_dense or equation.own is None:
                 raise
     pencil.work.solver = "dense"
@@ -96,21 +105,19 @@ def stabilizing_solution(
     def solve(solver: GramianSolver) -> RiccatiSolution:
         Z = solver.Y
         if isinstance(solver, Radi):
-            solver.advance(0.8 * tol)
+            solver.advance(ITERATION_SHARE * tol)
             _stabilize(solver, equation)
             if equation.F.size:
-                loop, trans = solver.loop, equation.trans
-                Z = Columns.of(compress(loop, Z, equation.F, trans, False, tol / 10))
+                allowed = tol / COMPRESSION_MARGIN
+                Z = Columns.of(compress(solver.loop, Z, equation.F, equation.trans, False, allowed))
         residual = equation.residual(Z)
-        if not residual < max(0.01, 10 * tol):
+        if is_useless(residual, tol):
             raise ConvergenceError(
                 f"Rounding leaves the Riccati equation a relative residual of {residual:.1e}. "
                 "It is too close to one without a stabilising solution.",
                 solver,
             )
-        converged = residual <= max(DOUBTFUL_RESIDUAL, 10 * tol)
-        if not converged:
-            warn(f"The Riccati equation is ill-conditioned: its true residual is {residual:.1e}.")
+        converged = confirm_convergence("Riccati", residual, tol)
         return replace(result(solver, Z), converged=converged)
 
     try:
@@ -152,18 +159,18 @@ def _is_symmetric_and_stable(pencil: Pencil) -> bool:
 def _unstable_pole(pencil: Pencil, trans: bool) -> complex | None:
     """A pole that is not stable, roughly, or None if ADI shows that there is none.
 
-    ADI never shrinks the share of an unstable mode, which is about 1/n in a random vector. So an
-    unstable pencil passes with a probability of about one in a million.
+    ADI never shrinks the share of an unstable mode, which is about 1/n in a random vector.
     """
     probe = np.random.default_rng(0).standard_normal((pencil.n, 2))
     pencil = WrappedPencil(pencil)
     adi = Adi(pencil, *((None, probe) if trans else (probe, None)))
     try:
-        adi.advance(1e-6 / pencil.n)
+        adi.advance(_FALSE_PASS / pencil.n)
     except UnstableError as error:
         if error.pole is not None:
             return error.pole
         factor = adi.Y if trans else adi.Z
-        grown = ProjectedOperator(pencil, factor.toarray(max(factor.width - 8, 0)), trans)
+        latest = factor.toarray(max(factor.width - _LAST_COLUMNS, 0))
+        grown = ProjectedOperator(pencil, latest, trans)
         return complex(max(np.linalg.eigvals(grown.matrix), key=np.real))
     return None

@@ -11,7 +11,7 @@ from collections import deque
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.equations.projected import WIDEST_PROJECTION, ProjectedOperator, real_form
+from lsmor.equations.projected import WIDEST_PROJECTION, ProjectedOperator, batch_size, real_basis
 from lsmor.equations.stopping import has_stalled, room_for_columns
 from lsmor.equations.sylvester.shifts import Spectrum, shift_pairs
 from lsmor.errors import ConvergenceError, SingularError
@@ -21,6 +21,11 @@ from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
 from lsmor.phrases import option
 from lsmor.progress import Progress, Reporter, share_done
+
+# A residual that has grown to this leaves too few digits to come back from.
+_DIVERGED = 1e12
+# A projection spans the later half of the double steps, and at least this many.
+_LEAST_WINDOW = 4
 
 
 def product_norm(left: Array, right: Array) -> float:
@@ -37,17 +42,17 @@ class _Side:
         self.factor = Columns(pencil.n)
 
     def basis(self, shift: complex) -> tuple[Array, Array]:
-        """V and S for a shift and its conjugate, which for a real shift is the same again."""
+        """V and S for two steps: with a shift and its conjugate, or twice with a real shift."""
         factor = self.pencil.factor(shift)
         V = factor.solve(self.W, self.trans)
         if shift.imag:
-            return real_form(V, shift)
+            return real_basis(V, shift)
         second = factor.solve(self.pencil.apply_E(V, self.trans), self.trans)
         scale = np.linalg.norm(V) / (np.linalg.norm(second) or 1)
         return np.hstack([V, scale * second]), np.array([[shift, -scale], [0, shift]])
 
     def spectrum(self, steps: int) -> Spectrum:
-        """The view from the residual and the columns of the last ``steps`` steps."""
+        """The projection on the residual and the columns of the last ``steps`` steps."""
         width = min(2 * steps * self.W.shape[1], WIDEST_PROJECTION)
         basis = np.hstack([self.W, *self.factor.latest(width)])
         return Spectrum.of(ProjectedOperator(self.pencil, basis, self.trans), self.W)
@@ -70,7 +75,7 @@ class FactoredAdi:
             while (residual := self.residuals[-1]) > tol:
                 done = share_done(residual, tol)
                 report(Progress("Sylvester equation", done, f"residual {residual:.0e}"))
-                if residual > 1e12 or has_stalled(self.residuals):
+                if residual > _DIVERGED or has_stalled(self.residuals):
                     raise self._failure("does not converge")
                 if self.Z.width > most_columns:
                     raise self._failure("ran out of memory for its factors")
@@ -102,8 +107,9 @@ class FactoredAdi:
     def _next_shifts(self) -> tuple[complex, complex]:
         if not self._queue:
             steps = len(self.residuals)
-            left, right = (side.spectrum(max(4, steps // 2)) for side in (self._left, self._right))
-            self._queue.extend(shift_pairs(left, right, count=1 + min(steps // 10, 20)))
+            window = max(_LEAST_WINDOW, steps // 2)
+            left, right = (side.spectrum(window) for side in (self._left, self._right))
+            self._queue.extend(shift_pairs(left, right, batch_size(steps)))
         if not self._queue:
             raise self._failure("broke down")
         return self._queue.popleft()

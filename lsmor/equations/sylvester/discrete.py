@@ -23,7 +23,7 @@ def continuous_pencils(left: Pencil, right: Pencil) -> tuple[Pencil, Pencil]:
     """The pencils whose continuous-time equation, with 2 F for F, has the same solution."""
     a, b = (spectral_radius(pencil, _POWER_STEPS) for pencil in (left, right))
     scale = _common_scale(a, b)
-    if a * b > 1:
+    if a * b > 1:  # then try to have both sets of poles outside the circle
         with suppress(SingularError):
             a, b = (_reciprocal_radius(pencil) for pencil in (left, right))
             if a * b < 1:
@@ -35,6 +35,7 @@ def _common_scale(a: float, b: float) -> float:
     """A c with a / c < 1 and c b < 1, if a b < 1."""
     if max(a, b) <= 1:
         return 1.0
+    # A tiny radius is raised until the product is 1/4, so that c stays moderate.
     a, b = max(a, 0.25 / max(b, 1)), max(b, 0.25 / max(a, 1))
     return float(np.sqrt(a / b))
 

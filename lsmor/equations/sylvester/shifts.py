@@ -10,6 +10,13 @@ from lsmor.solvers.shifted import as_shift
 
 # Only this many Ritz values, those with most energy, compete to be the next shift.
 _CANDIDATES = 40
+# Below this ratio of imaginary to real part a shift is made real, for real arithmetic.
+_NEARLY_REAL = 1e-2
+# A pair whose sum is below this share of a shift is opposite, and its step would change nothing.
+_OPPOSITE = 1e-13
+# Floors for the largest Ritz value and for a relative product of distances, which is zero where a
+# shift is a Ritz value. They keep the squares and products of the ratios finite.
+_LEAST_VALUE, _LEAST_DISTANCE = 1e-99, 1e-60
 
 
 @dataclass
@@ -18,18 +25,20 @@ class Spectrum:
 
     values: Array
     energies: Array
-    doubts: Array
+    residuals: Array
 
     @classmethod
     def of(cls, operator: ProjectedOperator, W: Array) -> "Spectrum":
         values, vectors, energies = operator.modes(W)
-        return cls(values, energies, operator.doubts(values, vectors))
+        return cls(values, energies, operator.residuals(values, vectors))
 
     def candidates(self) -> Array:
         """The shifts that would remove the largest shares, one of each conjugate pair."""
         upper = np.flatnonzero(self.values.imag >= 0)
         shifts = -self.values[upper[np.argsort(-self.energies[upper])[:_CANDIDATES]]]
-        return np.where(np.abs(shifts.imag) < 1e-2 * np.abs(shifts.real), shifts.real, shifts)
+        return np.where(
+            np.abs(shifts.imag) < _NEARLY_REAL * np.abs(shifts.real), shifts.real, shifts
+        )
 
     def damping(self, own: Array, other: Array) -> Array:
         """What a double step multiplies each energy by, for each own shift and each other one."""
@@ -37,9 +46,8 @@ class Spectrum:
         def distances(points: Array) -> Array:
             poles = self.values[:, None]
             product = np.abs(poles - points) * np.abs(poles - points.conj())
-            return np.asarray(
-                np.maximum(product / np.abs(self.values).max(initial=1e-99) ** 2, 1e-60)
-            )
+            largest = np.abs(self.values).max(initial=_LEAST_VALUE)
+            return np.asarray(np.maximum(product / largest**2, _LEAST_DISTANCE))
 
         return np.asarray((distances(-other)[:, None, :] / distances(own)[:, :, None]) ** 2)
 
@@ -53,8 +61,7 @@ def shift_pairs(left: Spectrum, right: Spectrum, count: int) -> list[tuple[compl
     _mirror_strays(left, right)
     alphas, betas = right.candidates(), left.candidates()
     on_left, on_right = left.damping(alphas, betas), right.damping(betas, alphas)
-    # Opposite shifts would make a step that changes nothing.
-    apart = np.abs(alphas[:, None] + betas) > 1e-13 * np.abs(alphas[:, None])
+    apart = np.abs(alphas[:, None] + betas) > _OPPOSITE * np.abs(alphas[:, None])
     e, f = left.energies, right.energies
     pairs: list[tuple[complex, complex]] = []
     while len(pairs) < count and apart.any():
@@ -76,5 +83,5 @@ def _mirror_strays(left: Spectrum, right: Spectrum) -> None:
     if side == np.sign(np.median(right.values.real)):
         for spectrum in (left, right):
             across = -side * spectrum.values.real
-            stray = (across > 0) & (across < spectrum.doubts)
+            stray = (across > 0) & (across < spectrum.residuals)
             spectrum.values = np.where(stray, -spectrum.values.conj(), spectrum.values)

@@ -7,11 +7,16 @@ import scipy.linalg as la
 
 from lsmor import gates
 from lsmor.equations.lyapunov.dense import triangular_form
-from lsmor.equations.stopping import DOUBTFUL_RESIDUAL
+from lsmor.equations.stopping import (
+    COMPRESSION_MARGIN,
+    ITERATION_SHARE,
+    confirm_convergence,
+    is_useless,
+)
 from lsmor.equations.sylvester.adi import FactoredAdi, product_norm
 from lsmor.equations.sylvester.discrete import continuous_pencils
 from lsmor.equations.sylvester.sparse_dense import solve_sparse_dense
-from lsmor.errors import ConvergenceError, InputError, SingularError, warn
+from lsmor.errors import ConvergenceError, InputError, SingularError
 from lsmor.linalg.checks import as_port_matrix, as_positive, size_text
 from lsmor.linalg.matrices import EPS, Array, Matrix, dense
 from lsmor.pencils.factory import make_pencil
@@ -20,6 +25,11 @@ from lsmor.pencils.pencil import Pencil
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.stats import Stats
+
+# Two products of eigenvalues that differ by less than this share are equal up to rounding.
+_COINCIDENT = 10 * EPS
+# A solution beyond this is about to overflow, which shows an equation that is singular in effect.
+_HUGE = 1e290
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +140,11 @@ def solve_sylvester(
     equation = _Equation(left, make_pencil(B, M, policy, left.work), F, G, bool(discrete))
     with reporting(progress) as report:
         Z, Y, history = _solve(equation, tol, report)
-    Z, Y = equation.compressed(Z, Y, tol / 10)
+    Z, Y = equation.compressed(Z, Y, tol / COMPRESSION_MARGIN)
     residual = equation.residual(Z, Y)
-    if not residual < max(0.01, 10 * tol):
+    if is_useless(residual, tol):
         raise equation.singular()
-    converged = residual <= max(DOUBTFUL_RESIDUAL, 10 * tol)
-    if not converged:
-        warn(f"The Sylvester equation is ill-conditioned: its true residual is {residual:.1e}.")
+    converged = confirm_convergence("Sylvester", residual, tol)
     return equation.solution(Z, Y, [*history[:-1], residual], converged)
 
 
@@ -159,7 +167,7 @@ class _Equation:
         return product_norm(np.hstack(lefts), np.hstack(rights)) / product_norm(self.F, self.G)
 
     def compressed(self, Z: Array, Y: Array, tol: float) -> tuple[Array, Array]:
-        """The SVD of Z Yᵀ, less the values that X and the residual both can spare."""
+        """The SVD of Z Yᵀ, without the values that neither X nor its residual needs."""
         (Z, upper), (Y, lower) = np.linalg.qr(Z), np.linalg.qr(Y)
         U, values, Vt = la.svd(upper @ lower.T, full_matrices=False, lapack_driver="gesvd")
         Z, Y = Z @ (U * np.sqrt(values)), Y @ (Vt.T * np.sqrt(values))
@@ -210,10 +218,11 @@ def _by_adi(equation: _Equation, tol: float, report: Reporter) -> tuple[Array, A
                 f"{name} is singular. With two large sides, both mass matrices must be invertible."
             ) from None
     if equation.discrete:
-        left, right, F = *continuous_pencils(left, right), 2 * F
+        left, right = continuous_pencils(left, right)
+        F = 2 * F
     adi = FactoredAdi(left, right, F, equation.G)
     try:
-        adi.advance(0.8 * tol, report)
+        adi.advance(ITERATION_SHARE * tol, report)
     except ConvergenceError as error:
         error.partial = equation.solution(adi.Z.toarray(), adi.Y.toarray(), adi.residuals, False)
         raise
@@ -244,12 +253,12 @@ def _by_triangular_forms(equation: _Equation) -> tuple[Array, Array]:
     A, E = left.S, left.T
     S, T = (right.T, right.S) if equation.discrete else (-right.S, right.T)
     first, second = np.outer(E.diagonal(), S.diagonal()), np.outer(A.diagonal(), T.diagonal())
-    if np.any(np.abs(first - second) <= 10 * EPS * (np.abs(first) + np.abs(second))):
+    if np.any(np.abs(first - second) <= _COINCIDENT * (np.abs(first) + np.abs(second))):
         raise equation.singular()
     X = np.asfortranarray((left.L @ equation.F) @ (equation.G.T @ right.R))
     for j in range(len(S)):
         rest = X[:, j] - E @ (X[:, :j] @ S[:j, j]) + A @ (X[:, :j] @ T[:j, j])
         X[:, j] = la.solve_triangular(S[j, j] * E - T[j, j] * A, rest, check_finite=False)
-    if not np.abs(X).max() < 1e290:
+    if not np.abs(X).max() < _HUGE:
         raise equation.singular()
     return (left.R @ X @ right.L).real, np.eye(len(S))

@@ -14,6 +14,9 @@ from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.pencil import Pencil
 from lsmor.solvers.shifted import as_shift
 
+# Two eigenvalues that are conjugate to within this share use the same factors.
+_CONJUGATE = 20 * EPS
+
 
 def solve_sparse_dense(
     pencil: Pencil, S: Array, R: Array, trans: bool = False, T: Array | None = None
@@ -62,7 +65,7 @@ def _apply(pencil: Pencil, X: Array, S: Array, T: Array, trans: bool) -> Array:
 
 def _solve_column(pencil: Pencil, S: Array, T: Array, R: Array, trans: bool) -> Array:
     s, t = S.item(), T.item()
-    if abs(t) <= EPS**2 * abs(s):
+    if abs(t) <= EPS**2 * abs(s):  # an infinite eigenvalue
         return np.asarray(pencil.factor(np.inf).solve(R, trans) / s)
     return np.asarray(pencil.factor(as_shift(s / t)).solve(R, trans) / t)
 
@@ -73,7 +76,7 @@ def _solve_pair(pencil: Pencil, S: Array, T: Array, R: Array, trans: bool) -> Ar
     R, shifts = R @ right, np.diag(S) / np.diag(T)
     first = _solve_column(pencil, S[:1, :1], T[:1, :1], R[:, :1], trans)
     rest = R[:, 1:] - _apply(pencil, first, S[:1, 1:], T[:1, 1:], trans)
-    if abs(shifts[1] - shifts[0].conjugate()) <= 20 * EPS * abs(shifts[0]):
+    if abs(shifts[1] - shifts[0].conjugate()) <= _CONJUGATE * abs(shifts[0]):
         factor = pencil.factor(as_shift(S[0, 0].item() / T[0, 0].item()))
         second = factor.solve(rest.conj(), trans).conj() / T[1, 1]
     else:  # rounding has split a nearly defective pair unevenly
