@@ -10,6 +10,7 @@ from lsmor.errors import InputError
 from lsmor.linalg.checks import as_count, as_positive
 from lsmor.systems.system import System
 
+# In metres.
 _SIDE, _THICKNESS = 0.1, 0.01
 # Resin, copper and silicon, in W/(m K) and J/(m³ K).
 _CONDUCTIVITIES, _CAPACITIES = np.array([0.3, 390.0, 130.0]), np.array([1.8e6, 3.45e6, 1.63e6])

@@ -43,14 +43,14 @@ def power_grid(size: int = 30, loads: int = 4) -> System:
     System(order=106, inputs=3, outputs=3, sparse, with E)
     """
     size, loads = as_count(size, "size", least=2), as_count(loads, "loads")
-    nodes, rng = size**2, np.random.default_rng(0)
+    nodes = size**2
     if loads > nodes:
         raise InputError(f"A mesh of {nodes} nodes has no room for {loads} loads.")
-    step, line = (
-        sp.eye_array(size - 1, size) - sp.eye_array(size - 1, size, k=1),
-        sp.eye_array(size),
-    )
+    step = sp.eye_array(size - 1, size) - sp.eye_array(size - 1, size, k=1)
+    line = sp.eye_array(size)
     edges = sp.vstack([sp.kron(step, line), sp.kron(line, step)])
+    # The values scatter, here and in the wires, so that the symmetry of the square repeats no pole.
+    rng = np.random.default_rng(0)
     mesh = edges.T @ sp.diags_array(rng.uniform(0.5, 1.5, edges.shape[0]) / _SHEET) @ edges
     capacitors = rng.uniform(0.5, 1.5, nodes) * (np.arange(nodes) % 3 > 0) * _CHIP / nodes
 

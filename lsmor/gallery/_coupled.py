@@ -61,7 +61,7 @@ def _body(masses: int, mass: float, stiffness: float, pushed: list[int]) -> Syst
     """A chain with each mass also on a unit spring. The last mass ``pushed`` is the output."""
     identity, links = np.eye(masses), np.diff(np.eye(masses), axis=0)
     K = (stiffness * links.T @ links + identity) / mass
-    damping = 0.1 * identity + 0.05 * K
+    damping = 0.1 * identity + 0.05 * K  # Rayleigh's, per unit of mass
     A = np.block([[0 * identity, identity], [-K, -damping]])
     states = np.eye(2 * masses)
     return System(A, states[:, masses:][:, pushed] / mass, states[pushed[-1]])
@@ -138,21 +138,24 @@ def coupled_heat(size: int = 30, parts: int = 2, *, contact: float = 10.0) -> In
     >>> [bool(coupled_heat(5, contact=c).transfer(0.0).real[1, 0] > 0) for c in (10, 0)]
     [True, False]
     """
-    parts, contact = (
-        as_count(parts, "parts", least=1),
-        as_positive(contact, "contact", or_zero=True),
-    )
+    parts = as_count(parts, "parts", least=1)
+    contact = as_positive(contact, "contact", or_zero=True)
     plate = heat_2d(size, inputs=parts, outputs=parts)
     points = sp.eye_array(size**2, format="csr")
+    # The points of each edge, the step to the neighbour there, and the neighbour's facing edge.
     edges = {"west": (points[::size], -1, "east"), "east": (points[size - 1 :: size], 1, "west")}
-    plates, wires, h = {}, {}, 1 / (size + 1)
+    h = 1 / (size + 1)
+    plates, wires = {}, {}
     for k in range(1, parts + 1):
-        name, A, B, C = f"plate{k}", plate.A, [plate.B[:, [k - 1]]], [plate.C[[k - 1]]]
+        name = f"plate{k}"
+        A, B, C = plate.A, [plate.B[:, [k - 1]]], [plate.C[[k - 1]]]
         shared = {side: edge for side, edge in edges.items() if 1 <= k + edge[1] <= parts}
         wires[f"{name}.heater"] = {f"heater{k}": 1.0}
         for side, (trace, step, facing) in shared.items():
             # Insulate the edge, and let the flux in through the port.
-            A, B, C = A + trace.T @ trace / h**2, [*B, trace.T / h], [*C, trace]
+            A = A + trace.T @ trace / h**2
+            B.append(trace.T / h)
+            C.append(trace)
             jump = {f"plate{k + step}.{facing}": contact, f"{name}.{side}": -contact}
             wires[f"{name}.{side}"] = jump
         ports = dict.fromkeys(shared, size)

@@ -12,6 +12,7 @@ from lsmor.linalg.checks import as_count, as_positive
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.systems.system import System
 
+# In heights of the channel. Forces and sensors are Gaussian patches around these points (x, y).
 _LENGTH = 4
 _FORCES = (0.6, 0.3), (1.0, 0.7)
 _SENSORS = (1.5, 0.6), (2.2, 0.35), (3.0, 0.5)
@@ -89,8 +90,8 @@ def _equations(x: "_Line", y: "_Line", reynolds: float) -> tuple[Matrix, Matrix,
     motion = -sp.kron(x.form(2, 2, (1, 1)), My) - sp.kron(Mx, y.form(2, 2, (1, 1)))
     shear = None
     if reynolds:
-        carried = sp.kron(x.form(2, 2, (0, 1)), y.form(2, 2, weight=_poiseuille))
-        motion = motion / reynolds - carried
+        convection = sp.kron(x.form(2, 2, (0, 1)), y.form(2, 2, weight=_poiseuille))
+        motion = motion / reynolds - convection
         shear = -sp.kron(Mx, y.form(2, 2, weight=lambda y: 4 - 8 * y))
     divergence = sp.hstack(
         [sp.kron(x.form(1, 2, (0, 1)), y.form(1, 2)), sp.kron(x.form(1, 2), y.form(1, 2, (0, 1)))]
@@ -117,8 +118,10 @@ class _Line(NamedTuple):
         weight: Callable[[Array], Array] = np.ones_like,
     ) -> Matrix:
         """The integrals of weight · φ · ψ, for functions of these degrees or their derivatives."""
-        h, (points, shares) = self.length / self.elements, leggauss(4)
-        points, starts = (points + 1) / 2, np.arange(self.elements)[:, None]
+        h = self.length / self.elements
+        points, shares = leggauss(4)  # exact for two quadratics and a quadratic weight
+        points = (points + 1) / 2
+        starts = np.arange(self.elements)[:, None]
         left, right = (
             np.array([shape.deriv(order)(points) / h**order for shape in _shapes(degree)])
             for degree, order in zip((test, trial), derivatives, strict=True)

@@ -11,6 +11,7 @@ from lsmor.linalg.checks import as_count, as_matrix
 from lsmor.linalg.matrices import Array
 from lsmor.systems.system import System
 
+# The side of a heated or measured box. Its centre keeps this distance from the boundary too.
 _PATCH_WIDTH = 0.15
 
 
@@ -107,7 +108,7 @@ def _transport(size: int, wind: tuple[float, ...], inputs: int, outputs: int) ->
         for speed in wind
     ]
     A = reduce(sp.kronsum, lines)
-    # Even and odd centres alternate, so adding an input moves no output.
+    # Inputs take the even centres and outputs the odd ones, so adding an input moves no output.
     B = np.column_stack([_patch(size, dimension, 2 * k) for k in range(inputs)]) / h**dimension
     C = np.vstack([_patch(size, dimension, 2 * k + 1) for k in range(outputs)])
     return System(A, B, C)

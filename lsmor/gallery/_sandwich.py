@@ -61,6 +61,7 @@ def sandwich_plate(
 
     plate, cover = (layer(k, YOUNG, POISSON, DENSITY) for k in (0, 2))
     core = layer(1, 1.0, _CORE_POISSON, _CORE_DENSITY)
+    # For the corner and the middle: the node along x, y and z, and the direction z.
     places = [nx - 1, (nx - 1) // 2], [0, ny // 2], [0, 0], [2, 2]
     rows = np.ravel_multi_index(places, (nx, ny + 1, len(_LAYERS) + 1, 3))
     C = sp.eye_array(core[0].shape[0], format="csr")[rows]

@@ -63,7 +63,7 @@ def elastic_block(
     lengths = [as_positive(length, "Each of dimensions") for length in dimensions]
     alpha, beta = (as_positive(value, "Each of rayleigh", or_zero=True) for value in rayleigh)
     lines = [line(count, length) for count, length in zip(counts, lengths, strict=True)]
-    first = 0 if free else 1
+    first = 0 if free else 1  # clamping removes the nodes at x = 0
     lines[0] = [[integral[first:, first:] for integral in row] for row in lines[0]]
     K, M = elasticity(lines)
 
@@ -73,20 +73,16 @@ def elastic_block(
             for x, y, d in ports
         ]
         shape = (counts[0] + 1 - first, counts[1] + 1, counts[2] + 1, 3)
-        return sp.eye_array(K.shape[0], format="csr")[
-            np.ravel_multi_index(tuple(np.transpose(nodes)), shape)
-        ]
+        rows = np.ravel_multi_index(tuple(np.transpose(nodes)), shape)
+        return sp.eye_array(K.shape[0], format="csr")[rows]
 
     return SecondOrderSystem(M, alpha * M + beta * K, K, points(_FORCES).T, points(_SENSORS))
 
 
 def line(count: int, length: float) -> list[list[Matrix]]:
     """Entry [a][b] holds ∫ φᵢ⁽ᵃ⁾ φⱼ⁽ᵇ⁾ for hat functions on a line, and their first derivatives."""
-    h, left, right = (
-        length / count,
-        sp.eye_array(count, count + 1),
-        sp.eye_array(count, count + 1, k=1),
-    )
+    h = length / count
+    left, right = sp.eye_array(count, count + 1), sp.eye_array(count, count + 1, k=1)
     mean, slope = (left + right) / 2, (right - left) / h
     stiffness, mixed = h * slope.T @ slope, h * slope.T @ mean
     mass = h * mean.T @ mean + h**2 / 12 * stiffness
