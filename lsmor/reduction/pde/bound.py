@@ -15,7 +15,7 @@ import scipy.linalg as la
 from lsmor.linalg.matrices import EPS, Array, Matrix
 from lsmor.linalg.tall import inner, rotate
 from lsmor.reduction.parametric.coercivity import Form
-from lsmor.reduction.pde.preparation import Prepared, Proof
+from lsmor.reduction.pde.preparation import PreparedProblem, Proof
 from lsmor.reduction.pde.problem import Scheme, Weights, residual_parts
 from lsmor.solvers.factor import Factor
 
@@ -34,7 +34,7 @@ _SLAB = 32
 class Norm(NamedTuple):
     """The user's norm is at most ``ratio`` times this one.
 
-    ``outputs`` are the inner products of the terms of each output, in the dual norm.
+    ``outputs`` has for each output the Gram matrix of its terms, in the dual of this norm.
     """
 
     ratio: float
@@ -42,9 +42,11 @@ class Norm(NamedTuple):
 
     @classmethod
     def of(cls, form: Form, product: Matrix, outputs: Array) -> "Norm | None":
+        """The norm of ``form``, or None unless it provably bounds the norm of ``product``."""
         if not form.definite():
             return None
-        factor, x = form.pencil.factor(0.0), np.random.default_rng(0).random((form.pencil.n, 1))
+        factor = form.pencil.factor(0.0)
+        x = np.random.default_rng(0).random((form.pencil.n, 1))
         for _ in range(_POWER_STEPS):
             x = factor.solve(product @ x)
             x /= np.abs(x).max() or 1.0
@@ -59,7 +61,7 @@ class Norm(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ErrorBound:
-    """``images`` and ``loads`` are as in `residual_parts`, for rows that keep the norm of X⁻¹.
+    """``images`` and ``loads`` are as in `residual_parts`, for rows R with ‖R r‖ ≥ ‖r‖ in X⁻¹.
 
     ``energy`` is the norm of X and ``mass`` that of M, where each is known to bound the user's.
     Each basis vector brings ``rounding`` into the user's norm, and ``output_rounding`` into the
@@ -76,25 +78,34 @@ class ErrorBound:
 
     @classmethod
     def of(
-        cls, prepared: Prepared, proof: Proof, X: Form, V: Array, outputs: Array, error: float
+        cls,
+        prepared: PreparedProblem,
+        proof: Proof,
+        X: Form,
+        V: Array,
+        outputs: Array,
+        error: float,
     ) -> "ErrorBound | None":
         """For a basis V with this relative ``error``. Each output has its terms as rows."""
-        problem, rows = prepared.problem, prepared.inner
+        problem, rows = prepared.problem, prepared.interior
         rounding = _ROUNDING * np.sqrt(problem.product.diagonal() @ V**2)
         output_rounding = _ROUNDING * np.abs(outputs) @ np.abs(V)
         product, outputs = prepared.inside(problem.product), outputs[:, :, rows]
-        energy, mass = Norm.of(X, product, outputs), None
+        energy = Norm.of(X, product, outputs)
+        mass = None
         if problem.scheme.rate:
             mass = Norm.of(replace(X, S=prepared.inside(problem.mass)), product, outputs)
         terms = problem.terms if problem.scheme.rate else problem.stiffness
         F = np.hstack([*((M @ V)[rows] for M in terms), problem.sources[rows]])
         root = _root(F, X.pencil.factor(0.0), 1 if error > _HALF_THE_DIGITS else 2)
         *images, loads = np.hsplit(root, V.shape[1] * np.arange(1, len(terms) + 1))
-        images += [0 * images[0]] * (not problem.scheme.rate)
+        if not problem.scheme.rate:
+            images.append(np.zeros_like(images[0]))  # in the place of the mass
         bound = cls(proof, np.array(images), loads, energy, mass, rounding, output_rounding)
         return bound if bound.serves(problem.scheme) else None
 
     def serves(self, scheme: Scheme) -> bool:
+        """Whether the bound holds for these steps. The energy is that of a step only if θ = 1."""
         stable = scheme.theta >= 0.5 and 2 * self.proof.shift < (scheme.rate or np.inf)
         return stable and bool(self.mass or (self.energy and scheme.theta == 1))
 
@@ -113,23 +124,23 @@ class ErrorBound:
         return np.asarray(np.min(bounds, axis=0) + rounding)
 
     def _errors(self, scheme: Scheme, weights: Weights, U: Array) -> list[tuple[Norm, Array]]:
-        parts = residual_parts(self.images, self.loads, scheme, weights, U)
-        residuals = la.norm(parts[0] - parts[1] - parts[2], axis=0)
-        residuals += _ROUNDING * la.norm(parts, axis=1).sum(axis=0)
+        """Each norm that serves, with a bound in that norm for each state."""
+        f, Ku, Mu = residual_parts(self.images, self.loads, scheme, weights, U)
+        residuals = la.norm(f - Ku - Mu, axis=0)
+        residuals += _ROUNDING * la.norm([f, Ku, Mu], axis=1).sum(axis=0)
         alpha = np.broadcast_to(self.proof.coercivity(weights.stiffness), scheme.steps)
         stored, energy = np.full((2, scheme.steps + 1), np.inf)
         stored[0] = energy[0] = 0
         # All is multiplied by the rate, so that a steady problem is the case of rate zero.
         growth = 2 * self.proof.shift
-        before, after = (
-            scheme.rate + growth * (1 - scheme.theta),
-            scheme.rate - growth * scheme.theta,
-        )
+        before = scheme.rate + growth * (1 - scheme.theta)
+        after = scheme.rate - growth * scheme.theta
         for k in range(scheme.steps):
             if not alpha[k]:
                 break
             supplied = before * stored[k] + residuals[k] ** 2 / alpha[k]
-            energy[k + 1], stored[k + 1] = supplied / alpha[k], supplied / (after or np.inf)
+            energy[k + 1] = supplied / alpha[k]
+            stored[k + 1] = supplied / (after or np.inf)
         found = [(self.mass, stored), (self.energy if scheme.theta == 1 else None, energy)]
         return [(norm, np.sqrt(squares)) for norm, squares in found if norm]
 
@@ -137,7 +148,8 @@ class ErrorBound:
 def _root(F: Array, X: Factor, passes: int) -> Array:
     """R with RᵀR ≥ FᵀX⁻¹F. F is overwritten.
 
-    A Gram matrix resolves half the digits, so a further pass takes that of the principal axes.
+    A Gram matrix resolves only half the digits. A further pass forms it again for the principal
+    axes of the first, scaled to equal length, and so resolves the small ones too.
     """
     slabs = (F[:, start : start + _SLAB] for start in range(0, F.shape[1], _SLAB))
     gram = np.vstack([inner(X.solve(slab), F) for slab in slabs])
@@ -146,8 +158,8 @@ def _root(F: Array, X: Factor, passes: int) -> Array:
     gram = gram / scale / scale[:, None]
     values, axes = la.eigh((gram + gram.T) / 2)
     # The errors of the solves show as a lack of symmetry, and must hide no residual.
-    doubt = max(la.norm(gram - gram.T, 2), -2 * values[0], len(gram) * EPS)
-    lengths = np.sqrt(np.abs(values) + doubt)
+    uncertainty = max(la.norm(gram - gram.T, 2), -2 * values[0], len(gram) * EPS)
+    lengths = np.sqrt(np.abs(values) + uncertainty)
     root = np.asarray((axes * lengths).T * scale)
     if passes == 1:
         return root

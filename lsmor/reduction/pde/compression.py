@@ -7,7 +7,6 @@ import scipy.linalg as la
 
 from lsmor.linalg.matrices import Array, narrowed
 from lsmor.projection.compression import dominant_directions, first_passing
-from lsmor.projection.surrogate import Response
 from lsmor.reduction.pde.problem import Case
 from lsmor.reduction.pde.surrogate import PdeSurrogate
 
@@ -20,20 +19,21 @@ _HARDEST = 8
 class PdeCompression:
     """``directions`` are orthonormal coordinates: the kept vectors, then the others by importance.
 
-    The ``tests`` only judge them.
+    The ``cases`` give the snapshots, and the ``tests`` only judge the result.
     """
 
     def __init__(self, surrogate: PdeSurrogate, cases: Sequence[Case], tests: Sequence[Case]):
-        self._surrogate, kept, order = surrogate, surrogate.kept, surrogate.order
-        self._cases = [*cases, *tests]
+        self._surrogate, self._cases = surrogate, [*cases, *tests]
+        kept, order = surrogate.kept, surrogate.order
         self.gains: Array = np.zeros(len(self._cases))
         self._states: list[Array] = []
         # The root is triangular, so its last rows see what the kept vectors leave of a state.
         snapshots = [np.zeros((order - kept,) * 2)]
         for k, case in enumerate(self._cases):
-            response: Response = surrogate.respond(surrogate.member(case))
+            response = surrogate.respond(surrogate.member(case))
+            states = response.transfer[0]
             self.gains[k] = response.gain
-            self._states.append(states := response.transfer[0])
+            self._states.append(states)
             if k < len(cases) and order > kept:
                 snapshots.append(surrogate.root[kept:] @ states / response.gain)
                 if (len(snapshots) - 1) * states.shape[1] > _WIDEST * order:
@@ -55,15 +55,17 @@ class PdeCompression:
 
     def least_order(self, allowed: Callable[[float], float]) -> int:
         """About the first at which every case is within its allowed error."""
-        limits, most = np.array([allowed(gain) for gain in self.gains]), self._surrogate.order
-        order, hardest = max(self._surrogate.kept, 1), list[int]()
+        limits = np.array([allowed(gain) for gain in self.gains])
+        order, most = max(self._surrogate.kept, 1), self._surrogate.order
+        hardest: list[int] = []
 
         def passes(order: int) -> bool:
             return bool(np.all(np.fromiter(self.errors(order, hardest), float) <= limits[hardest]))
 
-        while (
-            order < most and (excess := np.fromiter(self.errors(order), float) / limits).max() > 1
-        ):
+        while order < most:
+            excess = np.fromiter(self.errors(order), float) / limits
+            if not excess.max() > 1:
+                break
             hardest += np.argsort(-excess)[:_HARDEST].tolist()
             order = first_passing(passes, order + 1, most)
         return order

@@ -29,7 +29,7 @@ class Scheme(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """Those of the terms of K, of f and of u(0).
+    """The weights of the terms of K, of f and of u(0).
 
     The first two have a row for each step, or a single row if they are constant.
     """
@@ -77,14 +77,20 @@ def march(
     start: Array,
     operators: Callable[[Array, Array], tuple[Callable[[Array], Array], Matrix]],
 ) -> Iterator[Array]:
-    """The state after each step. ``operators`` has the two `sides`, and inverts the left one."""
-    u, (left, right) = start, scheme.sides(weights.stiffness)
+    """The state after each step.
+
+    ``operators`` takes the weights of the two `sides`, and returns a solver for the left side and
+    the matrix of the right. It is called once if the weights are constant.
+    """
+    left, right = scheme.sides(weights.stiffness)
+    u = start
     for k in range(scheme.steps):
         if k < len(left):
             solve, explicit = operators(left[k], right[k])
         if k < len(weights.source):
             load = sources @ weights.source[k]
-        yield (u := solve(load + explicit @ u if scheme.rate else load))
+        u = solve(load + explicit @ u if scheme.rate else load)
+        yield u
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +124,9 @@ class Reduced:
 def residual_parts(
     images: Array, loads: Array, scheme: Scheme, weights: Weights, U: Array
 ) -> tuple[Array, Array, Array]:
-    """f, K u and M u' at each step, as seen by some rows.
+    """R f, R K u and R M u' at each step, for a matrix R with few rows and u = V U.
 
-    ``images`` are those rows times each term and the basis, and ``loads`` times the terms of f.
+    ``images`` holds R Z V for each term Z of K and for M, and ``loads`` is R times the terms of f.
     """
     middle = scheme.theta * U[:, 1:] + (1 - scheme.theta) * U[:, :-1]
     if len(weights.stiffness) == 1:

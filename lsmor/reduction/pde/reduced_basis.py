@@ -21,7 +21,7 @@ from lsmor.reduction.parametric.probes import inverse_probes
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.pde.bound import ErrorBound
 from lsmor.reduction.pde.compression import PdeCompression
-from lsmor.reduction.pde.preparation import Prepared
+from lsmor.reduction.pde.preparation import PreparedProblem
 from lsmor.reduction.pde.problem import Case, Problem, Reduced, Weights
 from lsmor.reduction.pde.surrogate import PdeSurrogate
 from lsmor.reduction.stages import FIRST_SHARE, last_share
@@ -36,7 +36,8 @@ _FLOOR = 1e-12
 _FIRST_GOAL, _GOAL_STEP = 1e-2, 0.1
 # The values in one batch, for each parameter. A small steady solve costs next to nothing.
 _STEADY_BATCH, _TRANSIENT_BATCH = 20, 10
-# Of this many batches, the worst case is about one in a thousand.
+# So many fresh batches judge the compressed basis. Each case costs a small solve for each order
+# that is tried, and more of them make a missed worst case rarer.
 _TEST_BATCHES = 6
 
 
@@ -58,7 +59,8 @@ class Cases:
     def __init__(
         self, weights: Callable[[Values], Weights], ranges: Ranges | None, scheme_rate: float
     ) -> None:
-        self._weights, self._sampler = weights, ranges and Sampler(ranges)
+        self._weights = weights
+        self._sampler = Sampler(ranges) if ranges else None
         self._batch = (_TRANSIENT_BATCH if scheme_rate else _STEADY_BATCH) * (1 + len(ranges or ()))
         corners = self._sampler.corners() if self._sampler else []
         self.first = self._at([ranges.centre if ranges else {}, *corners]) + self.fresh()
@@ -82,29 +84,31 @@ def reduce_problem(
     given: Problem, cases: Cases, outputs: Array, target: Target, policy: Policy, report: Reporter
 ) -> ReducedBasis:
     """``outputs`` has, for each output, its terms as rows. Only the bound looks at them."""
-    work, stiffness = Work(), np.vstack([case.terms.stiffness for case in cases.first])
-    prepared = Prepared.of(given, np.abs(stiffness).mean(axis=0))
+    work = Work()
+    stiffness = np.vstack([case.terms.stiffness for case in cases.first])
+    prepared = PreparedProblem.of(given, np.abs(stiffness).mean(axis=0))
     proved = prepared.prove(stiffness, partial(Form, policy, work))
-    probes = inverse_probes(proved[1]) if proved else sketch_of(int(prepared.inner.sum()))
-    sketch = np.zeros((len(prepared.inner), probes.shape[1]), order="F")
-    sketch[prepared.inner] = probes
+    probes = inverse_probes(proved[1]) if proved else sketch_of(int(prepared.interior.sum()))
+    sketch = np.zeros((len(prepared.interior), probes.shape[1]), order="F")
+    sketch[prepared.interior] = probes
     surrogate = PdeSurrogate(prepared, sketch, cases.first[0], policy, work)
     if target.order is not None and target.order < max(surrogate.kept, 1):
         raise InputError(
             f"The order must be at least {max(surrogate.kept, 1)}, not {target.order}: the terms "
             "of the initial data and of the boundary values are kept exactly, each in a state."
         )
-    search = Search(
-        surrogate, cases if cases.first[1:] else cases.first[0], report, "Reduced basis"
-    )
+    samples = cases if len(cases.first) > 1 else cases.first[0]
+    search = Search(surrogate, samples, report, "Reduced basis")
     Q, error, relative = _compressed(search, surrogate, cases, target)
     # Orthonormal in the caller's unknowns, so that a mass matrix that is the identity stays so.
     basis = surrogate.V @ Q
-    inverse = la.solve_triangular(R := np.linalg.qr(prepared.lift @ basis, "r"), np.eye(len(R)))
-    small, basis = surrogate.reduced.on(Q), basis @ inverse
+    R = np.linalg.qr(prepared.lift @ basis, "r")
+    inverse = la.solve_triangular(R, np.eye(len(R)))
+    basis = basis @ inverse
+    small = surrogate.reduced.on(Q)
     reduced = replace(small.on(inverse), starts=R @ small.starts)
-    moved = np.array([C @ prepared.lift for C in outputs]).reshape(*outputs.shape[:2], len(basis))
-    bound = ErrorBound.of(prepared, *proved, basis, moved, relative) if proved else None
+    lifted = np.array([C @ prepared.lift for C in outputs]).reshape(*outputs.shape[:2], len(basis))
+    bound = ErrorBound.of(prepared, *proved, basis, lifted, relative) if proved else None
     history = search.history
     stats = work.summary() | Stats(
         steps=len(history), residuals=history, surrogate_order=surrogate.order

@@ -17,7 +17,7 @@ from lsmor.policy import Policy
 from lsmor.projection.band import Band
 from lsmor.projection.model import Sample, Solution
 from lsmor.projection.surrogate import Response, Surrogate
-from lsmor.reduction.pde.preparation import Prepared
+from lsmor.reduction.pde.preparation import PreparedProblem
 from lsmor.reduction.pde.problem import Case, Reduced, march, residual_parts
 from lsmor.solvers.factor import Factor
 from lsmor.solvers.work import Work
@@ -27,13 +27,13 @@ from lsmor.systems.terms import Coefficients, Terms
 # A factorisation costs some tens of solves, so a steady one also gives this many derivatives by
 # the parameters.
 _DERIVATIVES = 8
-# The errors of a trajectory are gathered in this many random sums. Of those, directions down to
-# this share of the largest join the basis.
+# The errors of a trajectory are sketched by this many random sums. Of those, directions down to
+# this share of the largest join the basis: a smaller share gives fewer solves and a wider basis.
 _SUMS, _DIRECTION_SHARE = 24, 3e-3
 # So many steps are compared at a time, which bounds the memory of a long trajectory.
 _STEPS_AT_ONCE = 32
 # A solution counts as at least this share of the largest, for it may vanish at some values.
-_FAINTEST = 1e-9
+_LEAST_SIZE = 1e-9
 # An operator is singular if rounding its entries may change the solution by this share.
 _ALL_ROUNDING = 0.1
 
@@ -51,7 +51,7 @@ class PdeSurrogate(Surrogate):
     """Its "gain" is the largest norm of the solution at any step, and its error likewise."""
 
     def __init__(
-        self, prepared: Prepared, sketch: Array, first: Case, policy: Policy, work: Work
+        self, prepared: PreparedProblem, sketch: Array, first: Case, policy: Policy, work: Work
     ) -> None:
         self._prepared, self._largest = prepared, 0.0
         problem, one = prepared.problem, np.ones(1)
@@ -63,14 +63,15 @@ class PdeSurrogate(Surrogate):
         self.reduced = self._reduced()
         self.extend(prepared.kept)
         self.kept = self.order
-        nothing = np.zeros((1, self.order, problem.scheme.steps + 1))
-        self.extend(next(self.solve([(first, 0.0, nothing[0])])).vectors)
+        at_rest = np.zeros((self.order, problem.scheme.steps + 1))
+        self.extend(next(self.solve([(first, 0.0, at_rest)])).vectors)
         if not self.order:  # nothing drives this case
             self.extend(np.hstack([problem.sources, np.ones((self.dimension, 1))]))
 
     def extend(self, X: Array) -> bool:
         try:
-            if grown := bool(X.size) and super().extend(X):
+            grown = X.size > 0 and super().extend(X)
+            if grown:
                 self.reduced = self._reduced()
         except np.linalg.LinAlgError:
             raise InputError(
@@ -90,17 +91,17 @@ class PdeSurrogate(Surrogate):
 
     def member(self, sample: Any) -> Any:
         states = self.reduced.solve(sample.terms)
-        # The residual of zero is the whole load, which sends the search there.
+        # States that have blown up count as zero. Their residual, the whole load, draws the search.
         usable = np.isfinite(self.size(states))
         return Trajectory(sample, states if usable else np.zeros_like(states))
 
     def respond(self, member: Any) -> Response:
         zero, states = np.zeros(1), member.states[None]
-        gain = self._counted(member.states)
+        gain = self._gain(member.states)
         return Response(member.sample, self.order, zero, states, zero, gain, member.poles, 0.0)
 
-    def _counted(self, states: Array) -> float:
-        return max(self.size(states), _FAINTEST * self._largest) or 1.0
+    def _gain(self, states: Array) -> float:
+        return max(self.size(states), _LEAST_SIZE * self._largest) or 1.0
 
     def indicator(self, member: Any, frequencies: Array) -> Array:
         """The share of the residual in the terms of the equation, times the solution's size."""
@@ -109,7 +110,7 @@ class PdeSurrogate(Surrogate):
             self._images[0], self._loads[0][0], scheme, weights, member.states
         )
         share = np.linalg.norm(f - Ku - Mu) / (max(map(np.linalg.norm, (f, Ku, Mu))) or 1.0)
-        return np.array([share * self._counted(member.states)])
+        return np.array([share * self._gain(member.states)])
 
     def solve(
         self, places: Sequence[tuple[Sample, complex, Array]], keep_factor: bool = False
@@ -118,17 +119,21 @@ class PdeSurrogate(Surrogate):
 
     def _compare(self, terms: Any, place: tuple[Case, complex, Array]) -> Solution:
         """Solve the full problem, and measure the error of the predicted states."""
-        (case, point, predicted), problem = place, self._prepared.problem
-        factors: list[Factor] = []
+        case, point, predicted = place
+        problem = self._prepared.problem
+        factor: Factor | None = None  # the latest, which a steady problem uses again
 
         def operators(left: Array, right: Array) -> tuple[Callable[[Array], Array], Matrix]:
-            factors[:] = [factor := terms.factor(problem.scheme.rate, left)]
+            nonlocal factor
+            factor = terms.factor(problem.scheme.rate, left)
+            solve = factor.solve
             explicit = weighted_sum(right, problem.terms) if problem.scheme.rate else None
-            return lambda load: factor.solve(load[:, None])[:, 0], explicit
+            return lambda load: solve(load[:, None])[:, 0], explicit
 
         start = problem.starts @ case.terms.start
         states = march(problem.scheme, case.terms, problem.sources, start, operators)
-        rng, V = np.random.default_rng(self.order), self.V[:, : len(predicted)]
+        rng = np.random.default_rng(self.order)
+        V = self.V[:, : len(predicted)]
         error, sums = 0.0, np.zeros((self.dimension, min(_SUMS, problem.scheme.steps)))
         try:
             for first in range(1, problem.scheme.steps + 1, _STEPS_AT_ONCE):
@@ -144,13 +149,13 @@ class PdeSurrogate(Surrogate):
         else:
             # A solver may miss a pivot that is zero but for rounding.
             noise = np.abs(case.terms.stiffness[0]) @ rounding_in(terms.apply, U, U)[:-1]
-            if noise > _ALL_ROUNDING * np.abs(U[:, 0]) @ np.abs(
-                problem.sources @ case.terms.source[0]
-            ):
+            load = problem.sources @ case.terms.source[0]
+            if noise > _ALL_ROUNDING * np.abs(U[:, 0]) @ np.abs(load):
                 raise _singular(case)
-            vectors = np.hstack([U, factors[0].solve(self._changes(terms, case, U, rng))])
+            assert factor is not None
+            vectors = np.hstack([U, factor.solve(self._changes(terms, case, U, rng))])
         # The kept vectors hold the boundary values, and what is left there is rounding.
-        vectors[~self._prepared.inner] = 0
+        vectors[~self._prepared.interior] = 0
         return Solution(point, np.zeros(0), error, vectors, np.zeros(0), 0.0, None)
 
     def _changes(self, terms: Terms, case: Case, u: Array, rng: np.random.Generator) -> Array:
@@ -158,7 +163,7 @@ class PdeSurrogate(Surrogate):
         sources, weights = self._prepared.problem.sources, case.terms
         parts = np.hstack([*terms.apply(u)[:-1], sources])
         parts *= np.append(weights.stiffness, weights.source)
-        # The parts of K u add up to those of f, and those of f give u itself.
+        # Two are not new: the parts of K u add up to f, and the parts of f together give u again.
         count = min(parts.shape[1] - 2, _DERIVATIVES) if case.values else 0
         return np.asarray(parts @ rng.standard_normal((parts.shape[1], max(count, 0))))
 
