@@ -6,7 +6,7 @@ import numpy as np
 
 from lsmor.analysis.stability import poles
 from lsmor.analysis.vibration.potentials import direct_potentials
-from lsmor.errors import SingularError
+from lsmor.errors import SingularError, warn
 from lsmor.linalg.matrices import Array, dense
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import may_be_noise
@@ -16,10 +16,13 @@ from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.spread import own_order, partition_of
 from lsmor.systems.system import System
 
-# A limit at infinite frequency is extrapolated from this many times the fastest pole.
+# A limit at infinite frequency is extrapolated from s and 2s, with s this many times the fastest
+# pole. That cancels the term in 1/s, and leaves the inverse square of this factor as its error.
 _BEYOND_POLES = 1e6
-# Where that limit is zero, extrapolation leaves less than this share.
+# Where that limit is zero, extrapolation leaves less than this share of the value at s.
 _VANISHING = 1e-3
+# From s to 2s a term in s doubles and a limit stays. This ratio lies between the two.
+_GROWING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +53,12 @@ def field_map(model: System, rom: System, V: Array, residualized: bool) -> Field
     """V xᵣ, unless the input also sets a part of the field directly."""
     size, kept = field_size(model), V.shape[1]
     # A projection with algebraic states of its own holds that part in its basis.
-    whole = kept == rom.order and _is_singular(rom)
-    # Over ranks that test would make every field a call that all of them must join.
-    exempt = whole or isinstance(rom, SecondOrderSystem) or partition_of(model).spread
-    singular = not exempt and _is_singular(model)
-    if whole or not (singular or residualized or not np.array_equal(rom.D, model.D)):
+    in_basis = kept == rom.order and has_singular_E(rom)
+    # Over ranks, a test of E would make every field a call that all of them must join.
+    exempt = in_basis or isinstance(rom, SecondOrderSystem) or partition_of(model).spread
+    singular = not exempt and has_singular_E(model)
+    has_direct_part = singular or residualized or not np.array_equal(rom.D, model.D)
+    if in_basis or not has_direct_part:
         if isinstance(model, SecondOrderSystem) and isinstance(rom, SecondOrderSystem):
             return FieldMap(V[:size], direct_potentials(model, V[:size, : kept // 2]))
         return FieldMap(V[:size])
@@ -81,6 +85,27 @@ def completed(model: System, rom: System, readout: FieldMap) -> FieldMap:
     return found
 
 
+def feedthrough_states(model: System, rom: System, V: Array) -> Array | None:
+    """F with x ≈ V xᵣ + F u, or None if it is zero: what V xᵣ misses at infinite frequency.
+
+    Unlike `field_map` it leaves V xᵣ as it is, and needs u only where that sets states directly.
+    """
+    if not has_singular_E(model):
+        return None
+    pencil, small = model._pencil(AUTO), rom._pencil(AUTO)
+    fastest = max(pencil.frequency_scale, small.frequency_scale)
+    full, reduced = _far_states(pencil, model, fastest), _far_states(small, rom, fastest)
+    near, farther = (X - V @ Xr for X, Xr in zip(full, reduced, strict=True))
+    sizes, before, after = (np.linalg.norm(X, axis=0) for X in (full[0], near, farther))
+    if np.any((after > _GROWING * before) & (after > _VANISHING * sizes)):
+        warn(
+            "Some states of this model follow the derivative of the input, so reduced states and "
+            "the input do not determine them. The field lacks all that the input sets directly."
+        )
+        return None
+    return _limit(near, farther, sizes)
+
+
 def _by_statics(
     pencil: Pencil, model: System, rom: System, V: Array, driven: Array | None, steady: bool = False
 ) -> FieldMap:
@@ -105,7 +130,8 @@ def _by_statics(
 def _static_point(kept: Array, discrete: bool, steady: bool) -> float:
     """A real point below the slowest pole, for zero may be a pole that the ports do not see.
 
-    To keep the ``steady`` state exactly it is zero after all, unless a kept pole lies there.
+    To keep the ``steady`` state exactly it is zero after all, unless a kept pole lies there. The
+    factor 1/π is irrational, so that the point is unlikely to meet a pole of a simple model.
     """
     origin = float(discrete)
     distances = np.abs(kept - origin)
@@ -117,14 +143,24 @@ def _static_point(kept: Array, discrete: bool, steady: bool) -> float:
 def _driven_momentum(pencil: Pencil, model: System, rom: System) -> Array | None:
     """The jump in E x that a jump in u causes, as where an inflow is prescribed."""
     fastest = np.abs(poles(rom)).max(initial=pencil.frequency_scale)
-    far = _BEYOND_POLES * (fastest or 1.0)
-    near, farther = (pencil.apply_E(pencil.factor(s).solve(dense(model.B))) for s in (far, 2 * far))
+    near, farther = map(pencil.apply_E, _far_states(pencil, model, fastest))
+    return _limit(near, farther, np.linalg.norm(near, axis=0))
+
+
+def _far_states(pencil: Pencil, model: System, fastest: float) -> list[Array]:
+    """(sE − A)⁻¹ B at s and at 2s, far beyond the ``fastest`` pole."""
+    s = _BEYOND_POLES * (fastest or 1.0)
+    return [pencil.factor(point).solve(dense(model.B)) for point in (s, 2 * s)]
+
+
+def _limit(near: Array, farther: Array, sizes: Array) -> Array | None:
+    """From the values at s and 2s, or None if it is zero. Each input is judged by its own size."""
     limit = 2 * farther - near
-    limit *= np.linalg.norm(limit, axis=0) > _VANISHING * np.linalg.norm(near, axis=0)
+    limit *= np.linalg.norm(limit, axis=0) > _VANISHING * sizes
     return limit if limit.any() else None
 
 
-def _is_singular(system: System) -> bool:
+def has_singular_E(system: System) -> bool:
     try:
         if system.E is not None and system.order:
             system._pencil(AUTO).require_invertible_E()

@@ -1,4 +1,4 @@
-"""One face for a model with parameters and a model without."""
+"""A model at given values of its parameters. One without parameters is its own only member."""
 
 from typing import Any
 
@@ -11,8 +11,8 @@ from lsmor.systems.system import System, as_system
 
 
 def member_at(model: Any, point: Point) -> System:
-    """Outside the ranges too, and without a warning, which a run gives once."""
-    if not hasattr(model, "ranges") or not model.ranges:
+    """It does not warn of a point outside the ranges, since a run does that once for all times."""
+    if not getattr(model, "ranges", None):
         return as_system(admitted(model))
     return as_system(model._member(dict(zip(model.ranges, point, strict=True))))
 
@@ -23,7 +23,7 @@ def middle_member(model: Any) -> System:
 
 
 def stepper_of(model: Any) -> Stepper:
-    """For a small model."""
+    """For a small model, since its members are made dense."""
 
     def matrices(point: Point) -> Matrices:
         found: Matrices | System

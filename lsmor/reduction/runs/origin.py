@@ -20,7 +20,7 @@ from lsmor.systems.system import System
 
 
 class Bases(NamedTuple):
-    """The states that were kept. The others were dropped, or ``residualized``."""
+    """The bases of the states that were kept. The others were dropped, or ``residualized``."""
 
     V: Array | None
     W: Array | None
@@ -62,7 +62,7 @@ class Origin:
     def member(self) -> System:
         """The full model, or its middle member."""
         if self.model is None:
-            raise InputError("This result does not hold its full model, which that needs.")
+            raise InputError("This needs the full model, which the result does not hold.")
         return middle_member(self.model)
 
     def field(self, s: Any, at: Any) -> Array:
@@ -80,7 +80,8 @@ class Origin:
             z, rest = self.starts.coordinates(x0)
             x = self.starts.images @ z
         else:
-            x, rest = np.zeros(rom.order), x0 if self.member.E is None else self.member.E @ x0
+            x = np.zeros(rom.order)
+            rest = x0 if self.member.E is None else self.member.E @ x0
         if rest is None or not rest.any():
             return np.asarray(x)
         warn(

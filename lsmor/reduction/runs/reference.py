@@ -8,22 +8,23 @@ import numpy as np
 from lsmor.linalg.matrices import Array
 from lsmor.systems.system import System
 
-# It keeps so many of the outputs. With more, it would take as much memory as the bases.
+# A reference keeps at most so many outputs. With more, it would take as much memory as the bases.
 MOST_OUTPUTS = 1000
-# The peak of an error in time is taken to be at most this many times its gain times the peak of
-# the input. For balanced truncation it is about twice the bound, or less.
+# The peak-to-peak gain of an error in time is taken to be at most this many times its H∞ bound.
+# For balanced truncation it is about twice the bound, or less.
 _PEAK_GAIN = 4
-# Its error is taken to be at most this many times its distance from a clearly coarser model.
+# The error of a reference is taken to be at most this many times its distance from a coarser one.
 _CAUTION = 3
 # This share is added to an error that was measured, for the error of that measurement.
-SPARE = 0.05
+MARGIN = 0.05
 
 
 class Reference(NamedTuple):
-    """``model`` is within ``error`` of the full one at all frequencies, and ``coarser`` is not.
+    """``model`` is within ``error`` of the full one at all frequencies.
 
     That error is measured with the inputs divided by ``input_scales``, and the outputs multiplied
     by ``output_scales``. Any inputs beyond the user's are steps that stand for initial states.
+    A clearly ``coarser`` model gives a second estimate of it, which is sharper for a given run.
     """
 
     model: System
@@ -35,11 +36,12 @@ class Reference(NamedTuple):
     def errors(self, inputs: Array, outputs: Array, respond: Callable[[System], Array]) -> Array:
         """The largest error of each of these outputs. ``respond`` applies the inputs to a model."""
         peak = np.linalg.norm(inputs / self.input_scales, axis=1).max()
-        accurate, margin = respond(self.model), _PEAK_GAIN * self.error * peak / self.output_scales
+        accurate = respond(self.model)
+        own_error = _PEAK_GAIN * self.error * peak / self.output_scales
         if self.coarser:
             change = np.abs(accurate - respond(self.coarser)).max(axis=0)
-            margin = np.minimum(margin, _CAUTION * change)
-        return np.asarray((1 + SPARE) * np.abs(accurate - outputs).max(axis=0) + margin)
+            own_error = np.minimum(own_error, _CAUTION * change)
+        return np.asarray((1 + MARGIN) * np.abs(accurate - outputs).max(axis=0) + own_error)
 
     def mapped(self, change: Callable[[System], System]) -> "Reference":
         return self._replace(

@@ -9,10 +9,10 @@ import numpy as np
 from lsmor.errors import InputError, UnstableError
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
-from lsmor.reduction.runs.full import Comparison
+from lsmor.reduction.runs.drive import Drive
+from lsmor.reduction.runs.full import FullRun
 from lsmor.reduction.runs.members import middle_member, stepper_of
 from lsmor.reduction.runs.origin import Origin
-from lsmor.reduction.runs.signals import Drive
 from lsmor.reduction.runs.starts import as_state
 from lsmor.reduction.runs.stepping import Signals
 from lsmor.systems.system import System
@@ -48,12 +48,12 @@ class Run:
     def __init__(
         self, _origin: Origin, _signals: Signals, _x0: Array | None, _states: Array
     ) -> None:
-        origin, signals, states = _origin, _signals, _states
-        self._origin, self._signals, self._x0, self._states = origin, signals, _x0, states
-        self._model, self.times, self.inputs = origin.model, signals.times, signals.inputs
-        names = getattr(origin.rom, "ranges", None) or ()
-        self.parameters: dict[str, Array] = dict(zip(names, signals.values.T, strict=True))
-        self.outputs = stepper_of(origin.rom).outputs(signals, states)
+        self._origin, self._signals, self._x0, self._states = _origin, _signals, _x0, _states
+        self._model = _origin.model
+        self.times, self.inputs = _signals.times, _signals.inputs
+        names = getattr(_origin.rom, "ranges", None) or ()
+        self.parameters: dict[str, Array] = dict(zip(names, _signals.values.T, strict=True))
+        self.outputs = stepper_of(_origin.rom).outputs(_signals, _states)
 
     @cached_property
     def error(self) -> Array:
@@ -64,7 +64,7 @@ class Run:
         for an ``x0`` without ``field=True``.
         """
         if (signals := self._reference_signals) is None:
-            return self._comparison.errors.outputs
+            return self._full.errors.outputs
 
         def respond(model: System) -> Array:
             stepper = stepper_of(model)
@@ -99,8 +99,8 @@ class Run:
     @cached_property
     def field_error(self) -> float:
         """The largest error of any entry of the field, from a simulation of the full model."""
-        self.field(0)  # which says so if there is none
-        return self._comparison.errors.field
+        self.field(0)  # raises if the result has no field
+        return self._full.errors.field
 
     @property
     def field_error_kind(self) -> str:
@@ -144,11 +144,11 @@ class Run:
 
     @property
     def _kind(self) -> str:
-        return "proved" if self._comparison.errors.exact else "estimated"
+        return "proved" if self._full.errors.exact else "estimated"
 
     @cached_property
     def _reference_signals(self) -> Signals | None:
-        """Those that make the kept reference repeat this run, if it can."""
+        """The inputs under which the kept reference repeats this run, or None if it cannot."""
         reference, starts, u = self._origin.reference, self._origin.starts, self.inputs
         if reference is None or reference.model.outputs != self.outputs.shape[1]:
             return None
@@ -162,11 +162,11 @@ class Run:
         return self._signals._replace(inputs=np.hstack([u, np.tile(steps, (len(u), 1))]))
 
     @cached_property
-    def _comparison(self) -> Comparison:
+    def _full(self) -> FullRun:
         if self._model is None:
             raise InputError("This result has no full model, so the error of a run is not known.")
         fields = self._fields if self._origin.has_field else None
-        return Comparison(self._model, self._signals, self._x0, self.outputs, fields)
+        return FullRun(self._model, self._signals, self._x0, self.outputs, fields)
 
     @cached_property
     def _rates(self) -> Array:
@@ -188,7 +188,8 @@ class Run:
 
 def simulate(origin: Origin, t: Any, u: Any, x0: Any, at: Any) -> Run:
     rom = origin.rom if hasattr(origin.rom, "ranges") else middle_member(origin.rom)
-    drive, x = Drive(rom, t, u, at), np.zeros(middle_member(rom).order)
+    drive = Drive(rom, t, u, at)
+    x = np.zeros(middle_member(rom).order)
     if x0 is not None:
         x, x0 = origin.initial_state(x0), as_state(origin.member, x0)
     with serial_blas():

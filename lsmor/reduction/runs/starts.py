@@ -15,6 +15,8 @@ from lsmor.systems.system import System
 
 # A state lies in the span if no more than this share of it is left over.
 _IN_SPAN = 1e-10
+# Directions are dropped well below that share, so that each of the user's states lies in the span.
+_NEGLIGIBLE = _IN_SPAN / 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +29,9 @@ class Starts:
 
     def coordinates(self, x0: Array) -> tuple[Array, Array | None]:
         """E x₀ in the basis, and what is left over, if anything."""
-        kick = x0 if self.E is None else self.E @ x0
-        z = self.span.T @ kick
-        rest = kick - self.span @ z
+        Ex = x0 if self.E is None else self.E @ x0
+        z = self.span.T @ Ex
+        rest = Ex - self.span @ z
         return z, rest if la.norm(rest) > _IN_SPAN * la.norm(z) else None
 
 
@@ -52,13 +54,13 @@ def as_state(system: System, x0: Matrix) -> Array:
 def spanning_states(system: System, initial_states: Matrix) -> tuple[Array, Array]:
     """Combinations X of the user's states whose E X is orthonormal, and that E X."""
     X = as_states(system, initial_states, option_name("initial_states"))
-    kicks = X if system.E is None else dense(system.E @ X)
-    sizes = np.abs(kicks).max(axis=0, initial=0)
-    if not (moving := sizes > 0).any():
+    EX = X if system.E is None else dense(system.E @ X)
+    sizes = np.abs(EX).max(axis=0, initial=0)
+    if not (nonzero := sizes > 0).any():
         raise InputError(
             f"{option_name('initial_states')} holds only the state of rest, or algebraic states "
             "that do not matter. Leave it out."
         )
-    span, values, Vt = la.svd(kicks[:, moving] / sizes[moving], full_matrices=False)
-    rank = int(np.sum(values > _IN_SPAN / 100 * values[0]))
-    return X[:, moving] / sizes[moving] @ (Vt[:rank].T / values[:rank]), span[:, :rank]
+    span, values, Vt = la.svd(EX[:, nonzero] / sizes[nonzero], full_matrices=False)
+    rank = int(np.sum(values > _NEGLIGIBLE * values[0]))
+    return X[:, nonzero] / sizes[nonzero] @ (Vt[:rank].T / values[:rank]), span[:, :rank]

@@ -23,6 +23,7 @@ Point = tuple[float, ...]
 # Radau IIA with three stages is of order five, L-stable, and meets constraints after each step.
 _NODES = np.array([4 - 6**0.5, 4 + 6**0.5, 10]) / 10
 _POWERS = np.arange(1, 4)
+# It takes the increments at the nodes to the slopes of the collocation polynomial there.
 _SLOPES = (_POWERS * _NODES[:, None] ** (_POWERS - 1)) @ np.linalg.inv(_NODES[:, None] ** _POWERS)
 # Steps are halved until that changes the state by less than this share of its largest entry, which
 # leaves a 31st of that as their error.
@@ -30,8 +31,13 @@ _SETTLED, _MOST_HALVINGS = 1e-7, 14
 # A step this much shorter than the first interval moves only the algebraic states. It is the root
 # of the precision, since rounding is divided by it where a state follows a derivative.
 _INSTANT = 1e-8
-# Times that are uneven mostly have a few lengths, and a controller switches among a few values.
+# So many members and step matrices are cached. Uneven times mostly have a few lengths of step, and
+# a controller switches among a few values.
 _REMEMBERED = 64
+# Rounding may cost the steps by modes this share of the state, well below what `_SETTLED` allows.
+_MODAL_ROUNDING = _SETTLED / 100
+# Below this |w|, four terms of the series of (eʷ − 1 − w)/w² are closer than the formula itself.
+_SERIES_RADIUS = 1e-3
 
 
 class Signals(NamedTuple):
@@ -46,6 +52,7 @@ class Signals(NamedTuple):
 
     @property
     def frozen(self) -> bool:
+        """Whether no parameter changes."""
         return bool(np.all(self.values == self.values[0]))
 
 
@@ -75,24 +82,21 @@ class Stepper:
         X[0] = x = self.consistent(x, u[0], signals.point(0), signals.times)
         with np.errstate(over="ignore", invalid="ignore"):
             if signals.frozen and lengths.size and np.ptp(lengths) == 0:
-                decay, forcing = np.hsplit(self._transition(lengths[0], signals.point(0)), [len(x)])
-                X[1:], decay = np.hstack([u[:-1], np.diff(u, axis=0)]) @ forcing.T, decay.copy()
-                for row in X[1:]:
-                    row += decay @ x
-                    x = row
+                X[1:] = _by_one_matrix(self._transition(lengths[0], signals.point(0)), u, x)
                 return X
-            uneven = signals.frozen and len(np.unique(lengths)) > _REMEMBERED
-            if (
-                uneven
-                and (found := _by_modes(self._explicit(signals.point(0)), u, lengths, x))
-                is not None
-            ):
-                X[1:] = found
-                return X
+            if signals.frozen and len(np.unique(lengths)) > _REMEMBERED:
+                found = _by_modes(self._explicit(signals.point(0)), u, lengths, x)
+                if found is not None:
+                    X[1:] = found
+                    return X
             for k, length in enumerate(lengths):
                 ends = signals.point(k), signals.point(k + 1)
                 X[k + 1] = x = self.step(x, length, u[k : k + 2], *ends)
         return X
+
+    def is_exact(self, signals: Signals) -> bool:
+        """Whether `states` has no error of time steps."""
+        return signals.frozen and self._explicit(signals.point(0)) is not None
 
     def outputs(self, signals: Signals, X: Array) -> Array:
         if signals.frozen:
@@ -111,15 +115,19 @@ class Stepper:
         if (form := self._explicit(point)) is not None:
             return x if form.C is None else np.asarray(form.C @ (form.start @ x) + form.D @ u)
         A, B, _, _, E = self.member(point)
-        instant = _INSTANT * (times[1] - times[0] if len(times) > 1 else 1.0)
+        h = instant(times, la.norm(A) / (la.norm(E) or np.inf))
         for _ in range(2):  # the first step may hold an impulse
-            x = np.linalg.solve(E - instant * A, E @ x + instant * B @ u)
+            x = np.linalg.solve(E - h * A, E @ x + h * B @ u)
         return x
 
     def step(self, x: Array, length: float, u: Array, start: Point, end: Point) -> Array:
         """``u`` has the inputs at both ends."""
         if self._dt or start == end or not x.size:
-            return np.asarray(self._transition(length, start) @ np.hstack([x, u[0], u[1] - u[0]]))
+            x = np.asarray(self._transition(length, start) @ np.hstack([x, u[0], u[1] - u[0]]))
+            if start == end or not x.size:
+                return x
+            # The algebraic states of the next sample obey the equations of that sample.
+            return self.consistent(x, u[1], end, np.array([0, length]))
         first, change = np.array(start), np.subtract(end, start)
 
         def stepped(count: int) -> Array:
@@ -136,11 +144,13 @@ class Stepper:
     def _new_explicit(self, point: Point) -> _Explicit | None:
         """None if the algebraic states cannot be eliminated."""
         A, B, _, _, E = self.member(point)
-        (n, m), nothing = B.shape, np.zeros(0)
+        n, m = B.shape
+        nothing = np.zeros(0)
         if E is None or not n:
             return _Explicit(A, B, nothing, None, nothing, nothing)
         with suppress(SingularError):
-            (pencil := make_pencil(A, E, DENSE)).require_invertible_E()
+            pencil = make_pencil(A, E, DENSE)
+            pencil.require_invertible_E()
             A, B = map(pencil.factor(np.inf).solve, (A, B))
             return _Explicit(A, B, nothing, None, nothing, nothing)
         # The state enters as an impulse on the further inputs E.
@@ -148,9 +158,9 @@ class Stepper:
         model, regular = realize_if_regular(whole, DENSE, improper=True)
         if not regular:
             return None
-        G, slope = model.without_mass(), (*model.polynomial, 0 * model.D)[0]
-        start = G.B[:, m:]
-        return _Explicit(G.A, G.B[:, :m], start, G.C, G.D[:, :m], slope[:, :m])
+        G = model.without_mass()
+        slope = model.polynomial[0] if model.polynomial else 0 * model.D
+        return _Explicit(G.A, G.B[:, :m], G.B[:, m:], G.C, G.D[:, :m], slope[:, :m])
 
     def _new_transition(self, length: float, point: Point) -> Array:
         """The matrix that takes x, u and the rise of u over the step to the next x."""
@@ -177,6 +187,25 @@ class Stepper:
         return _settled(stepped)
 
 
+def instant(times: Array, rate: float) -> float:
+    """The length of a step that moves only algebraic states.
+
+    A run of one time has no interval to go by, and so takes a typical ``rate`` of its model.
+    """
+    return float(_INSTANT * (times[1] - times[0] if len(times) > 1 else 1 / (rate or 1.0)))
+
+
+def _by_one_matrix(transition: Array, u: Array, x: Array) -> Array:
+    """The states after equal steps. What the inputs add is one product for all of them."""
+    decay, forcing = np.hsplit(transition, [len(x)])
+    decay = decay.copy()  # contiguous, for the loop
+    X = np.hstack([u[:-1], np.diff(u, axis=0)]) @ forcing.T
+    for row in X:
+        row += decay @ x
+        x = row
+    return np.asarray(X)
+
+
 def _by_modes(form: _Explicit | None, u: Array, lengths: Array, x: Array) -> Array | None:
     """The states after steps of many lengths, without an exponential for each.
 
@@ -187,20 +216,18 @@ def _by_modes(form: _Explicit | None, u: Array, lengths: Array, x: Array) -> Arr
     A, (scale, _) = la.matrix_balance(form.A, permute=False, separate=True)
     poles, modes = np.linalg.eig(A)
     # A slow pole loses as many digits as the fastest one makes turns in the whole run.
-    if max(np.linalg.cond(modes), np.abs(poles).max() * lengths.sum()) * EPS > _SETTLED / 100:
+    if max(np.linalg.cond(modes), np.abs(poles).max() * lengths.sum()) * EPS > _MODAL_ROUNDING:
         return None
-    modes, start = scale[:, None] * modes, x if form.C is None else form.start @ x
-    B, z = (np.linalg.solve(modes, M) for M in (form.B, start))
+    modes = scale[:, None] * modes
+    B = np.linalg.solve(modes, form.B)
+    z = np.linalg.solve(modes, x if form.C is None else form.start @ x)
     w = lengths[:, None] * poles
+    # The φ-functions of exponential integrators: (eʷ − 1)/w for u, (eʷ − 1 − w)/w² for its rise.
     with np.errstate(divide="ignore", invalid="ignore"):
-        # (eʷ − 1 − w)/w², by its series where that cancels.
-        ramp = np.where(
-            np.abs(w) < 1e-3, 1 / 2 + w / 6 + w**2 / 24 + w**3 / 120, (np.expm1(w) - w) / w**2
-        )
-    Z = lengths[:, None] * (
-        np.where(np.abs(w) < 1, 1 + w * ramp, np.expm1(w) / np.where(w, w, 1)) * (u[:-1] @ B.T)
-        + ramp * (np.diff(u, axis=0) @ B.T)
-    )
+        series = 1 / 2 + w / 6 + w**2 / 24 + w**3 / 120
+        phi2 = np.where(np.abs(w) < _SERIES_RADIUS, series, (np.expm1(w) - w) / w**2)
+        phi1 = np.where(np.abs(w) < 1, 1 + w * phi2, np.expm1(w) / w)
+    Z = lengths[:, None] * (phi1 * (u[:-1] @ B.T) + phi2 * (np.diff(u, axis=0) @ B.T))
     for row, decay in zip(Z, np.exp(w), strict=True):
         row += decay * z
         z = row
@@ -223,6 +250,7 @@ def _radau(members: list[Matrices], X: Array, inputs: list[Array], length: float
 
 
 def _settled(stepped: Callable[[int], Array]) -> Array:
+    """The result of so many steps that twice as many change next to nothing."""
     coarse, before = stepped(1), np.inf
     for halvings in range(1, _MOST_HALVINGS):
         fine = stepped(2**halvings)
@@ -230,8 +258,10 @@ def _settled(stepped: Callable[[int], Array]) -> Array:
         # A column that decays within the step is judged beside the others.
         sizes = np.maximum(sizes, np.median(sizes)) + np.finfo(float).tiny
         change = np.max(np.abs(fine - coarse).max(axis=0) / sizes)
-        # Shorter steps magnify rounding in a state that follows a derivative.
-        if not change > _SETTLED or before <= min(change, _SETTLED**0.5):
+        # Shorter steps magnify rounding in a state that follows a derivative, so a small change
+        # that has stopped falling is as good as it gets. NaN ends the loop too, for the caller.
+        stalled = before <= min(change, _SETTLED**0.5)
+        if stalled or not change > _SETTLED:
             return fine
         coarse, before = fine, change
     raise ConvergenceError(

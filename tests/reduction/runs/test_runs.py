@@ -11,7 +11,7 @@ from lsmor import InputError, LsmorWarning, System, gallery, gates
 from lsmor.analysis.stability import poles
 from lsmor.linalg.matrices import dense
 from lsmor.solvers.checked import CheckedFactor
-from tests.reduction.runs.models import cooled_board, exact, pulses, stepped
+from tests.reduction.runs.models import cooled_board, driven_rod, exact, pulses, stepped
 
 
 def check(run, G, X, most=10):
@@ -214,3 +214,39 @@ def test_logged_times_give_what_single_steps_give(make):
     run = red.simulate(t := np.cumsum(steps + 1e-6 * steps.max()), u := pulses(t, 3))
     y = lsmor.forced_response(rom, t, u).outputs
     np.testing.assert_allclose(run.outputs, y, rtol=0, atol=1e-8 * np.abs(y).max())
+
+
+def test_algebraic_states_of_a_sample_obey_its_own_parameters():
+    A = np.array([[0.5, 1, 0], [1, -1, 0], [0.2, 0, 0.3]])
+    terms, E = {1: A, "p": np.diag([0, -1.0, 0])}, np.diag([1.0, 0, 1])
+    family = lsmor.ParametricSystem(terms, [1, 0, 0], [0, 1, 1], E=E, dt=1.0, ranges={"p": (2, 5)})
+    values, x, expected = [2, 5, 2, 5, 3, 4.0], np.zeros(3), []
+    for p in values:
+        x[1] = x[0] / (1 + p)
+        expected.append(x[1] + x[2])
+        x = A @ x + [1, 0, 0]
+    run = lsmor.reduce(family, rtol=1e-8).simulate(np.arange(6.0), [1.0], at={"p": values})
+    np.testing.assert_allclose(run.outputs.ravel(), expected, atol=1e-8)
+
+
+def test_a_large_model_has_a_field_error_at_its_first_time():
+    G = gallery.heat_2d(21)
+    x0 = np.random.default_rng(0).random(G.order)
+    with pytest.warns(LsmorWarning, match="x0"):
+        check(lsmor.reduce(G, 6).simulate([0.0], np.zeros(4), x0=x0), G, x0[None])
+    # A step in the driven node leaves E x at zero in the other rows.
+    G = driven_rod(500)
+    E = G.E.toarray()
+    x = np.append(1, np.linalg.solve(E[1:, 1:], -E[1:, 0]))
+    run = lsmor.reduce(G, 3).simulate([0.0], [1.0])
+    error = np.abs(run.field(0) - x).max()
+    assert error <= run.field_error <= 1.1 * error
+
+
+def test_an_error_from_iterated_time_steps_is_not_called_proved():
+    # Two masses and a rigid link, in states that hide the constraint.
+    A = [[0, 1, 0, 0, 0], [-1, -1, 1, 0, 1], [0, 0, 0, 1, 0], [1, 0, -2, -1, -1], [1, 0, -1, 0, 0]]
+    Q = np.linalg.qr(np.random.default_rng(0).random((5, 5))).Q
+    G = System(Q @ A @ Q.T, Q[:, 1], Q[:, 0], E=Q[:, :4] @ Q[:, :4].T)
+    run = lsmor.reduce(G, 2, method="krylov").simulate(np.linspace(0, 3, 7), [1.0])
+    assert run.error_kind == "estimated"
