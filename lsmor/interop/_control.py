@@ -95,7 +95,8 @@ def to_control(system: System | Interconnection) -> Any:
     array([-2.])
     """
     control = require("control", "control")
-    matrices, dt = _explicit(model := as_system(system))
+    model = as_system(system)
+    matrices, dt = _explicit(model)
     sides = {"inputs": model.input_names, "outputs": model.output_names}
     labels = {side: _labels(names) for side, names in sides.items() if names}
     return control.ss(*matrices, dt, **labels)
@@ -126,7 +127,7 @@ def to_scipy(system: System | Interconnection) -> Any:
     """
     from scipy.signal import StateSpace
 
-    matrices, dt = _explicit(system)
+    matrices, dt = _explicit(as_system(system))
     return StateSpace(*matrices, dt=dt) if dt else StateSpace(*matrices)
 
 
@@ -137,6 +138,7 @@ def _chosen(labels: Any, letter: str, count: int) -> PortNames:
 
 
 def _labels(names: tuple[str, ...]) -> list[str]:
+    """Without points, and still distinct."""
     labels: list[str] = []
     for name in names:
         label = name.replace(".", "_")
@@ -146,8 +148,7 @@ def _labels(names: tuple[str, ...]) -> list[str]:
     return labels
 
 
-def _explicit(system: Any) -> tuple[list[Array], float]:
-    system = as_system(system)
+def _explicit(system: System) -> tuple[list[Array], float]:
     if system.order > gates.LARGEST_DENSE_EXPORT and not is_dense(system.A):
         raise InputError(
             f"The result would be dense, with {system.order:,} states. Reduce the model first, "

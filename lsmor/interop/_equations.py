@@ -93,5 +93,5 @@ class Sylvester(interface.SylvesterSolver):  # type: ignore[misc]
             solutions.append(solve_sparse_dense(pencil, -Ar.T, small("B") @ small("Br").T, T=Er.T))
         if equation.C is not None:
             solutions.append(solve_sparse_dense(pencil, -Ar, small("C").T @ small("Cr"), True, Er))
-        V, *W = (equation.A.source.from_numpy(np.asfortranarray(X)) for X in solutions)
-        return (V, *W) if W else V
+        found = tuple(equation.A.source.from_numpy(np.asfortranarray(X)) for X in solutions)
+        return found if len(found) > 1 else found[0]

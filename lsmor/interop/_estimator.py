@@ -34,19 +34,20 @@ class Estimator(ImmutableObject):  # type: ignore[misc]
                 "The output is no sum of constant linear functionals, so its error has no bound."
             )
         scheme, weights, states, reported = self._run(U, mu, m)
-        # pyMOR applies the output functional to all states at once, and so at no time.
+        # pyMOR applies the output functional to all states at once, so it cannot vary in time.
         terms = np.tile(evaluated(self.outputs, mu, np.zeros(1)), (states.shape[1], 1))
         return self.bound.output(scheme, weights, states, terms)[:, reported]
 
     def _run(self, U: Any, mu: Any, m: Any) -> tuple[Scheme, Weights, Array, Array]:
         """The states of all steps from u(0) on, and which of them U holds."""
-        (scheme, times), states, mu = scheme_of(m), U.to_numpy(), Mu() if mu is None else mu
+        scheme, times = scheme_of(m)
         if not self.bound.serves(scheme):
             raise InputError(
                 "The bound on the error does not hold for this time stepper and these steps. Use "
                 "those that the model was reduced with."
             )
-        weights = self.coefficients.at(mu, times)
+        mu = Mu() if mu is None else mu
+        states, weights = U.to_numpy(), self.coefficients.at(mu, times)
         if not scheme.rate:
             return scheme, weights, np.hstack([0 * states, states]), np.array([1])
         if m.num_values in (None, scheme.steps + 1):

@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from pymor.parameters import functionals
@@ -17,7 +17,7 @@ from lsmor.systems.ranges import Values, split
 
 @dataclass(frozen=True)
 class _Functional:
-    """A key that asks pyMOR."""
+    """A key whose value comes from one of pyMOR's functionals."""
 
     functional: Any
 
@@ -32,7 +32,7 @@ class _Functional:
 
 @dataclass(frozen=True)
 class _Formula:
-    """An expression as a function. pyMOR would execute its text."""
+    """An expression as a function, since pyMOR's own expressions would execute the text."""
 
     text: str
 
@@ -46,6 +46,28 @@ def component_names(parameters: Mapping[str, int]) -> dict[str, list[str]]:
         name: [name] if size == 1 else [f"{name}[{k}]" for k in range(size)]
         for name, size in parameters.items()
     }
+
+
+def scalar_names(parameters: Mapping[str, int]) -> list[str]:
+    """The same in one list."""
+    return [name for names in component_names(parameters).values() for name in names]
+
+
+def vector_sizes(names: Iterable[str]) -> dict[str, int]:
+    """pyMOR's parameters for ours."""
+    return {vector: index + 1 for vector, index in sorted(map(_place, names))}
+
+
+def values_in(mu: Any, names: Iterable[str]) -> Values:
+    """The values of our parameters in pyMOR's ``mu``."""
+    places = {name: _place(name) for name in names}
+    return {name: float(mu[vector][index]) for name, (vector, index) in places.items()}
+
+
+@cache  # a functional asks at every evaluation
+def _place(name: str) -> tuple[str, int]:
+    vector, index = split(name)
+    return vector, index or 0
 
 
 def keys_of(coefficient: Any) -> dict[Key, float]:
@@ -65,7 +87,8 @@ def keys_of(coefficient: Any) -> dict[Key, float]:
         return total
     if isinstance(coefficient, functionals.ProductParameterFunctional):
         factors = list(map(keys_of, coefficient.factors))
-        if len(varying := [keys for keys in factors if list(keys) != [1]]) == 1:
+        varying = [keys for keys in factors if list(keys) != [1]]
+        if len(varying) == 1:
             scale = math.prod(keys[1] for keys in factors if list(keys) == [1])
             return {key: scale * weight for key, weight in varying[0].items()}
     return {_Functional(coefficient): 1.0}
@@ -86,19 +109,18 @@ def _at_time(coefficient: Any, mu: Any, now: Any) -> Any:
 
 def functional_of(key: Key, names: Sequence[str]) -> Any:
     """A number or a functional, in a model whose parameters have these ``names``."""
-    places = {name: (split(name)[0], split(name)[1] or 0) for name in names}
-    sizes = {vector: index + 1 for vector, index in sorted(places.values())}
-    if isinstance(key, str) and key not in places:
+    sizes = vector_sizes(names)
+    if isinstance(key, str) and key not in names:
         return functional_of(_Formula(key), names)
     if isinstance(key, str):
-        vector, index = places[key]
+        vector, index = _place(key)
         return functionals.ProjectionParameterFunctional(vector, sizes[vector], index)
     if isinstance(key, _Functional):
         return key.functional
     if callable(key):
-        return functionals.GenericParameterFunctional(partial(_evaluate, key, places), sizes)
+        return functionals.GenericParameterFunctional(partial(_evaluate, key, tuple(names)), sizes)
     return 1.0
 
 
-def _evaluate(key: Callable[[Values], float], places: dict[str, tuple[str, int]], mu: Any) -> float:
-    return key({name: float(mu[vector][index]) for name, (vector, index) in places.items()})
+def _evaluate(key: Callable[[Values], float], names: Iterable[str], mu: Any) -> float:
+    return key(values_in(mu, names))

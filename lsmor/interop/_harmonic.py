@@ -11,9 +11,9 @@ from pymor.operators.constructions import LincombOperator, ZeroOperator
 from pymor.parameters.base import Parameters
 
 from lsmor.errors import InputError
-from lsmor.interop._functionals import component_names, keys_of
-from lsmor.interop._operators import combination, filled, operator_of, without_low_rank
-from lsmor.interop._parametric import affine_terms, as_ranges
+from lsmor.interop._functionals import scalar_names, values_in
+from lsmor.interop._operators import combination, operator_of
+from lsmor.interop._parametric import as_ranges, by_key, keyed_terms
 from lsmor.interop._weights import functional_in_s, separated, times
 from lsmor.linalg.matrices import Matrix
 from lsmor.systems.harmonic import HarmonicSystem
@@ -34,16 +34,16 @@ def harmonic_of(model: Any, mu: Any, ranges: Any) -> Any:
         )
     sums = _summands(model)
     parameters = Parameters.of([operator for own in sums.values() for operator, *_ in own])
-    vectors = component_names({k: n for k, n in parameters.items() if k != VARIABLE})
-    names, values = [name for vector in vectors.values() for name in vector], {}
-    if ranges is not None and not names:
-        raise InputError("This model has no parameters, so it takes no ranges.")
-    if VARIABLE in parameters and ranges is None:  # pyMOR cannot fix all parameters but s
-        values = {n: float(mu[v][k]) for v in vectors for k, n in enumerate(vectors[v])}
-        ranges, mu = {name: (value, value) for name, value in values.items()} or None, None
+    names = scalar_names({k: n for k, n in parameters.items() if k != VARIABLE})
+    values = {}
+    if VARIABLE in parameters and ranges is None:
+        # pyMOR cannot fix all parameters but s, so we keep them and take the member ourselves.
+        values, mu = values_in(mu, names), None
+        ranges = {name: (value, value) for name, value in values.items()} or None
+    limits = None if ranges is None else as_ranges(ranges, names)
     system = HarmonicSystem(
         *(_terms(own, letter, mu) for letter, own in sums.items()),
-        ranges=None if ranges is None else as_ranges(ranges, names),
+        ranges=limits,
     )
     return system.at(values) if values or ranges is None else system
 
@@ -63,34 +63,25 @@ def _summands(model: Any) -> dict[str, list[Summand]]:
 
 def _terms(summands: list[Summand], letter: str, mu: Any) -> dict[Any, Matrix]:
     """One matrix for each key. Those that are zero are left out, but for the first."""
-    found: dict[Any, list[tuple[complex, Matrix]]] = defaultdict(list)
-    for operator, sign, weight in summands:
-        if isinstance(operator, ZeroOperator) and found:
-            continue
-        for coefficient, M in affine_terms(operator, mu):
-            M = filled(M, "A term of the model") if letter == "Z" else without_low_rank(M, False)
-            for key, factor in keys_of(coefficient).items():
-                found[times(key, weight)].append((sign * factor, M))
-    return {key: combination(*zip(*parts, strict=True)) for key, parts in found.items()}
+    return by_key(
+        (times(key, weight), sign * factor, M)
+        for k, (operator, sign, weight) in enumerate(summands)
+        if k == 0 or not isinstance(operator, ZeroOperator)
+        for key, factor, M in keyed_terms(operator, letter, mu)
+    )
 
 
 def model_of(system: HarmonicSystem, options: Mapping[str, Any]) -> Any:
     """The first of pyMOR's classes that holds it."""
-    names, sums = list(system.ranges), (system.Z, system.B, system.C, system.D)
-    grouped = [_grouped(terms, names) for terms in sums]
+    names = list(system.ranges)
+    grouped = [_grouped(terms, names) for terms in (system.Z, system.B, system.C, system.D)]
     (Z, delays), (B, _), (C, _), (D, _) = (found or ({}, {}) for found in grouped)
     ports_fit = all(found and not found[1] for found in grouped[1:]) and {*B, *D} <= {0}
     degree, rates = max(Z, default=0), max(C, default=0)
-    if not (grouped[0] and ports_fit) or degree > 2 - bool(delays) or rates > 1 - bool(delays):
-        K, Bs, Cs, Ds = (
-            LincombOperator(
-                [*map(operator_of, terms.matrices)], [functional_in_s(key, names) for key in terms]
-            )
-            for terms in sums
-        )
-        parameters = {k: n for k, n in Parameters.of(K, Bs, Cs, Ds).items() if k != VARIABLE}
-        sizes = system.inputs, system.outputs
-        return FactorizedTransferFunction(*sizes, K, Bs, Cs, Ds, parameters=parameters, **options)
+    # pyMOR has delays only in first-order models, and velocities only in second-order ones.
+    highest = 1 if delays else 2
+    if not (grouped[0] and ports_fit and degree <= highest and rates < highest):
+        return _factorized(system, names, options)
     K, E, M = (_operator(Z.get(power, []), system.Z) for power in range(3))
     Cp, Cv = (_operator(C.get(power, []), system.C) for power in range(2))
     loads, direct = _operator(B.get(0, []), system.B), _operator(D.get(0, []), system.D)
@@ -102,8 +93,21 @@ def model_of(system: HarmonicSystem, options: Mapping[str, Any]) -> Any:
     return LTIModel(-K, loads, Cp, direct, E, **options)
 
 
+def _factorized(system: HarmonicSystem, names: Sequence[str], options: Mapping[str, Any]) -> Any:
+    """The class that holds any model, with s as a parameter of its operators."""
+
+    def operator(terms: Weighted) -> Any:
+        weights = [functional_in_s(key, names) for key in terms]
+        return LincombOperator([*map(operator_of, terms.matrices)], weights)
+
+    K, B, C, D = map(operator, (system.Z, system.B, system.C, system.D))
+    parameters = {k: n for k, n in Parameters.of(K, B, C, D).items() if k != VARIABLE}
+    sizes = system.inputs, system.outputs
+    return FactorizedTransferFunction(*sizes, K, B, C, D, parameters=parameters, **options)
+
+
 def _grouped(terms: Weighted, names: Sequence[str]) -> tuple[Groups, Groups] | None:
-    """The terms by their power of s, and those with delays by these. None if some has neither."""
+    """The terms by their power of s, and by their delay. None if a weight is of neither kind."""
     powers: Groups = defaultdict(list)
     delays: Groups = defaultdict(list)
     for key, M in terms.items():

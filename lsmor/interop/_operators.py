@@ -44,7 +44,10 @@ def is_complex(M: Matrix) -> bool:
 def matrices_of(model: Any, names: Iterable[str], mu: Any) -> list[Matrix]:
     """The named operators of a model. A low-rank term in a square one stays so if it would fill."""
     found = {name: matrix_of(getattr(model, name), mu) for name in names}
-    return [M if name == "A" else without_low_rank(M, name in "EMK") for name, M in found.items()]
+    return [
+        M if name == "A" else without_low_rank(M, square=name in ("E", "M", "K"))
+        for name, M in found.items()
+    ]
 
 
 def pencil_matrices(A: Any, E: Any) -> tuple[Matrix, Matrix | None]:
@@ -60,7 +63,8 @@ def without_low_rank(M: Matrix, square: bool) -> Matrix:
 
 def filled(M: Matrix, name: str) -> Matrix:
     """A square M with its low-rank term added in, where no method can keep that apart."""
-    if not isinstance(M := without_low_rank(M, True), SparsePlusLowRank):
+    M = without_low_rank(M, square=True)
+    if not isinstance(M, SparsePlusLowRank):
         return M
     if M.shape[0] > gates.DENSE_LIMIT:
         raise InputError(
@@ -87,11 +91,12 @@ def terms_of(operator: Any, mu: Any = None) -> Iterator[tuple[complex, Any]]:
 
 
 def matrix_of(operator: Any, mu: Any = None) -> Matrix:
+    """The matrix that ``operator`` solves with."""
     return with_boundary_conditions(entries_of(operator, mu), operator)
 
 
 def entries_of(operator: Any, mu: Any = None) -> Matrix:
-    """The matrix that ``operator`` multiplies by, which its solves may see only a part of."""
+    """The matrix that it multiplies by. NGSolve applies Dirichlet conditions only in solves."""
     coefficients, terms = zip(*terms_of(operator, mu), strict=True)
     return combination(coefficients, [_matrix_of_term(term) for term in terms])
 
@@ -112,9 +117,12 @@ def product_of(factors: Sequence[Matrix]) -> Matrix:
     n, widths = factors[0].shape[0], [M.shape[1] for M in factors[:-1]]
     if n != factors[-1].shape[1] or 2 * min(widths, default=n) > n:
         return reduce(_times, factors)
-    waist = 1 + int(np.argmin(widths))
-    left, right = reduce(_times, factors[:waist]), reduce(_times, factors[waist:])
-    return add_product(sp.csr_array((n, n)), *(without_low_rank(M, False) for M in (left, right)))
+    narrowest = 1 + int(np.argmin(widths))
+    left, right = (
+        without_low_rank(reduce(_times, part), square=False)
+        for part in (factors[:narrowest], factors[narrowest:])
+    )
+    return add_product(sp.csr_array((n, n)), left, right)
 
 
 def _times(M: Matrix, N: Matrix) -> Matrix:

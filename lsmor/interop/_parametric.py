@@ -1,6 +1,6 @@
 """pyMOR's parametric operators as sums Σ θᵢ(p) Mᵢ, and back."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -22,7 +22,7 @@ from pymor.parameters.functionals import (
 
 from lsmor.errors import InputError, warn
 from lsmor.interop._bindings import with_boundary_conditions
-from lsmor.interop._functionals import component_names, fixed, functional_of, keys_of
+from lsmor.interop._functionals import fixed, functional_of, keys_of, scalar_names
 from lsmor.interop._operators import (
     assemble_blocks,
     combination,
@@ -45,12 +45,13 @@ _RESERVED = {"s": "the point of a transfer function", "input": "the input of a s
 
 def family_of(model: Any, ranges: Any) -> ParametricSystem | None:
     """For an ``LTIModel``. None if it is complex."""
-    names = [name for vector in component_names(model.parameters).values() for name in vector]
-    if not names:
-        raise InputError("This model has no parameters, so it takes no ranges.")
+    names = scalar_names(model.parameters)
     ranges = as_ranges(ranges, names)
     standard = isinstance(model.E, IdentityOperator)
-    sums = {letter: _terms(model, letter) for letter in ("ABCD" if standard else "ABCDE")}
+    sums = {
+        letter: by_key(keyed_terms(getattr(model, letter), letter))
+        for letter in ("ABCD" if standard else "ABCDE")
+    }
     if any(is_complex(M) for terms in sums.values() for M in terms.values()):
         return None
     # A parameter of the initial state alone must still be known to the family.
@@ -95,9 +96,8 @@ def affine_entries(operator: Any, mu: Any = None) -> Iterator[tuple[Any, Matrix]
         yield 1.0, entries_of(operator, mu)
     elif isinstance(operator, LincombOperator):
         for outer, part in zip(operator.coefficients, operator.operators, strict=True):
-            yield from (
-                (_times(fixed(outer, mu), inner), M) for inner, M in affine_entries(part, mu)
-            )
+            for inner, M in affine_entries(part, mu):
+                yield _times(fixed(outer, mu), inner), M
     elif isinstance(operator, BlockOperatorBase):
         yield from _block_terms(operator.blocks, mu)
     elif isinstance(operator, ConcatenationOperator):
@@ -111,8 +111,8 @@ def affine_entries(operator: Any, mu: Any = None) -> Iterator[tuple[Any, Matrix]
             yield _times(ProjectionParameterFunctional("input", inputs, k), c), dense(B)[:, [k]]
     elif is_transpose(operator):
         for c, M in affine_entries(operator.operator, mu):
-            conjugate = _conjugate(c)
-            yield conjugate, filled(M, "A complex adjoint").conj().T if is_complex(M) else M.T
+            adjoint = filled(M, "A complex adjoint").conj().T if is_complex(M) else M.T
+            yield _conjugate(c), adjoint
     else:
         raise InputError(
             f"The {type(operator).__name__} {operator.name!r} depends on "
@@ -143,17 +143,26 @@ def _block_terms(blocks: Any, mu: Any) -> Iterator[tuple[Any, Matrix]]:
             yield coefficient, assemble_blocks(alone)
 
 
-def _terms(model: Any, letter: str) -> dict[Key, Matrix]:
-    """One matrix for each key."""
-    found: dict[Key, list[tuple[float, Matrix]]] = {}
-    for coefficient, M in affine_terms(getattr(model, letter)):
-        M = filled(M, f"A term of {letter}") if letter in "AE" else without_low_rank(M, False)
+def keyed_terms(operator: Any, letter: str, mu: Any = None) -> Iterator[tuple[Key, Any, Matrix]]:
+    """Keys, each with a number and a matrix, for the operator that a model calls ``letter``."""
+    name = "A term of the model" if letter == "Z" else f"A term of {letter}"
+    for coefficient, M in affine_terms(operator, mu):
+        M = filled(M, name) if letter in "AEZ" else without_low_rank(M, square=False)
         for key, weight in keys_of(coefficient).items():
-            found.setdefault(key, []).append((weight, M))
+            yield key, weight, M
+
+
+def by_key(terms: Iterable[tuple[Key, Any, Matrix]]) -> dict[Key, Matrix]:
+    """The weighted sum of the matrices of each key."""
+    found: dict[Key, list[tuple[Any, Matrix]]] = {}
+    for key, weight, M in terms:
+        found.setdefault(key, []).append((weight, M))
     return {key: combination(*zip(*parts, strict=True)) for key, parts in found.items()}
 
 
 def as_ranges(ranges: Any, names: list[str]) -> Ranges:
+    if not names:
+        raise InputError("This model has no parameters, so it takes no ranges.")
     if isinstance(ranges, ParameterSpace):
         ranges = ranges.ranges
     if not isinstance(ranges, Mapping):

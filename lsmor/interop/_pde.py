@@ -1,8 +1,8 @@
 """Reduce pyMOR's ``StationaryModel`` and ``InstationaryModel``."""
 
 import time
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pymor.parameters.base import Mu
 from lsmor.errors import InputError, warn
 from lsmor.interop._bindings import free_dofs
 from lsmor.interop._estimator import Estimator
-from lsmor.interop._functionals import component_names
+from lsmor.interop._functionals import component_names, scalar_names
 from lsmor.interop._operators import filled, matrix_of, operator_of
 from lsmor.interop._parametric import affine_entries, affine_terms, as_ranges, sum_of
 from lsmor.interop._stepping import Coefficients, for_small_model, random_signal, scheme_of
@@ -61,11 +61,9 @@ class Pde:
                 "ranges with an entry for it, such as {'input': (-1, 1)}."
             )
         inputs = {"input": fom.dim_input} if fom.dim_input else {}
-        self._fom, self._components = fom, component_names({**fom.parameters, **inputs})
-        names = [name for vector in self._components.values() for name in vector]
-        if ranges is not None and not names:
-            raise InputError("This model has no parameters, so it takes no ranges.")
-        self._mu, self._ranges = mu, None if ranges is None else as_ranges(ranges, names)
+        parameters = {**fom.parameters, **inputs}
+        self._fom, self._mu, self._components = fom, mu, component_names(parameters)
+        self._ranges = None if ranges is None else as_ranges(ranges, scalar_names(parameters))
         scheme, self._times = scheme_of(fom)
         n, transient = fom.solution_space.dim, bool(scheme.rate)
         if transient and fom.mass.parametric:
@@ -75,9 +73,8 @@ class Pde:
         coefficients, (stiffness, sources, starts) = zip(
             *(self._terms(operator, name) for name, operator in parts.items()), strict=True
         )
-        if any(
-            dense(M)[~free_dofs(fom.solution_space)].any() for _, M in affine_entries(start, mu)
-        ):
+        dirichlet = ~free_dofs(fom.solution_space)
+        if any(dense(M)[dirichlet].any() for _, M in affine_entries(start, mu)):
             raise InputError(
                 "The initial data must be zero where NGSolve has Dirichlet conditions."
             )
@@ -105,9 +102,10 @@ class Pde:
                 f"A {type(self._fom).__name__} takes r, tol, rtol, solver and progress, not "
                 f"{', '.join(others)}."
             )
-        target, policy, started = Target(order, tol, rtol), Policy.of(solver), time.perf_counter()
-        self._random = np.random.default_rng(0)
-        cases = Cases(self._weights, self._ranges, self._problem.scheme.rate)
+        started = time.perf_counter()
+        target, policy = Target(order, tol, rtol), Policy.of(solver)
+        weights_at = partial(self._weights, np.random.default_rng(0))
+        cases = Cases(weights_at, self._ranges, self._problem.scheme.rate)
         weights, outputs = self._outputs()
         with reporting(progress) as report, serial_blas():
             found = reduce_problem(self._problem, cases, outputs, target, policy, report)
@@ -134,21 +132,24 @@ class Pde:
         terms = list(affine_terms(operator, self._mu))
         return [c for c, _ in terms], [as_matrix(M, name) for _, M in terms]
 
-    def _weights(self, values: Values) -> Weights:
+    def _weights(self, rng: np.random.Generator, values: Values) -> Weights:
         vectors = self._components.items() if values else ()
         mu: dict[str, Any] = {vector: [values[name] for name in names] for vector, names in vectors}
         if self._ranges and (names := self._components.get("input")):
             ends = np.array([self._ranges[name] for name in names])
-            mu["input"] = random_signal(np.array(mu["input"]), ends, self._times, self._random)
+            mu["input"] = random_signal(np.array(mu["input"]), ends, self._times, rng)
         return self._coefficients.at(Mu(mu), self._times)
 
     def _outputs(self) -> tuple[list[Any] | None, Array]:
-        """The coefficients of a linear output, and for each of its rows their terms."""
-        with suppress(InputError):
-            if self._fom.dim_output:
-                coefficients, terms = self._terms(self._fom.output_functional, "The output")
-                return coefficients, np.stack([dense(C) for C in terms], axis=1)
-        return None if self._fom.dim_output else [], np.zeros((0, 0, self._fom.solution_space.dim))
+        """The coefficients of the output, or None if it is not linear, and each row's terms."""
+        no_terms = np.zeros((0, 0, self._fom.solution_space.dim))
+        if not self._fom.dim_output:
+            return [], no_terms
+        try:
+            coefficients, terms = self._terms(self._fom.output_functional, "The output")
+        except InputError:
+            return None, no_terms
+        return coefficients, np.stack([dense(C) for C in terms], axis=1)
 
     def _model(self, found: ReducedBasis, estimator: Estimator | None) -> Any:
         fom, reduced, coefficients = self._fom, found.reduced, self._coefficients
@@ -197,7 +198,8 @@ def _as_product(product: Any, fom: Any) -> Matrix:
             f"{product!r:.80}."
         )
     M = _square(matrix_of(P), "The product")
-    if not (is_symmetric(M, EXPORT_ROUNDING) and M.diagonal().min() >= 0 < M.diagonal().max()):
+    diagonal = M.diagonal()
+    if not (is_symmetric(M, EXPORT_ROUNDING) and diagonal.min() >= 0 and diagonal.any()):
         raise InputError(f"The product {P.name!r} is not symmetric and positive, so it is no norm.")
     return M
 

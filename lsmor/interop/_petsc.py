@@ -83,7 +83,7 @@ def from_petsc(
                 raise InputError(f"{name} has entries that are NaN or infinite.")
         held = _held(rows, K, mass) & ~loads.any(axis=1)
         readings[held] = 0
-        terms = (Term.of(_apart(rows, M, held), rows) for M in (K, mass))
+        terms = (Term.of(_decoupled(rows, M, held), rows) for M in (K, mass))
         return SpreadSystem(SpreadPair(rows, *terms), loads, readings, ports)
 
 
@@ -123,10 +123,10 @@ def _partition(ranks: Ranks, matrices: dict[str, Any], vectors: dict[str, Any]) 
     spans = {f"the rows of {name}": x.getOwnershipRange() for name, x in matrices.items()}
     spans |= {f"the columns of {k}": M.getOwnershipRangeColumn() for k, M in matrices.items()}
     spans |= {f"the rows of {name}": x.getOwnershipRange() for name, x in vectors.items()}
-    everyones = ranks.share(spans)
-    wanted = [own["the rows of A"] for own in everyones]
+    by_rank = ranks.share(spans)
+    wanted = [own["the rows of A"] for own in by_rank]
     for name in spans:
-        found = [own[name] for own in everyones]
+        found = [own[name] for own in by_rank]
         if found[-1][1] != wanted[-1][1]:
             raise InputError(f"A has {wanted[-1][1]} rows, but {name} number {found[-1][1]}.")
         if found != wanted:
@@ -168,11 +168,11 @@ def _held(rows: SpreadRows, K: Matrix, E: Matrix) -> Array:
     return np.asarray((np.diff(sizes.indptr) == 1) & (sizes.diagonal(rows.first) > 0))
 
 
-def _apart(rows: SpreadRows, M: Matrix, held: Array) -> SpreadMatrix:
+def _decoupled(rows: SpreadRows, M: Matrix, held: Array) -> SpreadMatrix:
     """With a positive diagonal in the ``held`` rows and nothing else in their columns.
 
     Their states are zero, so that changes no response. It makes a boundary condition definite and
-    symmetric, in whichever way it was imposed.
+    symmetric, in whichever way it was imposed. The diagonal is the mean of the other rows'.
     """
     diagonal = M.diagonal(rows.first)
     count, total = rows.sum(np.array([np.sum(~held), np.abs(diagonal[~held]).sum()]))

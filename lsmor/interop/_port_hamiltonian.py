@@ -47,14 +47,15 @@ def in_energy_coordinates(result: Reduction) -> Reduction | None:
 
 
 def _distance(G: System, H: System) -> float:
-    """Twice the largest difference on a grid that resolves the poles, which the two share."""
-    points = 1j * Band(0.0).grid(la.eigvals(G.A), least_damping=0.0)
+    """The largest difference on a grid that resolves their poles, doubled for what lies between."""
+    points = 1j * Band(0.0).grid(la.eigvals(G.A))
     return float(2 * gains(G.transfer(points) - H.transfer(points)).max())
 
 
 def _dissipative(A: Array, B: Array, C: Array, D: Array) -> System:
     """Without the negative losses that rounding has left."""
-    n, whole = len(A), np.block([[-A, -B], [C, D]])
+    n = len(A)
+    whole = np.block([[-A, -B], [C, D]])  # its symmetric part holds the losses
     # States and ports have different units, and each must keep its own digits.
     scale = np.sqrt(np.repeat([la.norm(A), la.norm(B) ** 2 / la.norm(A) + la.norm(D)], B.shape))
     values, axes = la.eigh((whole + whole.T) / 2 / scale / scale[:, None])
@@ -68,7 +69,7 @@ def port_hamiltonian_model(rom: System, **options: Any) -> Any:
     from pymor.models.iosys import PHLTIModel
 
     A, B, Ct, D = rom.A, rom.B, rom.C.T, rom.D
-    twice = A - A.T, -A - A.T, Ct + B, Ct - B, D + D.T, D.T - D
-    J, R, G, P, S, N = (M / 2 for M in twice)
-    model = PHLTIModel.from_matrices(J, R, G, P, S, N)
-    return model.with_(**options)
+    J, R = (A - A.T) / 2, (-A - A.T) / 2
+    G, P = (Ct + B) / 2, (Ct - B) / 2
+    S, N = (D + D.T) / 2, (D.T - D) / 2
+    return PHLTIModel.from_matrices(J, R, G, P, S, N).with_(**options)

@@ -58,8 +58,7 @@ def from_pymor(model: Any, mu: Any = None, *, ranges: Any = None) -> Any:
     from lsmor.interop._operators import NoMatrixError
     from lsmor.interop._parametric import family_of
 
-    is_structure = hasattr(model, "Cp") and not model.sampling_time
-    if not is_in_time(model) or (is_structure and ranges is not None):
+    if not is_in_time(model) or (_is_structure(model) and ranges is not None):
         return harmonic_of(model, mu, ranges)
     if ranges is not None:
         return family_of(first_order(model), ranges) or harmonic_of(model, mu, ranges)
@@ -73,7 +72,7 @@ def _with_matrices(model: Any, mu: Any) -> System | None:
     """None if they are complex."""
     from lsmor.interop._operators import as_mass, is_complex, matrices_of
 
-    if hasattr(model, "Cp") and not model.sampling_time:
+    if _is_structure(model):
         M, damping, K, B, Cp, Cv, D = matrices_of(model, ("M", "E", "K", "B", "Cp", "Cv", "D"), mu)
         if any(map(is_complex, (M, damping, K, B, Cp, Cv, D))):
             return None
@@ -83,7 +82,7 @@ def _with_matrices(model: Any, mu: Any) -> System | None:
     A, B, C, D, E = matrices_of(model, "ABCDE", mu)
     if any(map(is_complex, (A, B, C, D, E))):
         return None
-    standard = isinstance(model.E, _module("operators.constructions").IdentityOperator)
+    standard = isinstance(model.E, pymor_module("operators.constructions").IdentityOperator)
     return System(A, B, C, D, None if standard else as_mass(E), model.sampling_time)
 
 
@@ -111,7 +110,7 @@ def to_pymor(
     >>> dict(to_pymor(lsmor.gallery.thermal_block(10)).parameters)
     {'k': 4}
     """
-    models = _module("models.iosys")
+    models = pymor_module("models.iosys")
     from lsmor.interop._harmonic import model_of
     from lsmor.interop._operators import operator_of
     from lsmor.interop._parametric import operators_of
@@ -154,7 +153,7 @@ def pymor_solvers(*, tol: float = 1e-12, solver: SolverOption = "auto") -> Any:
     >>> fast = model.with_(matrix_equation_solvers=pymor_solvers())
     """
     policy = Policy.of(solver)
-    defaults = _module("solvers.matrix_equations.default")
+    defaults = pymor_module("solvers.matrix_equations.default")
     from lsmor.interop import _equations
 
     tol = as_positive(tol, "tol")
@@ -188,49 +187,49 @@ def pymor_shifted_solver(*, solver: SolverOption = "auto") -> Any:
     >>> fast = model.with_(shifted_system_solver=pymor_shifted_solver())
     """
     policy = Policy.of(solver)
-    _module("solvers.interface")
+    pymor_module("solvers.interface")  # says what to install, which the import below would not
     from lsmor.interop._shifted import ShiftedSolver
 
     return ShiftedSolver(policy)
 
 
 def first_order(model: Any) -> Any:
-    return model.to_lti() if hasattr(model, "Cp") else model
+    return model.to_lti() if is_second_order(model) else model
+
+
+def is_second_order(model: Any) -> bool:
+    return hasattr(model, "Cp")
+
+
+def _is_structure(model: Any) -> bool:
+    """Our `SecondOrderSystem` has no sampling time."""
+    return is_second_order(model) and not model.sampling_time
 
 
 def is_in_time(model: Any) -> bool:
-    models = _module("models.iosys")
+    models = pymor_module("models.iosys")
     return isinstance(model, models.LTIModel | models.SecondOrderModel)
 
 
 def is_pde(model: Any) -> bool:
-    models = _module("models.basic")
+    models = pymor_module("models.basic")
     return isinstance(model, models.StationaryModel | models.InstationaryModel)
 
 
 def is_port_hamiltonian(model: Any) -> bool:
-    return isinstance(model, _module("models.iosys").PHLTIModel)
+    return isinstance(model, pymor_module("models.iosys").PHLTIModel)
 
 
 def parameter_values(model: Any, mu: Any, ranges: Any, takes_pde: bool = False) -> Any:
-    """``mu`` as pyMOR's ``Mu``, if it suits the model and the model us. None with ``ranges``."""
-    functions = _module("models.transfer_function")
-    others = _module("models.iosys").LinearDelayModel | functions.FactorizedTransferFunction
-    if not (is_in_time(model) or isinstance(model, others) or (takes_pde and is_pde(model))):
-        kinds = "StationaryModel, InstationaryModel, " * takes_pde
-        kinds += "LinearDelayModel, FactorizedTransferFunction, LTIModel or SecondOrderModel"
-        hint = " lsmor.interop.Reductor takes it as it is." * is_pde(model)
-        if hasattr(model, "to_lti"):
-            hint += " Its to_lti() serves here too, but drops any initial data."
-        if isinstance(model, functions.TransferFunction):
-            hint = " A bare function has no matrices to project. pyMOR's TFIRKAReductor takes it."
-        raise InputError(f"The model must be pyMOR's {kinds}, not {type(model).__name__}.{hint}")
+    """``mu`` as pyMOR's ``Mu``, or None with ``ranges``. It also checks the class of the model."""
+    _require_known_class(model, takes_pde)
     if ranges is not None:
         if mu is not None:
             raise InputError("Give mu for one member of the model, or ranges for all, not both.")
         return None
+    is_parsed = isinstance(mu, pymor_module("parameters.base").Mu)
     try:
-        values = mu if isinstance(mu, _module("parameters.base").Mu) else model.parameters.parse(mu)
+        values = mu if is_parsed else model.parameters.parse(mu)
         compatible = model.parameters.is_compatible(values)
     except (ValueError, TypeError, AssertionError):
         compatible = False
@@ -243,5 +242,20 @@ def parameter_values(model: Any, mu: Any, ranges: Any, takes_pde: bool = False) 
     return values
 
 
-def _module(name: str) -> Any:
+def _require_known_class(model: Any, takes_pde: bool) -> None:
+    functions = pymor_module("models.transfer_function")
+    others = pymor_module("models.iosys").LinearDelayModel | functions.FactorizedTransferFunction
+    if is_in_time(model) or isinstance(model, others) or (takes_pde and is_pde(model)):
+        return
+    kinds = "StationaryModel, InstationaryModel, " if takes_pde else ""
+    kinds += "LinearDelayModel, FactorizedTransferFunction, LTIModel or SecondOrderModel"
+    hint = " lsmor.interop.Reductor takes it as it is." if is_pde(model) else ""
+    if hasattr(model, "to_lti"):
+        hint += " Its to_lti() serves here too, but drops any initial data."
+    if isinstance(model, functions.TransferFunction):
+        hint = " A bare function has no matrices to project. pyMOR's TFIRKAReductor takes it."
+    raise InputError(f"The model must be pyMOR's {kinds}, not {type(model).__name__}.{hint}")
+
+
+def pymor_module(name: str) -> Any:
     return require(f"pymor.{name}", "pymor")

@@ -1,14 +1,14 @@
 """lsmor's methods with the conventions of pyMOR's reductors."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from lsmor.analysis.gramians.values import leading_values
 from lsmor.errors import ConvergenceError, InputError, warn
-from lsmor.interop._feedthrough import Feedthrough, input_samples
 from lsmor.interop._port_hamiltonian import in_energy_coordinates, port_hamiltonian_model
 from lsmor.interop._pymor import (
     first_order,
@@ -25,11 +25,25 @@ from lsmor.progress import ignore
 from lsmor.reduction.dispatch import reduce
 from lsmor.reduction.methods import method_function, options_of, without_defaults
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.runs.field_map import feedthrough_states
 from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.operators import OperatorSystem, admitted
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
+
+
+@dataclass
+class _Feedthrough:
+    """The states that the input sets directly. They take full solves, and so wait until needed."""
+
+    system: System
+    result: Reduction
+
+    @cached_property
+    def states(self) -> Array | None:
+        assert self.result.V is not None
+        return feedthrough_states(self.system, self.result.rom, self.result.V)
 
 
 class Reductor:
@@ -76,8 +90,8 @@ class Reductor:
     def __init__(
         self, fom: Any, mu: Any = None, *, ranges: Any = None, product: Any = None
     ) -> None:
-        takes_pde = self.method == "auto"
-        self.fom, self.mu, self.ranges = fom, parameter_values(fom, mu, ranges, takes_pde), ranges
+        self.fom, self.ranges = fom, ranges
+        self.mu = parameter_values(fom, mu, ranges, takes_pde=self.method == "auto")
         if product is not None and not is_pde(fom):
             raise InputError(
                 "product measures the solution of a StationaryModel or an InstationaryModel. The "
@@ -88,7 +102,7 @@ class Reductor:
         self.W: Any = None
         self.result: Reduction | None = None
         self._rom: Any = None
-        self._feedthrough: Feedthrough | None = None
+        self._feedthrough: _Feedthrough | None = None
 
     def reduce(self, r: int | None = None, tol: float | None = None, **options: Any) -> Any:
         """Reduce the model.
@@ -177,6 +191,8 @@ class Reductor:
                 "Give the input of the simulation: reconstruct(u, input=...)."
             )
             return field
+        from lsmor.interop._stepping import input_samples
+
         return field + self.V.space.from_numpy(direct @ input_samples(self._rom, input, len(u)))
 
     def _keep_port_hamiltonian(
@@ -184,8 +200,10 @@ class Reductor:
     ) -> Any:
         accepted = set(options_of(method_function("prbt", None))) - {"band"}
         obstacles = sorted(without_defaults(options).keys() - accepted)
-        obstacles += ["ranges"] * (self.ranges is not None)
-        obstacles += ["operators that have no matrix"] * isinstance(system, OperatorSystem)
+        if self.ranges is not None:
+            obstacles.append("ranges")
+        if isinstance(system, OperatorSystem):
+            obstacles.append("operators that have no matrix")
         method = "auto" if obstacles else "prbt"
         result = _smaller(partial(reduce, system, method=method, **options), r, tol)
         if obstacles:
@@ -209,14 +227,15 @@ class Reductor:
             return self._adopt_harmonic(result)
         keeps_form = isinstance(result.rom, SecondOrderSystem)
         fom = self.fom if keeps_form else first_order(self.fom)
-        space, first = fom.solution_space, result.rom.order // 2 if keeps_form else 0
+        space = fom.solution_space
+        first = result.rom.order // 2 if keeps_form else 0
         # The bases of a second-order model are the last diagonal blocks of the first-order ones.
         self.V, self.W = (
             None if X is None else space.from_numpy(X[-space.dim :, first:], ensure_copy=True)
             for X in (result.V, result.W)
         )
         descriptor = isinstance(system, System) and system.E is not None and not keeps_form
-        self._feedthrough = Feedthrough(system, result) if descriptor else None
+        self._feedthrough = _Feedthrough(system, result) if descriptor else None
         options = self._simulation(system, result)
         self._rom = convert(result.rom, name=f"{fom.name}_reduced", **options)
         return self._rom
@@ -227,10 +246,12 @@ class Reductor:
         self.V = self.W = space.from_numpy(result.V, ensure_copy=True)
         if getattr(fom, "T", None) is not None:
             warn("The reduced model holds on its band alone, so it keeps no final time or start.")
-        self._rom, self._feedthrough = to_pymor(result.rom, name=f"{fom.name}_reduced"), None
+        self._feedthrough = None
+        self._rom = to_pymor(result.rom, name=f"{fom.name}_reduced")
         return self._rom
 
     def _simulation(self, system: System | ParametricSystem, result: Reduction) -> dict[str, Any]:
+        """The final time, the stepper and the projected initial data, as pyMOR's keywords."""
         fom = self.fom
         if getattr(fom, "T", None) is None:
             return {}
@@ -249,10 +270,9 @@ class Reductor:
         if isinstance(system, ParametricSystem):  # any member's E gives a projection
             centre = system.ranges.centre
             system, rom = system.at(centre), rom.at(centre)
-        coefficients, starts = zip(*terms, strict=True)
-        starts = result.W.T @ (
-            np.hstack(starts) if system.E is None else system.E @ np.hstack(starts)
-        )
+        coefficients = [c for c, _ in terms]
+        X0 = np.hstack([start for _, start in terms])
+        starts = result.W.T @ (X0 if system.E is None else system.E @ X0)
         if rom.E is not None:
             starts = np.linalg.lstsq(dense(rom.E), starts)[0]
         return options | {"initial_data": sum_of(coefficients, np.hsplit(starts, len(terms)))}

@@ -85,7 +85,7 @@ class ShiftedSolver(Solver):  # type: ignore[misc]
     def _family_of(self, terms: Sequence[Any], coefficients: Array) -> _Family:
         known = self._family
         if known is None or not known.has_terms(terms):
-            moving = ~np.isin(coefficients, (-1, 1))
+            moving = ~np.isin(coefficients, (-1, 1))  # a guess, which the next shift corrects
             if len(terms) == 2 and not moving.any():  # a shift of ±1
                 moving[0 if coefficients[1] == -1 else 1] = True
         elif known.shift_of(coefficients) is None:

@@ -1,4 +1,4 @@
-"""pyMOR's time steppers and coefficients, as a `Scheme` and its `Weights`."""
+"""pyMOR's time steppers, coefficients and inputs, as a `Scheme`, its `Weights` and samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from pymor.algorithms import timestepping
 from pymor.analyticalproblems.functions import GenericFunction
 from pymor.operators.constructions import IdentityOperator
+from pymor.parameters.base import Parameters
 from pymor.parameters.functionals import ParameterFunctional, ProjectionParameterFunctional
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
@@ -35,7 +36,8 @@ def scheme_of(model: Any) -> tuple[Scheme, Array]:
         )
     if not model.T > 0:
         raise InputError(f"The final time T must be positive, not {model.T!r}.")
-    (theta, share), rate = _STEPPERS[type(stepper)], stepper.nt / model.T
+    theta, share = _STEPPERS[type(stepper)]
+    rate = stepper.nt / model.T
     return Scheme(stepper.nt, rate, theta), (np.arange(stepper.nt) + share) / rate
 
 
@@ -47,11 +49,34 @@ def reported_times(model: Any) -> Array:
     return np.array([t for _, t in steps])
 
 
+def input_samples(rom: Any, signal: Any, count: int) -> Array:
+    """The input at each of ``count`` states of ``rom``, from any form that its solve takes."""
+    if isinstance(signal, np.ndarray) and signal.shape == (rom.dim_input, count):
+        return signal
+    try:
+        mu = Parameters(input=rom.dim_input).parse(signal)
+    except (ValueError, TypeError, AssertionError):
+        raise InputError(
+            f"input must be as in the model's solve(), for {rom.dim_input} inputs, or an array of "
+            f"shape {(rom.dim_input, count)} with a column for each state, not {signal!r:.80}."
+        ) from None
+    if not mu.has_time_dependent_values:
+        return np.tile(mu["input"][:, None], count)
+    times = [] if rom.T is None else list(reported_times(rom))
+    if len(times) != count:
+        raise InputError(
+            "The input varies in time, but u is not a whole simulation, so its times are unknown. "
+            f"Give the input as an array of shape {(rom.dim_input, count)}."
+        )
+    return np.transpose([mu.at_time(t)["input"] for t in times])
+
+
 def random_signal(first: Array, ends: Array, times: Array, rng: np.random.Generator) -> Any:
     """An input that starts at ``first`` and jumps about between its ``ends``.
 
     It jumps anywhere from never to at every step, so that slow and fast responses both count.
     """
+    # The exponent reaches below −1, where most signals have no jump at all.
     jumps = rng.random((len(times), len(first))) < len(times) ** rng.uniform(-1.2, 0)
     levels = np.vstack([first, rng.uniform(ends[:, 0], ends[:, 1], jumps.shape)])
     samples = np.take_along_axis(levels, np.cumsum(jumps, axis=0), axis=0)

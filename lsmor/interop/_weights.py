@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from pymor.parameters.functionals import GenericParameterFunctional
 
-from lsmor.interop._functionals import functional_of
+from lsmor.interop._functionals import functional_of, values_in, vector_sizes
 from lsmor.linalg.matrices import Array
 from lsmor.systems.affine import describe, expression_of
 from lsmor.systems.expressions import Expression, Program, Step, parse
-from lsmor.systems.ranges import Values, split
+from lsmor.systems.ranges import Values
 from lsmor.systems.weights import VARIABLE, with_values
 
 
 @dataclass(frozen=True)
 class _Product:
-    """A key that asks pyMOR for its ``factor``, which may depend on s too."""
+    """A ``weight`` in s times a ``factor`` from pyMOR, which may depend on s too."""
 
     factor: Any
     weight: str
@@ -69,18 +69,17 @@ def functional_in_s(key: Any, names: Sequence[str]) -> Any:
     """Any key, for an operator of which s is a parameter."""
     if not (isinstance(key, str) or callable(key)):
         return key
-    places = {name: (split(name)[0], split(name)[1] or 0) for name in names}
-    sizes = {vector: index + 1 for vector, index in sorted(places.values())}
-    return GenericParameterFunctional(_InS(key, tuple(places.items())), sizes | {VARIABLE: 1})
+    sizes = vector_sizes(names) | {VARIABLE: 1}
+    return GenericParameterFunctional(_InS(key, tuple(names)), sizes)
 
 
 @dataclass(frozen=True)
 class _InS:
     key: Any
-    places: tuple[tuple[str, tuple[str, int]], ...]
+    names: tuple[str, ...]
 
     def __call__(self, mu: Any) -> complex:
-        values = {name: float(mu[vector][index]) for name, (vector, index) in self.places}
+        values = values_in(mu, self.names)
         s = complex(mu[VARIABLE][0])
         if callable(self.key):
             return complex(with_values(self.key, values)(s))
@@ -88,7 +87,7 @@ class _InS:
 
 
 class _Part(NamedTuple):
-    """A part of an expression, and its ``factors`` without s and without parameters, if any."""
+    """A part of an expression. If it is f(p) g(s), ``factors`` has f and g, each empty for one."""
 
     program: Program
     has_s: bool
@@ -107,19 +106,24 @@ def _unmixed(program: Program, has_s: bool, has_parameters: bool) -> _Part:
 def _applied(name: str, *operands: _Part) -> _Part:
     step = Step(name, len(operands))
     program = (*(item for part in operands for item in part.program), step)
-    has_s, has_parameters = (any(part[k] for part in operands) for k in (1, 2))
+    has_s = any(part.has_s for part in operands)
+    has_parameters = any(part.has_parameters for part in operands)
     left, right = operands[0].factors, operands[-1].factors
     if name == "-" and operands[0].program == (0.0,):  # a sign is a factor too
         name, left = "*", ((-1.0,), ())
     if has_s and name in ("*", "/") and left and right:
-        first, second = (
-            (*(a or (1.0,)), *b, Step(name, 2)) if b and (a or name == "/") else a or b
-            for a, b in zip(left, right, strict=True)
-        )
-        return _Part(program, has_s, has_parameters, (first, second))
+        factors = _joined(name, left[0], right[0]), _joined(name, left[1], right[1])
+        return _Part(program, has_s, has_parameters, factors)
     if has_s and has_parameters:
         return _Part(program, True, True, None)
     return _unmixed(program, has_s, has_parameters)
+
+
+def _joined(name: str, a: Program, b: Program) -> Program:
+    """a * b or a / b, where an empty program stands for one."""
+    if not b or (not a and name == "*"):
+        return a or b
+    return (*(a or (1.0,)), *b, Step(name, 2))
 
 
 def _coefficient(program: Program, names: Sequence[str]) -> Any:
@@ -134,7 +138,8 @@ class _Value:
     expression: Expression
 
     def __call__(self, values: Values) -> Any:
-        return np.real_if_close(self.expression.evaluate(values, complex), 1e-300).item()
+        value = self.expression.evaluate(values, complex).item()
+        return value if value.imag else value.real
 
 
 def _polynomial(program: Program) -> Array | None:

@@ -13,6 +13,7 @@ from pymor.reductors import bt
 import lsmor
 from lsmor import interop
 from lsmor.linalg.matrices import SparsePlusLowRank, dense
+from tests.reduction.runs.models import driven_rod
 from tests.support import random_system
 
 
@@ -105,6 +106,15 @@ def test_the_field_has_what_the_input_sets_directly(Reductor):
         reductor.reconstruct(states[:3], input=signal)
     with pytest.raises(lsmor.InputError, match="2 inputs"):
         reductor.reconstruct(states, input=[1, 2, 3])
+
+
+def test_an_input_in_other_units_does_not_hide_a_boundary_value():
+    rod = driven_rod(20, consistent=False)
+    heater = 1e14 * np.eye(20)[:, [10]]
+    fom = interop.to_pymor(lsmor.System(rod.A, np.hstack([dense(rod.B), heater]), rod.C, E=rod.E))
+    reductor = interop.BTReductor(fom)
+    rest = reductor.reduce(4).solution_space.zeros()
+    assert reductor.reconstruct(rest, input=[1.0, 0]).to_numpy()[0] == pytest.approx(1)
 
 
 def test_algebraic_states_that_no_input_sets_need_no_input():
