@@ -12,8 +12,7 @@ import numpy as np
 
 from lsmor.benchmark.task import Size, Task, TimedReduction
 from lsmor.errors import InputError
-from lsmor.extras import require
-from lsmor.interop._pymor import first_order, from_pymor, to_pymor
+from lsmor.interop._pymor import first_order, from_pymor, is_second_order, pymor_module, to_pymor
 
 # pyMOR's reductor for each of lsmor's methods that it also has.
 REDUCTORS = {
@@ -38,11 +37,12 @@ def reduce(model: Any, task: Task) -> TimedReduction:
 
 def reduce_converted(model: Any, task: Task) -> TimedReduction:
     """The option ``reduce`` of the task holds keywords for the reductor's method of that name."""
-    reductor_class, structured = _reductor_class(task), task.method == "second_order_bt"
-    if structured and not hasattr(model, "Cp"):
+    reductor_class = _reductor_class(task)
+    structured = task.method == "second_order_bt"
+    if structured and not is_second_order(model):
         raise InputError("pyMOR's second_order_bt needs a structure, with a mass and a stiffness.")
     model = model if structured else first_order(model)
-    _pymor("core.cache").clear_caches()  # the Gramians of a warm-up would stay in memory
+    pymor_module("core.cache").clear_caches()  # the Gramians of a warm-up would stay in memory
     with _logged_warnings() as warnings:
         start = time.perf_counter()
         reductor = reductor_class(model)
@@ -62,14 +62,15 @@ def reduce_converted(model: Any, task: Task) -> TimedReduction:
         counts = {"sweeps": len(reductor.conv_crit), "last_change": change}
         return replace(found, counts=counts, converged=change < _defaults(reductor.reduce)["tol"])
     if task.method in TAKE_TOLERANCE:
-        bounds, kind = reductor.error_bounds(), "gap" if task.method == "lqg" else "absolute"
+        bounds = reductor.error_bounds()
+        kind = "gap" if task.method == "lqg" else "absolute"
         bound = float(bounds[order - 1]) if order <= len(bounds) else None
         return replace(found, bound=bound, kind=kind, hsv=reductor._hankel_svd()[1])
     return found
 
 
 def _order(reductor: Any, size: Size) -> int:
-    """As pyMOR's ``tol`` chooses it, but pyMOR takes one state if no bound is low enough."""
+    """As pyMOR's ``tol`` chooses it, except where no bound is low enough: it would take one."""
     if size.keyword == "order":
         return int(size.value)
     scale = reductor._hankel_svd()[1][0] if size.keyword == "rtol" else 1.0
@@ -81,11 +82,11 @@ def _reductor_class(task: Task) -> Any:
     """The option ``unstable`` picks the balanced truncation that takes unstable poles."""
     path = _FOR_UNSTABLE if task.options.get("unstable") else REDUCTORS[task.method]
     module, name = path.split(".")
-    return getattr(_pymor(f"reductors.{module}"), name)
+    return getattr(pymor_module(f"reductors.{module}"), name)
 
 
 def settings(task: Task, order: int, discrete: bool) -> str:
-    """Those in force for a model of this order, as the installed pyMOR has them."""
+    """In words, the settings that the installed pyMOR uses for a model of this order."""
     reductor_class = _reductor_class(task)
     used = _defaults(reductor_class.reduce) | task.options.get("reduce", {})
     shown = {key: used[key] for key in ("tol", "maxit", "projection") if used.get(key)}
@@ -95,13 +96,13 @@ def settings(task: Task, order: int, discrete: bool) -> str:
 
 def _solvers(task: Task, order: int, discrete: bool) -> Iterator[str]:
     if task.method != "irka":
-        small = order < _pymor("solvers.matrix_equations.utils").mat_eqn_sparse_min_size()
+        small = order < pymor_module("solvers.matrix_equations.utils").mat_eqn_sparse_min_size()
         if small or discrete or task.method in ("brbt", "prbt") or task.options.get("unstable"):
             yield f"dense Gramians by {'Slycot' if _has('SLYCOT') else 'SciPy'}"
             return
         lyapunov = task.method in ("bt", "second_order_bt")
         module, name = ("adi", "ADILyapunovSolver") if lyapunov else ("radi", "RADIRiccatiSolver")
-        solver = getattr(_pymor(f"solvers.matrix_equations.{module}"), name)()
+        solver = getattr(pymor_module(f"solvers.matrix_equations.{module}"), name)()
         keys = [f"{module}_{key}" for key in ("tol", "maxiter", "shifts")]
         yield f"{name} with {_listed({key: getattr(solver, key) for key in keys})}"
     yield f"sparse solves by {'UMFPACK' if _has('UMFPACK') else 'SuperLU'}, on matrices in CSC form"
@@ -116,7 +117,7 @@ def _listed(values: dict[str, Any]) -> str:
 
 
 def _has(library: str) -> bool:
-    return bool(getattr(_pymor("core.config").config, f"HAVE_{library}"))
+    return bool(getattr(pymor_module("core.config").config, f"HAVE_{library}"))
 
 
 @contextmanager
@@ -131,13 +132,9 @@ def _logged_warnings() -> Iterator[list[str]]:
             messages.append(record.getMessage())
         return record
 
-    _pymor("core.logger").set_log_levels({"pymor": "WARNING"})
+    pymor_module("core.logger").set_log_levels({"pymor": "WARNING"})
     logging.setLogRecordFactory(noting)
     try:
         yield messages
     finally:
         logging.setLogRecordFactory(make_record)
-
-
-def _pymor(module: str) -> Any:
-    return require(f"pymor.{module}", "pymor")

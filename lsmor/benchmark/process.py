@@ -56,12 +56,13 @@ class Process:
             stderr=self._log,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         )
-        self._courier = ThreadPoolExecutor(1)
+        # It waits on the pipes, so that `call` is free to watch the limits.
+        self._thread = ThreadPoolExecutor(1)
         return self
 
     def __exit__(self, *details: Any) -> None:
         self._kill()
-        self._courier.shutdown()
+        self._thread.shutdown()
         with suppress(OSError):  # a call that was cut off may be left in the pipe
             self._child.__exit__(*details)
         self._log.close()
@@ -70,7 +71,7 @@ class Process:
         self, function: Callable[..., Result], *arguments: Any, seconds: float = math.inf
     ) -> Result:
         """``function(*arguments)``, or a `RunError`. Exceeding a limit ends the process."""
-        answer = self._courier.submit(self._exchange, pickle.dumps((function, arguments)))
+        answer = self._thread.submit(self._exchange, pickle.dumps((function, arguments)))
         deadline = time.monotonic() + seconds
         while not wait([answer], _POLL).done:
             if self._resident() > self._memory:
@@ -94,7 +95,7 @@ class Process:
         self._child.stdin.flush()
         return pickle.load(self._child.stdout)
 
-    def _family(self) -> list[psutil.Process]:
+    def _tree(self) -> list[psutil.Process]:
         """The process and those that it started, such as a compiler or Octave."""
         with suppress(psutil.Error):
             if self._child.poll() is None:
@@ -104,13 +105,13 @@ class Process:
 
     def _resident(self) -> int:
         total = 0
-        for process in self._family():
+        for process in self._tree():
             with suppress(psutil.Error):
                 total += process.memory_info().rss
         return total
 
     def _kill(self) -> None:
-        for process in self._family():
+        for process in self._tree():
             with suppress(psutil.Error):
                 process.kill()
 

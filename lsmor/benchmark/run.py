@@ -1,4 +1,4 @@
-"""One row of a benchmark: the figures of a task, and how they read."""
+"""One row of a benchmark: the figures of a task."""
 
 from dataclasses import dataclass, field
 

@@ -75,12 +75,14 @@ class _Session:
             pickle.dump(benchmark.model, stream, pickle.HIGHEST_PROTOCOL)
         # For the progress bar. The peer's tasks depend on the method that "auto" turns out to be.
         shared = sum(method in ("auto", *by_pymor.REDUCTORS) for method in benchmark.methods)
-        tasks = len(benchmark.methods) + benchmark.against_pymor * max(shared, 1)
-        self._turns, self._done = tasks * len(benchmark.sizes) * benchmark.repeat, 0
+        tasks = len(benchmark.methods) + (max(shared, 1) if benchmark.against_pymor else 0)
+        self._turns = tasks * len(benchmark.sizes) * benchmark.repeat
+        self._done = 0
 
     def first_turns(self, size: Size) -> Iterator[_Entry]:
         """lsmor goes first, since its results say what the peer is to be asked."""
-        benchmark, ours = self._benchmark, dict[str, Run]()
+        benchmark = self._benchmark
+        ours: dict[str, Run] = {}
         options = {"solver": benchmark.solver, "band": benchmark.band}
         for method in benchmark.methods:
             entry = _entry(Task("lsmor", method, size, options))
@@ -141,12 +143,13 @@ class _Session:
         """A measurement that fails is not the fault of the tool, so the run keeps its times."""
         benchmark = self._benchmark
         comparable = outcome.kind == "absolute" and outcome.band in (None, benchmark.band)
-        arguments = outcome.rom, outcome.bound if comparable else None, benchmark.band
         try:
             found = process.call(
                 _measure,
                 self._file,
-                *arguments,
+                outcome.rom,
+                outcome.bound if comparable else None,
+                benchmark.band,
                 benchmark.members,
                 Policy.of(benchmark.solver),
                 seconds=max(benchmark.seconds, _MEASURING),
@@ -193,7 +196,7 @@ def _describe(run: Run, outcome: TimedReduction) -> None:
 
 
 def _start(task: Task, order: int, discrete: bool) -> str | None:
-    """A peer's settings. Python's start and the tool's import count against no limit on time."""
+    """A peer's settings. It is called without a time limit, and so absorbs start and imports."""
     return by_pymor.settings(task, order, discrete) if task.tool == "pymor" else None
 
 
@@ -209,7 +212,7 @@ def _reduce(file: Path, task: Task) -> TimedReduction:
 
 
 def _warm_up(file: Path, task: Task) -> tuple[float, int]:
-    """The same reduction, with its imports and any compilation. Only that loads all it needs."""
+    """The reduction itself, since nothing smaller is sure to load and compile all that it needs."""
     start = time.perf_counter()
     _reduce(file, task)
     return time.perf_counter() - start, peak_bytes()

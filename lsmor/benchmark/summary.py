@@ -38,8 +38,12 @@ class Summary:
 
     def cells(self, run: Run) -> list[str]:
         """The text in each of the `COLUMNS`."""
-        remarks = [run.status] * (run.status != "ok") + ["unstable"] * (run.stable is False)
-        remarks += ["not converged"] * (run.converged is False)
+        applies = {
+            run.status: run.status != "ok",
+            "unstable": run.stable is False,
+            "not converged": run.converged is False,
+        }
+        remarks = [remark for remark in applies if applies[remark]]
         numbers = [f"[{self.notes.index(note) + 1}]" for note in _messages(run)]
         return [
             run.tool,
@@ -70,9 +74,9 @@ class Summary:
         yield "MiB", "The peak of that process, with Python and the model, during the warm-up."
         yield "limits", f"{benchmark.seconds:g} s and {gib(benchmark.memory)} for each run."
         peers = {(run.tool, run.method, run.settings): None for run in self.runs if run.settings}
+        caveat = " It has no band, and so reduces for all frequencies." if benchmark.band else ""
         for tool, method, settings in peers:
-            unaware = " It has no band, and so reduces for all frequencies." * bool(benchmark.band)
-            yield f"{tool} {method}", f"{settings}{unaware}"
+            yield f"{tool} {method}", f"{settings}{caveat}"
         limits = "".join(f", {name}={value}" for name, value in machine["thread_limits"].items())
         hardware = f"{machine['processor']}, cores: {machine['cores']}, {gib(machine['memory'])}"
         yield "machine", f"{hardware}, load at the start: {machine['load']:.1f}{limits}"

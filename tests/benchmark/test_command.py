@@ -175,3 +175,11 @@ def test_without_pymor_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymor", None)
     result = run("fom.mat --orders 2 --against pymor")
     assert result.exit_code == 1 and "lsmor[pymor]" in result.stderr
+
+
+def test_a_model_without_a_form_in_time_is_measured(quick):
+    lsmor.save(plate := gallery.sandwich_plate((4, 1)), "plate.npz")
+    (found,) = runs("plate.npz --rtols 1e-2 --band 10,1000")
+    rom = lsmor.reduce(plate, rtol=1e-2, band=(10, 1000)).rom
+    error = swept_error(plate, rom, np.linspace(10, 1000, 2000))
+    assert found["error"] == pytest.approx(error, rel=0.05) and found["stable"] is None
