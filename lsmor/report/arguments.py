@@ -46,9 +46,13 @@ def _default_label(item: Any) -> str:
     return f"Order {item.order:,}" if hasattr(item, "order") else ""
 
 
+def as_plotted(model: Any) -> Any:
+    """A model with a frequency response. A result stands for its reduced model."""
+    return as_frequency_model(getattr(model, "rom", model))
+
+
 def as_systems(models: Any, channel: Channel | None = None) -> dict[str, Any]:
-    labelled = as_labelled(models).items()
-    systems = {label: as_frequency_model(getattr(m, "rom", m)) for label, m in labelled}
+    systems = {label: as_plotted(model) for label, model in as_labelled(models).items()}
     if channel is None:
         return systems
     if np.shape(channel) != (2,):

@@ -54,7 +54,7 @@ def _name(run: Run) -> str:
 
 def _figures(runs: list[Run]) -> Iterator[str]:
     peers = any(run.tool != "lsmor" for run in runs)
-    hint = " A peer has hollow markers, in the colour of the same method." * peers
+    hint = " A peer has hollow markers, in the colour of the same method." if peers else ""
     yield figures.as_html(
         "Error against order",
         f"Lower is more accurate for the same size.{hint}",
@@ -73,7 +73,8 @@ def _draw(ax: Axes, runs: list[Run], across: str) -> Axes:
     looks = dict(zip(methods, zip(colours, cycle(_MARKERS), strict=False), strict=False))
     for name in dict.fromkeys(map(_name, runs)):
         own = sorted((run for run in runs if _name(run) == name), key=lambda run: run.order or 0)
-        (colour, marker), peer = looks[own[0].method], own[0].tool != "lsmor"
+        colour, marker = looks[own[0].method]
+        peer = own[0].tool != "lsmor"
         ax.plot(
             [getattr(run, across) for run in own],
             [run.error or 0 for run in own],

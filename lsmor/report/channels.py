@@ -15,11 +15,13 @@ from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.system import System
 
 # A channel that is this much weaker than the strongest holds only rounding errors.
-_SILENT = 1e-14
+_NEGLIGIBLE = 1e-14
+# The frequencies that extend a plot beyond a peak on its edge. Each costs a full solve.
+_BEYOND_PEAK = 24
 
 
-class Channel(NamedTuple):
-    """Its peak ``error`` lies at ``frequency``. ``relative`` is None if it has no gain."""
+class ChannelPeak(NamedTuple):
+    """The peak ``error`` of a channel, at ``frequency``. ``relative`` is None without a gain."""
 
     name: str
     output: int
@@ -46,9 +48,10 @@ class Responses:
         peaks = (measured.band_frequency, None if band else measured.frequency) if measured else ()
         for peak in peaks:
             if peak and grid[0] < peak < np.inf:
-                grid, end = np.union1d(grid, peak), min(2 * peak, Band(full.dt).high)
+                grid = np.union1d(grid, peak)
+                end = min(2 * peak, Band(full.dt).high)
                 if end > grid[-1] and not isinstance(full, HarmonicSystem):
-                    grid = np.union1d(grid, np.geomspace(grid[-2], end, 24))
+                    grid = np.union1d(grid, np.geomspace(grid[-2], end, _BEYOND_PEAK))
         self.system, self.band, self.axis = full, band, Axis(grid, hz)
         self.full, self.reduced = (spectra.sample(G, grid, policy) for G in (full, rom))
         self.error = self.full - self.reduced
@@ -59,19 +62,20 @@ class Responses:
         output, input_ = np.unravel_index(gains.argmax(), gains.shape)
         return int(output), int(input_)
 
-    def worst(self, count: int) -> list[Channel]:
+    def worst(self, count: int) -> list[ChannelPeak]:
         """Those with the largest error relative to their own peak gain, worst first."""
         errors, gains = self._magnitudes(self.error), self._magnitudes(self.full).max(axis=0)
-        peaks, audible = errors.max(axis=0), gains > _SILENT * gains.max()
-        shares = peaks / np.where(audible, gains, gains.max() or 1)
+        peaks = errors.max(axis=0)
+        has_gain = gains > _NEGLIGIBLE * gains.max()
+        shares = peaks / np.where(has_gain, gains, gains.max() or 1)
         order = np.argsort(-shares, axis=None, kind="stable")[:count]
         return [
-            Channel(
+            ChannelPeak(
                 channel_name(self.system, i, j),
                 i,
                 j,
                 peaks[i, j],
-                shares[i, j] if audible[i, j] else None,
+                shares[i, j] if has_gain[i, j] else None,
                 self.axis.frequencies[errors[:, i, j].argmax()],
             )
             for i, j in np.transpose(np.unravel_index(order, shares.shape)).tolist()

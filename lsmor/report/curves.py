@@ -1,6 +1,8 @@
 """What the plots and the report share: labels, times and the look of a curve."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,20 @@ from lsmor.systems.system import System
 
 # Later curves are broken, so that a full model shows through a reduced one that lies on it.
 _DASHES = ("-", (0, (4, 2.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.5)))
+# A step response is shown for so many crossings of its median. More would merge into a block.
 _MOST_TURNS = 30
+# A swing below this share of the whole range is too small to see, and is not counted.
+_VISIBLE_SWING = 0.05
+# The characters of a label. A longer one would leave no room for the axes.
 _LONGEST_LABEL = 44
+
+
+@contextmanager
+def any_glyphs() -> Iterator[None]:
+    """A port may have a name in any script, and a letter that the font lacks is no warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing", UserWarning)
+        yield
 
 
 def printable(text: object) -> str:
@@ -34,7 +48,6 @@ def channel_name(system: System, output: int, input_: int) -> str:
 
 
 def short(label: str) -> str:
-    """A long name would leave no room for the axes."""
     half = _LONGEST_LABEL // 2
     return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"
 
@@ -65,9 +78,9 @@ def default_times(channel: System) -> Array:
     times, y = step_response(channel)
     for _ in range(4):  # the first samples may be too far apart to count the swings
         swing = y.ravel() - np.median(y)
-        (away,) = np.nonzero(np.abs(swing) > 0.05 * np.ptp(y))
+        (away,) = np.nonzero(np.abs(swing) > _VISIBLE_SWING * np.ptp(y))
         turns = away[1:][np.diff(np.sign(swing[away])) != 0]
-        if len(turns) <= 1.5 * _MOST_TURNS:
+        if len(turns) <= 1.5 * _MOST_TURNS:  # with slack, since finer samples find a few more
             break
         end = turns[_MOST_TURNS]
         times = times[:end] if channel.discrete else np.linspace(0, times[end], len(times))

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable, Iterator
 from html import escape
 
@@ -29,6 +28,8 @@ STYLE = {
 }
 # More curves than this cannot be told apart.
 _MOST_CURVES = 4
+# The tolerance of the time steps. It trades their time against the least step error that shows.
+_STEP_TOLERANCE = 1e-7
 
 
 def text(value: object) -> str:
@@ -37,7 +38,8 @@ def text(value: object) -> str:
 
 
 def frequency_figures(responses: Responses, level: spectra.Level | None) -> Iterator[str]:
-    axis, several = responses.axis, responses.error[0].size > 1
+    axis = responses.axis
+    several = responses.error[0].size > 1
     both = {"Full": responses.full, "Reduced": responses.reduced}
 
     def figure(heading: str, caption: str, draw: Callable[..., Axes], *data: object) -> str:
@@ -87,12 +89,13 @@ def _draw_channels(ax: Axes, axis: spectra.Axis, errors: list[tuple[str, Array]]
 
 
 def time_figures(full: System, rom: System, policy: Policy) -> list[str]:
+    """For the channel with the largest step response, which the reduced model finds cheaply."""
     small = rom if rom.order else full
     reduced = step_response(small).outputs
     output, input_ = map(int, np.unravel_index(np.abs(reduced).max(axis=0).argmax(), rom.D.shape))
     times = curves.default_times(small[output, input_])
     y, yr = (
-        step_response(G[output, input_], times, tol=1e-7, solver=how).outputs.ravel()
+        step_response(G[output, input_], times, tol=_STEP_TOLERANCE, solver=how).outputs.ravel()
         for G, how in ((full, policy), (rom, AUTO))
     )
     where = f"The largest response, {curves.channel_name(full, output, input_)}."
@@ -128,8 +131,7 @@ def method_figures(reduction: Reduction) -> Iterator[str]:
 def as_html(heading: str, caption: str, draw: Callable[[Axes], Axes]) -> str:
     """An SVG image as a data URL, so that nothing in it is a part of the page."""
     figure, svg = Figure(figsize=(4.9, 3.1), layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing", UserWarning)
+    with curves.any_glyphs():
         legend = draw(figure.add_subplot()).get_legend()
         if legend and len(legend.get_texts()) == 1:
             legend.remove()

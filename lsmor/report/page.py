@@ -15,7 +15,7 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
 from lsmor.reduction.result import Reduction
 from lsmor.report import figures
-from lsmor.report.arguments import as_systems
+from lsmor.report.arguments import as_plotted
 from lsmor.report.channels import Responses
 from lsmor.report.figures import text
 from lsmor.report.layout import card, detail_rows, filled
@@ -103,7 +103,7 @@ def render(
     *,
     hz: bool = False,
 ) -> str:
-    full, rom = (as_systems([model]).popitem()[1] for model in (fom, reduction.rom))
+    full, rom = as_plotted(fom), as_plotted(reduction.rom)
     if full.D.shape != rom.D.shape or not same_time(full, rom):
         raise InputError(f"This is not a reduction of {full}: its model is {rom}.")
     rows = reduction._rows() + (measured.rows() if measured else [])
@@ -146,8 +146,9 @@ def _cards(reduction: Reduction, measured: Comparison | None, hz: bool) -> Itera
         yield card(f"Error estimate, {reduction.bound_kind}", reduction.error_estimate, where)
     if measured:
         yield from _measured_cards(reduction, measured, hz)
+    # A result without a form in time has no row for stability, and says if it is damped.
     word = "stable" if "stable" in dict(reduction._rows()) else "damped"
-    yield card("Reduced model", "un" * (not reduction.stable) + word, bad=not reduction.stable)
+    yield card("Reduced model", word if reduction.stable else f"un{word}", bad=not reduction.stable)
     if not reduction.converged:
         yield card("Converged", "no", bad=True)
 
@@ -156,7 +157,8 @@ def _measured_cards(reduction: Reduction, found: Comparison, hz: bool) -> Iterat
     """A claim on a band is judged by the error on that band alone."""
     label = "Measured H∞ error"
     if reduction.band and found.band_peak is not None and found.band_frequency is not None:
-        label, peak, where = "Measured error in the band", found.band_peak, found.band_frequency
+        label = "Measured error in the band"
+        peak, where = found.band_peak, found.band_frequency
         found = replace(found, hinf=peak, frequency=where, hinf_relative=found.band_relative)
     level = Level.of(reduction)
     broken = found.exceeds(level.value if level and level.kind == "bound" else None)

@@ -18,13 +18,26 @@ from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Array
 from lsmor.reduction.harmonic.result import HarmonicReduction
 from lsmor.report import curves, spectra
-from lsmor.report.arguments import Channel, as_axes, as_frequencies, as_labelled, as_systems
+from lsmor.report.arguments import (
+    Channel,
+    as_axes,
+    as_frequencies,
+    as_labelled,
+    as_plotted,
+    as_systems,
+)
 from lsmor.systems.algebra import same_time
 from lsmor.systems.names import named_like
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
 __all__ = ["bode", "convergence", "error", "hankel_values", "step"]
+
+# A plot shows this many times the Hankel values that were kept, and at least so many. More would
+# crowd the kept ones into a corner.
+_SHOWN_PER_KEPT, _LEAST_SHOWN = 4, 60
+# More markers than this on a curve run into each other.
+_MOST_MARKERS = 80
 
 
 def hankel_values(results: Any, *, ax: Axes | None = None) -> Axes:
@@ -87,7 +100,11 @@ def _hankel_series(label: str, result: Any) -> list[tuple[str, Array, int]]:
     else:
         parts = list(zip(rom.names, result.hsv, rom.orders, strict=True))
     return [
-        (name, values[values > noise_floor(values)][: max(4 * kept, 60)], kept)
+        (
+            name,
+            values[values > noise_floor(values)][: max(_SHOWN_PER_KEPT * kept, _LEAST_SHOWN)],
+            kept,
+        )
         for name, values, kept in parts
     ]
 
@@ -204,7 +221,7 @@ def error(
     >>> [line.get_label() for line in ax.lines]
     ['BT, order 1', 'Error bound']
     """
-    (fom,), results = as_systems([fom]).values(), as_labelled(results)
+    fom, results = as_plotted(fom), as_labelled(results)
     roms = as_systems(results)
     for rom in roms.values():
         if rom.D.shape != fom.D.shape or not same_time(rom, fom):
@@ -295,7 +312,7 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
         raise InputError("This result holds no history of residuals: its method does not iterate.")
     ax = as_axes(ax)
     for label, values in histories.items():
-        marker = "o" if len(values) <= 80 else None
+        marker = "o" if len(values) <= _MOST_MARKERS else None
         curves.draw(ax, np.arange(len(values)), values, label, marker=marker, markersize=3.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return curves.finish(ax, "Step", "Residual", logarithmic=True)

@@ -1,6 +1,5 @@
 """The picture of a run."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,12 +20,10 @@ def draw(run: Any, inputs: Sequence[str], outputs: Sequence[str], file: Path) ->
     causes = [*zip(inputs, run.inputs.T, strict=True)]
     causes += [(name, values) for name, values in run.parameters.items() if np.ptp(values)]
     rows = min(max(len(causes), len(outputs)), _MOST_AXES)
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing", UserWarning)
+    with matplotlib.rc_context(STYLE), curves.any_glyphs():  # type: ignore[arg-type]
         figure = Figure(figsize=(10, 1 + 1.7 * rows), layout="constrained")
         halves: Any = figure.subfigures(1, 2)
-        sides = zip(halves, (len(causes), len(outputs)), strict=True)
-        left, right = (_column(side, count) for side, count in sides)
+        left, right = _column(halves[0], len(causes)), _column(halves[1], len(outputs))
         for ax, (name, values) in zip(left, causes, strict=False):
             ax.plot(run.times, values, color="C1")
             ax.set_title(curves.literal(curves.short(name)), loc="left")

@@ -22,9 +22,18 @@ from lsmor.systems.system import System
 
 Ends = tuple[float, float]
 
+# Only so many of the sharpest resonances get frequencies of their own.
 _MOST_RESONANCES = 150
 # A plot goes this factor beyond a band, to show how the model fails outside it.
 _BEYOND_BAND = 3.0
+# A plot of a band that starts at zero reaches at least this factor below its top.
+_SPAN_FROM_ZERO = 1e3
+# Poles below this share of the fastest are taken for zeros, which a logarithmic axis cannot show.
+_SLOWEST_POLE = 1e-10
+# A resonance is sampled as if it had at least this damping ratio, since its top may be infinite.
+_LEAST_DAMPING = 1e-4
+# A plot of gains may end this factor below its peak, once it shows one curve whole with this room.
+_GAIN_RANGE, _ROOM_BELOW = 1e-6, 1e-2
 
 
 class Axis(NamedTuple):
@@ -78,15 +87,14 @@ def default_frequencies(systems: Sequence[System], bands: Sequence[Ends | None] 
         return _on_bands(systems, [band for band in bands if band])
     small = [system for system in systems if system.order <= gates.LARGE_ORDER]
     poles = np.concatenate([slow_poles(system) for system in small or systems])
-    poles = poles[np.abs(poles) > 1e-10 * np.abs(poles).max(initial=0)]
-    dt, ends = systems[0].dt, np.array([band or (0, np.inf) for band in bands or [None]])
+    poles = poles[np.abs(poles) > _SLOWEST_POLE * np.abs(poles).max(initial=0)]
+    dt = systems[0].dt
+    ends = np.array([band or (0, np.inf) for band in bands or [None]])
     low, high = Band(dt, ends.min() / _BEYOND_BAND, ends.max() * _BEYOND_BAND).around(poles).ends
-    view = Band(dt, low if ends.min() else min(low, high / 1e3), high)
+    view = Band(dt, low if ends.min() else min(low, high / _SPAN_FROM_ZERO), high)
     poles = poles[np.abs(poles.imag) <= high]
     sharpest = poles[np.argsort(np.abs(poles.real / poles))][: 2 * _MOST_RESONANCES]
-    # Each frequency costs a large model one factorisation.
-    count, flanks = (400, (-3, 0, 3)) if len(small) == len(systems) else (120, (0.6,))
-    grid = view.grid(sharpest, count, flanks, least_damping=1e-4)
+    grid = _grid(view, sharpest, large=len(small) < len(systems))
     return np.union1d(grid, view.clip(ends.ravel()))
 
 
@@ -98,14 +106,23 @@ def _on_bands(systems: Sequence[Any], bands: Sequence[Ends]) -> Array:
             "rad/s, or plot it together with its reduction."
         )
     low, high = float(np.min(bands)), float(np.max(bands))
-    view, poles = Band(0.0, low or high / 1e3, high), np.zeros(0, complex)
+    view = Band(0.0, low or high / _SPAN_FROM_ZERO, high)
+    poles = np.zeros(0, complex)
     smallest = min(systems, key=lambda system: system.order)
     if smallest.order <= gates.LARGEST_PARAMETRIC_BASIS:
         model = Prepared(as_harmonic(smallest), view, AUTO)
         poles = poles_of(np.array([*map(dense, model.terms.terms)]), model.centre)
     large = max(system.order for system in systems) > gates.LARGE_ORDER
+    return _grid(view, poles[poles.imag <= high], large)
+
+
+def _grid(view: Band, poles: Array, large: bool) -> Array:
+    """A ``large`` model pays a factorisation for each frequency, so it gets one for a resonance.
+
+    That one lies just beside the top. A small model gets the top and both flanks.
+    """
     count, flanks = (120, (0.6,)) if large else (400, (-3, 0, 3))
-    return view.grid(poles[poles.imag <= high], count, flanks, least_damping=1e-4)
+    return view.grid(poles, count, flanks, least_damping=_LEAST_DAMPING)
 
 
 def sample(system: System, frequencies: Array, policy: Policy = AUTO) -> Array:
@@ -125,7 +142,7 @@ def draw_gains(ax: Axes, axis: Axis, responses: Mapping[str, Array]) -> Axes:
     # A steep roll-off would squeeze all that matters into the top of the plot.
     drawn = [np.ma.masked_invalid(line.get_ydata()) for line in ax.lines]
     top = max(curve.max() for curve in drawn)
-    floor = min(1e-6 * top, 1e-2 * max(curve.min() for curve in drawn))
+    floor = min(_GAIN_RANGE * top, _ROOM_BELOW * max(curve.min() for curve in drawn))
     if floor > 0 and floor > min(curve.min() for curve in drawn):
         ax.set_ylim(floor, 3 * top)
     return ax
