@@ -76,7 +76,7 @@ def _methods(_: click.Context, __: click.Parameter, text: str | None) -> list[st
 @click.option("--report", metavar="FILE.html", help="Write a page with the table and plots.")
 @options.as_json
 @options.reading
-@click.option("--closed", is_flag=True, help="Reduce an interconnection as one system.")
+@options.closed
 @options.solver
 def benchmark(model: str, report: str | None, as_json: bool, **settings: Any) -> None:
     """Compare the time, memory and error of several methods and tools on MODEL.
@@ -86,13 +86,12 @@ def benchmark(model: str, report: str | None, as_json: bool, **settings: Any) ->
     \b
       lsmor benchmark heat.mat --orders 10,20 --against pymor --report runs.html
     """
-    if sum(settings[key] is not None for key in ("orders", "tols", "rtols")) != 1:
-        raise click.UsageError("Give exactly one of --orders, --tols and --rtols.")
+    options.require_one(settings, "orders", "tols", "rtols")
     with console.guarded() as warnings:
         from lsmor.cli import paths
         from lsmor.io.atomic import replacing
 
-        page = None if report is None else paths.check_report(report, [model])
+        page = paths.check_ending(report, "--report", paths.PAGE, [model])
         summary = _run(model, settings)
         # The figures come first, so that a page that cannot be written does not lose them.
         if as_json:

@@ -1,9 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that ``--help`` is quick."""
 
-import ast
-import inspect
 import math
-from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -14,6 +11,7 @@ import click
 import lsmor
 from lsmor.cli import console, options, values, wording
 from lsmor.cli.benchmark import benchmark
+from lsmor.cli.gallery import gallery
 from lsmor.cli.simulate import simulate
 from lsmor.policy import Policy
 
@@ -33,7 +31,9 @@ def main() -> None:
 
 
 main.add_command(benchmark)
+main.add_command(gallery)
 main.add_command(simulate)
+_SIZES = ("order", "tol", "rtol")
 _METHOD_LIST = "\n".join(f"  {name:<16} {text}" for name, text in options.METHODS.items())
 
 
@@ -63,7 +63,7 @@ _METHOD_LIST = "\n".join(f"  {name:<16} {text}" for name, text in options.METHOD
 @click.option("--report", metavar="FILE.html", help="Write a page with plots. Implies --verify.")
 @options.as_json
 @options.reading
-@click.option("--closed", is_flag=True, help="Reduce an interconnection as one system.")
+@options.closed
 @options.solver
 @click.option("--scheduler", metavar="ADDRESS", help="Factor independent shifts on Dask.")
 @options.of_methods
@@ -79,10 +79,10 @@ def reduce(
     scheduler: str | None,
     **settings: Any,
 ) -> None:
-    sizes = [key for key in ("order", "tol", "rtol") if settings[key] is not None]
     by_band = method in ("modal", "craig_bampton") and settings["band"]
-    if len(sizes) > 1 or not (sizes or by_band or settings["points"] or settings["start"]):
-        raise click.UsageError("Give exactly one of --order, --tol and --rtol.")
+    size_follows = by_band or settings["points"] or settings["start"]
+    if not size_follows or any(settings[key] is not None for key in _SIZES):
+        options.require_one(settings, *_SIZES)
     with console.guarded(settings["solver"]) as warnings:
         from lsmor.cli import reducing, verifying, writing
         from lsmor.cli.source import Source
@@ -109,11 +109,10 @@ def reduce(
         measured = {"measured": verified.record() if verified else None}
         console.print_json(reducing.record(result) | measured | written | {"warnings": warnings})
         return
-    rows = [row for row in contents.rows() if contents.unknowns and row[0] != "note"]
-    rows += summary
-    rows.append(
-        ("saved", wording.files(output, saved) or "nothing: give --output to keep the model")
-    )
+    # Of an export, say what was taken from it. The notes on a file were shown as warnings.
+    rows = [row for row in contents.rows() if row[0] != "note"] if contents.unknowns else []
+    files_text = wording.files(output, saved) or "nothing: give --output to keep the model"
+    rows += [*summary, ("saved", files_text)]
     rows += [(label, name) for label, name in (("bases", bases), ("report", report)) if name]
     console.print_table(result._title(), rows)
 
@@ -188,10 +187,9 @@ def modes(
     **reading: Any,
 ) -> None:
     """List the undamped natural frequencies of the structure MODEL. None is missed."""
-    if (count is None) == (band is None):
-        raise click.UsageError("Give exactly one of --count and --band.")
+    options.require_one({"count": count, "band": band}, "count", "band")
     with console.guarded(solver) as warnings:
-        from lsmor.cli.mesh import check_shapes, shapes_writer
+        from lsmor.cli.shapes import check_shapes, shapes_writer
         from lsmor.cli.source import Source
 
         file = check_shapes(output, model, mesh)
@@ -206,8 +204,8 @@ def modes(
         console.print_json(record | {"output": output, "warnings": warnings})
         return
     console.echo(f" mode  {'rad/s':>14}  {'Hz':>14}")
-    for index, pair in enumerate(zip(found.frequencies, hz, strict=True), found.below + 1):
-        console.echo("{:>5}  {:>14.8g}  {:>14.8g}".format(index, *pair))
+    for index, w in enumerate(found.frequencies, found.below + 1):
+        console.echo(f"{index:>5}  {w:>14.8g}  {w / math.tau:>14.8g}")
 
 
 @main.command()
@@ -233,71 +231,11 @@ def compare(
         from lsmor.analysis import comparison
         from lsmor.cli.source import Source
 
-        (G, H), ends = Source(**reading).pair(first, second), band and band.ends
+        G, H = Source(**reading).pair(first, second)
+        ends = band and band.ends
         found = comparison.compare(G, H, band=ends, solver=solver, progress=console.on_terminal())
         rows = found.rows()
     if as_json:
         console.print_json(asdict(found) | {"warnings": warnings})
     else:
         console.print_table(f"{first} minus {second}", rows)
-
-
-@main.command()
-@click.argument("name", required=False)
-@click.argument("settings", nargs=-1, callback=values.assignments, metavar="[KEY=VALUE]...")
-@click.option("--output", "-o", metavar="FILE", help="Where to save the model.")
-@options.as_json
-def gallery(name: str | None, settings: dict[str, str], output: str | None, as_json: bool) -> None:
-    """Write the example model NAME, or list the examples and their settings.
-
-    \b
-      lsmor gallery convection_diffusion size=200 wind=50,10 -o wind.mat
-    """
-    with console.guarded():
-        makers = {key: getattr(lsmor.gallery, key) for key in lsmor.gallery.__all__}
-        defaults = {
-            key: {p.name: p.default for p in inspect.signature(maker).parameters.values()}
-            for key, maker in makers.items()
-        }
-        if name is None:
-            _list_examples(defaults, as_json)
-            return
-        if (name := name.replace("-", "_")) not in makers:
-            raise click.UsageError(f"There is no model {name!r}. Choose from {', '.join(makers)}.")
-        if unknown := settings.keys() - defaults[name].keys():
-            known = ", ".join(defaults[name])
-            raise click.UsageError(f"{name} has no setting {min(unknown)!r}. It has {known}.")
-        if output is None:
-            raise click.UsageError(f"Say where to save the model, such as --output {name}.mat.")
-        from lsmor.cli import describing, paths
-        from lsmor.io import saving
-
-        paths.check_output(output, [])
-        model = makers[name](**{k: _setting(k, v, defaults[name][k]) for k, v in settings.items()})
-        saved = saving.write(model, output)
-    record = {key: getattr(model, key) for key in ("order", "inputs", "outputs")}
-    if as_json:
-        console.print_json(record | {"output": output, "files": saved})
-    else:
-        console.print_table(
-            name, [("size", describing.title(record)), ("saved", wording.files(output, saved))]
-        )
-
-
-def _list_examples(defaults: dict[str, dict[str, Any]], as_json: bool) -> None:
-    if as_json:
-        console.print_json(defaults)
-        return
-    for name, settings in defaults.items():
-        pairs = (
-            f"{key}={str(value).strip('()').replace(' ', '')}" for key, value in settings.items()
-        )
-        console.echo(f"{name:<22}{' '.join(pairs)}")
-
-
-def _setting(key: str, text: str, default: Any) -> Any:
-    if isinstance(default, bool):
-        return click.BOOL.convert(text, None, None)
-    with suppress(ValueError, SyntaxError):
-        return ast.literal_eval(text)
-    raise click.UsageError(f"{key}={text} is not a number. The default is {default}.")

@@ -16,7 +16,9 @@ from lsmor import phrases
 from lsmor.cli import wording
 from lsmor.errors import InputError, LsmorError, LsmorWarning
 
+# The exit status that a shell gives after Ctrl-C, 128 + SIGINT.
 _INTERRUPTED = 130
+# The key in click's context that is set on every rank but the first.
 _SILENT = "lsmor.silent"
 
 
@@ -109,5 +111,5 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else "-" * (value < 0) + "Infinity"
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
     return value if isinstance(value, str | int | float | None) else str(value)

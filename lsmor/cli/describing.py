@@ -61,7 +61,9 @@ def _harmonic(model: HarmonicSystem) -> dict[str, Any]:
 
 def routes(model: Any) -> dict[str, Any]:
     """The method that ``lsmor reduce`` would take and its reason, without a band and with one."""
-    traits, found = Traits(model, AUTO), dict[str, Any]()
+    traits = Traits(model, AUTO)
+    found: dict[str, Any] = {}
+    # The plan depends on whether there is a band, and not on its ends.
     for key, options in (("route", {}), ("route_on_band", {"band": (0, 1)})):
         try:
             plan = choose(traits, options)
@@ -108,25 +110,31 @@ def rows(record: dict[str, Any]) -> list[tuple[str, str]]:
         ("parameter", f"{k}, {a:g} to {b:g}") for k, (a, b) in record.get("ranges", {}).items()
     ]
     for side in ("input", "output"):
-        table += [(f"{side}s", listed(list(names)))] if (names := record[f"{side}_names"]) else []
-    for name, M in record["matrices"].items():
-        traits = ["{} x {}".format(*M["shape"])]
-        if M["nonzeros"]:
-            traits.append("sparse" if M["sparse"] else "dense")
-            traits += ["symmetric"] if M.get("symmetric") else []
-            traits.append(
-                "{:,} nonzeros from {:.1e} to {:.1e}".format(M["nonzeros"], *M["magnitudes"])
-            )
-            traits += [f"{M['zero_rows']:,} zero rows"] if M.get("zero_rows") else []
-        table.append((name, ", ".join(traits if M["nonzeros"] else [*traits, "zero"])))
+        if names := record[f"{side}_names"]:
+            table.append((f"{side}s", listed(list(names))))
+    table += [(name, _matrix_text(M)) for name, M in record["matrices"].items()]
     if (count := record["unstable_poles"]) is not None:
         table.append(("stable", f"no; unstable or marginal poles: {count}" if count else "yes"))
     for key, label in (("route", "route"), ("route_on_band", "with --band")):
         method, reason = record[key].values()
         if key == "route" or method != record["route"]["method"]:
-            table.append(
-                (label, f"--method {method}, because {reason}" if method else f"none. {reason}")
-            )
+            text = f"--method {method}, because {reason}" if method else f"none. {reason}"
+            table.append((label, text))
     if record["kind"] == "parametric":
         table.append(("note", "This describes the model in the middle of its ranges."))
     return table
+
+
+def _matrix_text(M: dict[str, Any]) -> str:
+    shape = "{} x {}".format(*M["shape"])
+    if not M["nonzeros"]:
+        return f"{shape}, zero"
+    least, most = M["magnitudes"]
+    parts = [
+        shape,
+        "sparse" if M["sparse"] else "dense",
+        "symmetric" if M.get("symmetric") else "",
+        f"{M['nonzeros']:,} nonzeros from {least:.1e} to {most:.1e}",
+        f"{M['zero_rows']:,} zero rows" if M.get("zero_rows") else "",
+    ]
+    return ", ".join(filter(None, parts))

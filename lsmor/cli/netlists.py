@@ -23,10 +23,11 @@ def warn_if_larger(subcircuit: Path, circuit: System) -> None:
 
 
 def _elements(stamps: Matrix) -> int:
-    """Those behind a nodal matrix, so with every subcircuit expanded, as a simulator has them.
+    """How many elements stamp this nodal matrix, with every subcircuit expanded.
 
-    An element between two nets gives a symmetric pair, and one to ground a sum of a row. The skew
-    pairs of inductors and voltage sources are not counted again. Any other entry is a source.
+    An element between two nets gives a symmetric pair, and one to ground a row whose sum is not
+    zero. The skew pairs of inductors and voltage sources are not counted again. Any other entry is
+    a controlled source.
     """
     M = sp.csr_array(stamps)
     entries = sp.coo_array(M)

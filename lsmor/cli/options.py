@@ -1,6 +1,7 @@
 """Options that several commands share, and those of the methods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import click
 
@@ -40,6 +41,12 @@ METHODS = {
     "sweep": "for loss factors, delays and any other dependence on frequency, on a band",
     "lmi": "for interconnections, with an error bound",
 }
+
+
+def require_one(settings: Mapping[str, Any], *keys: str) -> None:
+    if sum(settings[key] is not None for key in keys) != 1:
+        *others, last = (f"--{key}" for key in keys)
+        raise click.UsageError(f"Give exactly one of {', '.join(others)} and {last}.")
 
 
 def together(*options: Decorator) -> Decorator:
@@ -137,6 +144,7 @@ mesh = click.option(
     metavar="FILE",
     help="The mesh to draw on: a deck, .vtu, .msh and others. Default: the deck of the export.",
 )
+closed = click.option("--closed", is_flag=True, help="Reduce an interconnection as one system.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 
 

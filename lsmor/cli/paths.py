@@ -11,6 +11,8 @@ from lsmor.errors import InputError
 from lsmor.io.atomic import require_replaceable
 from lsmor.io.files import check_destination, inspect_file, load
 
+PAGE = (".html", ".htm")
+
 
 def load_beside(path: str, dt: float) -> Any:
     """A second model, which takes the sampling time of the first unless it states its own."""
@@ -37,25 +39,14 @@ def check_output(output: str, inputs: Iterable[str]) -> None:
             raise _overwrites(output, name)
 
 
-def check_report(report: str, others: Iterable[str]) -> Path:
-    if Path(report).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page, so end its name in .html, unlike {report}.")
-    return _writable(report, others)
-
-
-def check_arrays(name: str, others: Iterable[str]) -> Path:
-    if Path(name).suffix.lower() != ".npz":
-        raise InputError(f"Bases and shapes are NumPy arrays, so end the name in .npz, not {name}.")
-    return _writable(name, others)
-
-
-def check_ending(name: str, flag: str, endings: Sequence[str], others: Iterable[str]) -> Path:
-    if Path(name).suffix.lower() not in endings:
-        raise InputError(f"End the name for {flag} in {' or '.join(endings)}, unlike {name}.")
-    return _writable(name, others)
-
-
-def _writable(file: str, others: Iterable[str]) -> Path:
+def check_ending(
+    file: str | None, flag: str, endings: Sequence[str], others: Iterable[str]
+) -> Path | None:
+    """The path of an optional output. Raise unless it can be written with no harm to ``others``."""
+    if file is None:
+        return None
+    if Path(file).suffix.lower() not in endings:
+        raise InputError(f"End the name for {flag} in {' or '.join(endings)}, unlike {file}.")
     path = Path(file).expanduser()
     for name in others:
         other = Path(name).expanduser()

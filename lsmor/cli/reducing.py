@@ -8,18 +8,22 @@ from typing import Any
 import numpy as np
 
 import lsmor
-from lsmor.cli import console, mesh, paths
+from lsmor.cli import console, paths
+from lsmor.cli.interface import interface_rows, with_ports
 from lsmor.cli.source import Source
 from lsmor.errors import InputError
 from lsmor.extras import require
 from lsmor.io.contents import Contents
+from lsmor.phrases import option_name
 from lsmor.reduction.methods import method_function, methods_for, options_of, without_defaults
 from lsmor.reduction.result import Reduction
 from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.second_order import SecondOrderSystem
 
+# The options that name a file, by what it holds.
 _MODEL_OPTIONS = ("input_weight", "output_weight", "start")
 _ARRAY_OPTIONS = ("right_directions", "left_directions", "initial_states")
+# A wrong address for Dask is reported after so long.
 _CONNECT_SECONDS = 10
 
 
@@ -34,16 +38,19 @@ def read(source: Source, path: str, closed: bool, interface: list[str | int] | N
     if closed and isinstance(contents.model, Interconnection):
         return replace(contents, model=contents.model.closed())
     if interface and portless and isinstance(contents.model, SecondOrderSystem):
-        return contents if abs(contents.model.Bf).max() else mesh.with_ports(contents, interface)
+        return contents if abs(contents.model.Bf).max() else with_ports(contents, interface)
     return contents
 
 
 def run(
     contents: Contents, method: str, options: dict[str, Any], scheduler: str | None
 ) -> Reduction:
-    fom, given = contents.model, [*without_defaults(options), *(["executor"] if scheduler else [])]
+    """An option that the method lacks is refused before any file is read or Dask is called."""
+    fom = contents.model
+    given = [*without_defaults(options), *(["executor"] if scheduler else [])]
     accepted = [*_accepted(method, fom), "field", "per_channel"]
-    accepted += ["initial_states"] * ("field" in given or hasattr(fom, "ranges"))
+    if "field" in given or hasattr(fom, "ranges"):  # then `reduce` adds the states as inputs
+        accepted.append("initial_states")
     if unknown := [key for key in given if key not in accepted]:
         raise InputError(
             f"--method {method} does not take {_flags(unknown)}. {_alternatives(fom, given)}"
@@ -55,13 +62,15 @@ def run(
         )
     options = {key: _as_argument(key, value, contents) for key, value in options.items()}
     with _cluster(scheduler) as executor:
-        options |= {"executor": executor} if executor else {}
-        options |= {"progress": console.on_terminal()} if "progress" in accepted else {}
+        if executor:
+            options["executor"] = executor
+        if "progress" in accepted:
+            options["progress"] = console.on_terminal()
         return lsmor.reduce(fom, method=method, **options)
 
 
 def _accepted(method: str, fom: Any) -> list[str]:
-    """By default, those of the usual method. An interconnection also has a plan for a band."""
+    """The options of a method. "auto" takes those of the usual method, and always a band."""
     if method != "auto":
         return options_of(method_function(method, fom))
     return [*_accepted(next(iter(methods_for(fom))), fom), "band"]
@@ -77,7 +86,7 @@ def _alternatives(fom: Any, keys: list[str]) -> str:
 
 
 def _flags(keys: list[str]) -> str:
-    return ", ".join("--" + key.replace("executor", "scheduler").replace("_", "-") for key in keys)
+    return ", ".join(option_name("scheduler" if key == "executor" else key) for key in keys)
 
 
 def _as_argument(key: str, value: Any, contents: Contents) -> Any:
@@ -86,7 +95,7 @@ def _as_argument(key: str, value: Any, contents: Contents) -> Any:
     if key in _ARRAY_OPTIONS:
         return paths.load_array(value)
     if key == "interface":
-        return mesh.interface_rows(contents, value)
+        return interface_rows(contents, value)
     if key == "band":
         return value.ends
     return value[0] if key == "order" and len(value) == 1 else value

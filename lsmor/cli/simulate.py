@@ -64,8 +64,7 @@ def simulate(model: str, table: str, as_json: bool, **settings: Any) -> None:
     \b
       lsmor simulate job.con loads.csv --inputs CHIP:temp --rtol 1e-3 -o out.csv --field run.pvd
     """
-    if sum(settings[key] is not None for key in ("order", "tol", "rtol")) != 1:
-        raise click.UsageError("Give exactly one of --order, --tol and --rtol.")
+    options.require_one(settings, "order", "tol", "rtol")
     if not settings["field"] and (settings["mesh"] or settings["frames"]):
         raise click.UsageError("--mesh and --frames need --field, such as --field run.pvd.")
     with console.guarded(settings["solver"]) as warnings:

@@ -1,7 +1,7 @@
 """The work of ``lsmor simulate``."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,19 +21,19 @@ from lsmor.io.views.layout import layout
 from lsmor.io.views.mesh import Layout
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.memory import free_bytes
-from lsmor.systems.interconnection import Interconnection
 
 # Enough for a film of some seconds. Each frame is a file of the size of the mesh.
 _FRAMES = 200
 # A terminal shows this many outputs. The files have all.
 _MOST_LISTED = 12
-# A run holds its inputs, states and outputs, of which each time has about this many bytes.
+# A rough allowance for the inputs, states and outputs of one time, to refuse an absurd --step.
 _BYTES_PER_TIME = 4096
-# A time of --step that is this share of a step from one of the table is that time, but rounded.
+# A time of --step is dropped within this share of a step from a time of the table, since the two
+# differ only by how the table was rounded.
 _SAME_TIME = 1e-3
 
 
-class Summary(NamedTuple):
+class Outcome(NamedTuple):
     title: str
     rows: list[tuple[str, str]]
     record: dict[str, Any]
@@ -48,14 +48,12 @@ class _Files:
     @classmethod
     def taken_from(cls, settings: dict[str, Any], inputs: list[str]) -> "_Files":
         """Raise now, before a long run, if one of them cannot be written or is an input."""
-        endings = (".csv",), (".png", ".svg", ".pdf"), paraview.ENDINGS
-        names = [(each.name, settings.pop(each.name)) for each in fields(cls)]
-        return cls(
-            *(
-                None if name is None else paths.check_ending(name, f"--{flag}", own, inputs)
-                for (flag, name), own in zip(names, endings, strict=True)
-            )
-        )
+        endings = {"output": [".csv"], "plot": [".png", ".svg", ".pdf"], "field": paraview.ENDINGS}
+        checked = {
+            key: paths.check_ending(settings.pop(key), f"--{key}", own, inputs)
+            for key, own in endings.items()
+        }
+        return cls(**checked)
 
     def write(self, run: Any, place: Layout | None, frames: int) -> list[Path]:
         """All files are complete before any replaces an old one."""
@@ -74,13 +72,11 @@ class _Files:
         return written
 
 
-def run(model: str, table: str, settings: dict[str, Any]) -> Summary:
+def run(model: str, table: str, settings: dict[str, Any]) -> Outcome:
     source = Source.taken_from(settings)
     mesh, frames, step, method = map(settings.pop, ("mesh", "frames", "step", "method"))
     files = _Files.taken_from(settings, [model, table, *filter(None, [mesh])])
-    contents = replace(source, at={}).read(model)
-    if isinstance(contents.model, Interconnection):
-        contents = replace(contents, model=contents.model.closed())
+    contents = reducing.read(replace(source, at={}), model, closed=True, interface=None)
     fom = contents.model
     parameters = list(fom.ranges) if has_parameters(fom) else []
     load = signals.read(as_path(table), fom.input_names or fom.inputs, parameters)
@@ -91,35 +87,39 @@ def run(model: str, table: str, settings: dict[str, Any]) -> Summary:
     options = {key: value for key, value in settings.items() if value is not None}
     result = reducing.run(contents, method, options | ({"field": True} if place else {}), None)
     found = result.simulate(load.times, load.inputs, at=at)
-    record = {"reduction": reducing.record(result), "times": len(load.times)}
-    record |= {"columns": load.columns, "outputs": results.port_names(fom)[1]}
-    record |= {"least": found.outputs.min(axis=0), "most": found.outputs.max(axis=0)}
-    record |= {"error": found.error, "error_kind": found.error_kind}
-    record["field_error"] = found.field_error if place else None
-    record["field_error_kind"] = found.field_error_kind if place else None
-    record["files"] = files.write(found, place, frames or _FRAMES) if console.speaks() else []
+    record = {
+        "reduction": reducing.record(result),
+        "times": len(load.times),
+        "columns": load.columns,
+        "outputs": results.port_names(fom)[1],
+        "least": found.outputs.min(axis=0),
+        "most": found.outputs.max(axis=0),
+        "error": found.error,
+        "error_kind": found.error_kind,
+        "field_error": found.field_error if place else None,
+        "field_error_kind": found.field_error_kind if place else None,
+        "files": files.write(found, place, frames or _FRAMES) if console.speaks() else [],
+    }
     notes = [("note", note) for note in result.notes]
-    return Summary(result._title(), _rows(record, load) + notes, record)
+    return Outcome(result._title(), _rows(record, load) + notes, record)
 
 
 def _with_parameters(
     contents: Contents, load: Signals, fixed: dict[str, Any], model: str, table: str
 ) -> tuple[Contents, dict[str, Any] | None]:
     """A family whose parameters all rest is reduced as that one member, which is far cheaper."""
-    if not has_parameters(family := contents.model):
+    family = contents.model
+    if not has_parameters(family):
         if fixed:
             raise InputError(f"--at gives values of parameters, and {model} has none.")
         return contents, None
     values: dict[str, Any] = {}
     for name, value in fixed.items():
-        is_vector = isinstance(value, list) or (
-            name not in family.ranges and f"{name}[0]" in family.ranges
-        )
-        values |= (
-            {f"{name}[{k}]": v for k, v in enumerate(np.ravel(value))}
-            if is_vector
-            else {name: value}
-        )
+        is_vector = name not in family.ranges and f"{name}[0]" in family.ranges
+        if is_vector or isinstance(value, list):
+            values |= {f"{name}[{k}]": v for k, v in enumerate(np.ravel(value))}
+        else:
+            values[name] = value
     if twice := [name for name in values if name in load.parameters]:
         raise InputError(f"Both --at and {table} give {listed(twice)}. Leave out one of them.")
     values |= load.parameters
@@ -139,11 +139,12 @@ def _with_parameters(
 
 
 def _refined(load: Signals, step: float) -> Signals:
-    """The times of the table stay, so the inputs keep their corners."""
+    """With times every ``step`` too. Those of the table stay, so the inputs keep their corners."""
     given = load.times
-    if not (count := np.ptp(given) / step) * _BYTES_PER_TIME < free_bytes():
+    count = np.ptp(given) / step
+    if not count * _BYTES_PER_TIME < free_bytes():
         raise InputError(f"--step {step:g} makes {count:.3g} times, more than fit in memory.")
-    # Rounded, so that 3 × 0.1 is written as 0.3.
+    # Rounded to 12 digits of a step, so that 3 × 0.1 is written as 0.3.
     digits = 12 - int(np.floor(np.log10(min(step, np.ptp(given)))))
     even = np.round(given[0] + step * np.arange(1, np.ceil(count)), digits)
     after = np.searchsorted(given, even).clip(1, len(given) - 1)

@@ -48,7 +48,7 @@ class Source:
         return replace(contents, model=model)
 
     def read(self, path: str, portless: bool = False) -> Contents:
-        """As `inspect`, with its doubts as warnings."""
+        """As `inspect`, with its notes as warnings."""
         contents = self.inspect(path, portless)
         for note in contents.notes:
             warn(f"{path}: {note}")
@@ -60,12 +60,13 @@ class Source:
     def pair(self, first: str, second: str) -> tuple[System, Any]:
         """Two models in one time domain and at the same parameters, which one of them may lack."""
         H = Source(self.dt).read(second).model
-        # `read` refuses values for a model without parameters.
+        # If the second model takes --at, the first need not, and `read` would refuse it then.
         source = replace(self, at={}) if has_parameters(H) else self
         G: Any = as_frequency_model(_member(source.read(first).model, first, self.at))
         return G, self._with_ports_of(G, _member(H, second, self.at), second)
 
     def _with_ports_of(self, first: System, model: Any, path: str) -> Any:
+        """The ``model``, read again with the ports that ``first`` names, if its own differ."""
         wanted, own = _port_names(first), _port_names(model)
         if not wanted or not own or wanted == own:
             return model

@@ -23,7 +23,7 @@ class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             numbers = [self._kind(re.sub(r"i$", "j", part.strip())) for part in value.split(",")]
         except ValueError:
             numbers = []
-        if not numbers or len(numbers) != (self._count or len(numbers)):
+        if not numbers or self._count not in (None, len(numbers)):
             self.fail(f"{value!r} is not like {self._example}.", param, ctx)
         return numbers
 
@@ -42,11 +42,11 @@ class Frequencies(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
-            (low, high) = ends = [_with_unit(part) for part in value.split(",")]
+            low, high = map(_with_unit, value.split(","))
         except ValueError:
             self.fail(f"{value!r} is not like 0.1,1e4 (rad/s) or 20Hz,3kHz.", param, ctx)
-        hz = any(unit in _HERTZ for _, unit in ends)
-        if hz and any(not unit and 0 < number < math.inf for number, unit in ends):
+        hz = any(unit in _HERTZ for _, unit in (low, high))
+        if hz and any(not unit and 0 < number < math.inf for number, unit in (low, high)):
             self.fail(f"give each end of {value!r} its unit, as in 20Hz,3kHz.", param, ctx)
         return GivenBand((low[0], high[0]), hz)
 

@@ -16,7 +16,8 @@ from lsmor.reduction.result import Reduction
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.ranges import Ranges, Values
 
-# Each value costs two H∞ norms of the full model.
+# A family is verified at its centre and at so many corners and random values. Each costs two H∞
+# norms of the full model.
 _MOST_CORNERS, _FRESH_VALUES = 8, 4
 # The reference for modal damping has this many times the modes of the result, and some more.
 _MODE_FACTOR, _MORE_MODES = 4, 40
@@ -29,6 +30,9 @@ class Verified(NamedTuple):
     reduction: Reduction
     measured: Comparison
     at: Values | None = None
+
+    def with_note(self, note: str) -> "Verified":
+        return self._replace(measured=replace(self.measured, notes=(*self.measured.notes, note)))
 
     def record(self) -> dict[str, Any]:
         return asdict(self.measured) | ({"at": self.at} if self.at else {})
@@ -59,15 +63,15 @@ def verify_with_modal_damping(
         f"The errors were measured against the lowest {reference.degrees_of_freedom} modes with "
         f"the damping ratio {ratio:g}, and the static response of any others."
     )
-    measured = replace(verified.measured, notes=(*verified.measured.notes, note))
-    return verified._replace(measured=measured)
+    return verified.with_note(note)
 
 
 def _worst_member(
     family: ParametricSystem, result: Reduction, policy: Policy, relative: bool
 ) -> Verified:
     def error(values: Values) -> float:
-        G, H, progress = family.at(values), result.rom.at(values), console.on_terminal()
+        G, H = family.at(values), result.rom.at(values)
+        progress = console.on_terminal()
         found = compare_on_band(G, H, band=result.band, solver=policy, progress=progress)
         share = found.band_relative if relative else None
         return share or found.band_peak or 0.0
@@ -81,8 +85,7 @@ def _worst_member(
         f"The errors were measured at {wording.assigned(worst)}. Of the {len(trials)} points tried "
         f"in the ranges, that has the largest {'relative' if relative else 'absolute'} error."
     )
-    measured = replace(verified.measured, notes=(*verified.measured.notes, note))
-    return verified._replace(measured=measured, at=worst)
+    return verified.with_note(note)._replace(at=worst)
 
 
 def trial_values(ranges: Ranges) -> list[Values]:

@@ -10,7 +10,7 @@ from lsmor.phrases import Vocabulary
 
 
 def vocabulary() -> Vocabulary:
-    """The flags of the running command, or else of ``lsmor reduce``, which has the others."""
+    """The flags of the running command. A keyword that it lacks is named as in ``lsmor reduce``."""
     context = click.get_current_context()
     group = context.find_root().command
     assert isinstance(group, click.Group)

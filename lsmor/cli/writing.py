@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.cli import console, mesh, netlists, paths
+from lsmor.cli import console, netlists, paths, shapes
 from lsmor.cli.verifying import Verified
 from lsmor.errors import InputError
 from lsmor.io import saving
@@ -19,6 +19,7 @@ from lsmor.linalg.matrices import Array
 from lsmor.policy import Policy
 from lsmor.progress import reporting
 from lsmor.reduction.result import Reduction
+from lsmor.reduction.runs.starts import as_states
 from lsmor.systems.harmonic import HarmonicSystem
 from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.system import System, as_system
@@ -50,6 +51,7 @@ class Export:
                 raise InputError("--discretize needs a continuous model without parameters.")
             if isinstance(fom, HarmonicSystem):
                 as_system(fom)  # which raises without a form in time
+            # Any discrete model stands for the result in the checks below.
             fom = System.from_gain(1.0, as_positive(self.discretize, "--discretize"))
         saving.check_destination(output, fom)
         saving.check_options(output, self._options(output, given))
@@ -57,9 +59,8 @@ class Export:
     def save(
         self, contents: Contents, result: Reduction, given: dict[str, Any], output: str
     ) -> list[Path]:
-        rom, options, format = result.rom, self._options(output, given), saving.format_for(output)
-        if self.discretize:
-            rom = as_system(rom).discretize(self.discretize)
+        rom = as_system(result.rom).discretize(self.discretize) if self.discretize else result.rom
+        format, options = saving.format_for(output), self._options(output, given)
         if format and "initial_states" in format.options and "initial_states" in given:
             options["initial_states"] = _starts(result, given["initial_states"], rom)
         written = saving.write(rom, output, **options)
@@ -77,17 +78,15 @@ class Export:
         return options
 
 
-def _starts(result: Any, file: str, rom: System) -> Array:
+def _starts(result: Reduction, file: str, rom: System) -> Array:
     """The reduced state for each initial state in the file."""
     if rom.order != result.rom.order:
         raise InputError(
             "--discretize eliminated algebraic states, so the initial states no longer fit. Save "
             "an FMU without it."
         )
-    states = np.atleast_1d(paths.load_array(file))
-    states = states if len(states) == result.full_order else states.T
-    columns = states.reshape(result.full_order, -1).T
-    return np.column_stack([result.initial_state(column) for column in columns])
+    states = as_states(result._origin.member, paths.load_array(file), "--initial-states")
+    return np.column_stack([result.initial_state(state) for state in states.T])
 
 
 @dataclass(frozen=True)
@@ -105,8 +104,8 @@ class Files:
             paths.check_output(model, inputs)
         return cls(
             model,
-            None if bases is None else paths.check_arrays(bases, [*inputs, model or ""]),
-            None if report is None else paths.check_report(report, inputs),
+            paths.check_ending(bases, "--bases", [".npz"], [*inputs, model or ""]),
+            paths.check_ending(report, "--report", paths.PAGE, inputs),
         )
 
     def write(
@@ -132,6 +131,6 @@ class Files:
             if self.report:
                 stack.enter_context(replacing(self.report)).write_text(page, encoding="utf-8")
             if self.bases:
-                arrays = mesh.bases(contents, result)
-                mesh.write(stack.enter_context(replacing(self.bases)), contents, arrays)
+                arrays = shapes.bases(contents, result)
+                shapes.write(stack.enter_context(replacing(self.bases)), contents, arrays)
             return save(self.model) if self.model else []

@@ -79,3 +79,17 @@ def test_a_full_disk_under_the_standard_output():
         line = [sys.executable, "-m", "lsmor", "gallery"]
         said = subprocess.run(line, stdout=full, stderr=subprocess.PIPE, text=True)
     assert said.returncode == 1 and said.stderr.startswith("Error: Cannot write the output")
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_an_fmu_of_a_structure_starts_from_each_displacement(count, monkeypatch):
+    block, saved = lsmor.gallery.elastic_block((3, 1, 1)), {}
+    lsmor.save(block, "block.npz")
+    np.save("x0.npy", shapes := lsmor.modes(block, count).shapes)
+    monkeypatch.setattr(
+        "lsmor.io.saving.write", lambda rom, _, **options: saved.update(options, rom=rom) or []
+    )
+    assert not record("reduce block.npz --rtol 1e-6 --initial-states x0.npy -o rom.fmu")["warnings"]
+    expected = block.Cp @ shapes
+    found = saved["rom"].C @ saved["initial_states"]
+    np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
