@@ -139,8 +139,10 @@ def _floor(rest: Matrix | None, fit: Rayleigh, pair: Pair) -> Rayleigh | None:
         return fit
     proportional = _without_multipliers(fit.alpha * pair.M + fit.beta * pair.K, pair)
     diagonal = np.abs((rest + proportional).diagonal())
-    # The margin lets a semidefinite matrix pass, as that of a free structure is.
-    margin = sp.diags_array(np.where(diagonal > 0, _ROUNDING * diagonal, 1))
+    # The margin lets a semidefinite matrix pass, as that of a free structure is. An empty row
+    # needs some pivot, but in any other row without damping a margin would stand in for it.
+    empty = (abs(rest) + abs(proportional)).sum(axis=1) == 0
+    margin = sp.diags_array(np.where(empty, 1, _ROUNDING * diagonal))
     solver = ShiftedSolver(JointPattern.of(rest + margin, proportional), pair.policy, pair.work)
     for share in _SHARES:
         with suppress(SingularError):

@@ -72,6 +72,21 @@ def test_other_damping_gets_an_estimate(kind):
     assert_certified(G, red, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The tolerance .* was not met")
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_part_without_damping_rules_out_a_bound(seed, unit):
+    """The last masses of the chain are undamped, and a soft spring nearly sets them apart."""
+    stretch, springs = sp.eye_array(N) - sp.eye_array(N, k=-1), np.full(N, 500.0)
+    springs[60] *= 1e-4
+    masses = unit * np.random.default_rng(seed).uniform(0.5, 2, N)
+    M, K = sp.diags_array(masses), stretch.T @ sp.diags_array(unit * springs) @ stretch
+    G = structure(M, sp.diags_array(0.05 * masses * (np.arange(N) < 60)), K, seed)
+    red = lsmor.reduce(G, band=(0, 1.01 * frequencies(M, K)[8]), rtol=1e-4)
+    assert red.error_bound is None
+    assert errors(G, red.rom, probes(G, red)).max() <= red.error_estimate
+
+
 @FREE
 def test_velocities_massless_unknowns_and_a_band_above_zero(free):
     M, K = spring_network(3, N, free=free, massless=25)
