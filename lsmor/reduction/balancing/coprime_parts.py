@@ -90,6 +90,7 @@ class CoprimeFactors(SmallPart):
             stable=is_stable(rom),
             V=None,
             W=None,
+            _kept_bases=None,  # they are for the states of the factors
             notes=(*result.notes, *self._notes, what + "."),
         )
 

@@ -311,3 +311,11 @@ def test_a_discrete_model_with_an_integrator_gets_the_hint():
     G = lsmor.System(np.diag([0.2, 0.4, 0.6, 0.8, 1.0]), np.ones(5), np.ones(5))
     with pytest.warns(lsmor.LsmorWarning, match="discrete"):
         lsmor.reduce(G, 5)
+
+
+@pytest.mark.parametrize("options", [{"method": "spa"}, {**METHODS[3], "residualize": True}])
+def test_the_states_of_coprime_factors_are_not_taken_for_the_field(options):
+    G = random_system(1, 6)
+    result = lsmor.reduce(G + unstable_system(BLOCKS["real"], G), 7, unstable="coprime", **options)
+    with pytest.raises(lsmor.InputError, match="no projection"):
+        result.field(1j)
