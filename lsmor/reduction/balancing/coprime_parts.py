@@ -18,6 +18,9 @@ from lsmor.reduction.balancing.prereduction import prereduced
 from lsmor.reduction.result import Reduction
 from lsmor.systems.system import System
 
+# A pole below this share of ‖A‖ counts as an integrator: rounding moves a triple one by ∛ε.
+_INTEGRATOR = 1e-4
+
 
 class WholeModel(SmallPart):
     """A model with its unstable poles, for a method that closes a loop around it.
@@ -67,7 +70,7 @@ class CoprimeFactors(SmallPart):
         try:
             N, M = coprime.left_factors(first.whole, degree)
         except coprime.PoleOnEdge:
-            degree = _harmless_degree(first.model)
+            degree = _default_degree(first)
             N, M = coprime.left_factors(first.whole, degree)
             self._notes.append(
                 f"A pole on the edge of the stable region allows no inner denominator, so the "
@@ -95,7 +98,15 @@ class CoprimeFactors(SmallPart):
         )
 
 
-def _harmless_degree(stable: System) -> float:
-    """A decay rate that every stable pole already exceeds."""
-    damping = -excess(poles(stable), stable.discrete).max(initial=-np.inf)
-    return float(damping if stable.order else 1.0) / 2 / (stable.dt or 1.0)
+def _default_degree(first: Stage) -> float:
+    """Half the decay rate of the slowest stable pole, so that no stable pole has to move.
+
+    Without stable poles, the sampling time or the slowest other pole gives the time scale.
+    """
+    stable = first.model
+    if stable.order:
+        return float(-excess(poles(stable), stable.discrete).max()) / 2 / (stable.dt or 1.0)
+    if stable.discrete:
+        return 0.5 / stable.dt
+    size, moduli = np.linalg.norm(first.whole.A, 2), np.abs(poles(first.whole))
+    return float(moduli[moduli > _INTEGRATOR * size].min(initial=size) or 1.0) / 2

@@ -319,3 +319,12 @@ def test_the_states_of_coprime_factors_are_not_taken_for_the_field(options):
     result = lsmor.reduce(G + unstable_system(BLOCKS["real"], G), 7, unstable="coprime", **options)
     with pytest.raises(lsmor.InputError, match="no projection"):
         result.field(1j)
+
+
+@pytest.mark.parametrize("unit", [2.0**-30, 2.0**30])
+def test_the_default_stability_degree_follows_the_unit_of_time(unit):
+    A = la.block_diag([[0, 1], [-1, 0]], [[0, 3], [-3, 0]], 0)
+    G = System(A, [1, 1, 0.01, 0.01, 1], [1, 0, 0.01, 0, 1])
+    expected = lsmor.reduce(G, 3, unstable="coprime", stability_degree=0.5)
+    found = lsmor.reduce(G.replace(A=unit * A, B=unit * G.B), 3, unstable="coprime")
+    np.testing.assert_allclose(found.rom.transfer(2j * unit), expected.rom.transfer(2j), rtol=1e-6)
