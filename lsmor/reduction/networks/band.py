@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from lsmor.analysis.norms import hinf_norm
-from lsmor.errors import HeldWarnings, LsmorError, warn
+from lsmor.errors import HeldWarnings, LsmorError
 from lsmor.reduction.networks.krylov import structured_krylov
 from lsmor.reduction.networks.truncation import structured_truncation
 from lsmor.reduction.result import Reduction
@@ -16,7 +16,10 @@ from lsmor.systems.interconnection import Interconnection
 def better_on_band(
     net: Interconnection, order: Any, band: tuple[float, float], **options: Any
 ) -> Reduction:
-    """Each Krylov vector costs a state in every part, so balancing may win even on the band."""
+    """Each Krylov vector costs a state in every part, so balancing may win even on the band.
+
+    Only the model that is returned gives its warnings.
+    """
     shared = {name: options[name] for name in options.keys() & {"solver", "progress"}}
 
     def error_of(result: Reduction) -> float:
@@ -24,7 +27,7 @@ def better_on_band(
 
     with HeldWarnings() as held:
         result = structured_krylov(net, order, band=band, **options)
-        messages, held.messages = held.messages, []
+        from_krylov = len(held.messages)
         # Balancing needs a stable network, and keeps no points.
         with suppress(LsmorError):
             if shared == options and (other := structured_truncation(net, order, **shared)).stable:
@@ -32,8 +35,7 @@ def better_on_band(
                 if CLEARLY_BETTER * error < (result.error_estimate or error_of(result)):
                     note = "Balancing replaced rational Krylov, because it errs less on this band."
                     ends, notes = result.band or band, (note, *other.notes)
+                    del held.messages[:from_krylov]
                     return replace(other, error_estimate=error, band=ends, notes=notes)
-        held.messages.clear()
-    for message in messages:
-        warn(message)
+        del held.messages[from_krylov:]
     return result

@@ -4,7 +4,6 @@ Vandendorpe and Van Dooren, "Model reduction of interconnected systems".
 """
 
 import time
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.linalg as la
 
-from lsmor.errors import LsmorWarning, warn
+from lsmor.errors import HeldWarnings, warn
 from lsmor.linalg.matrices import dense
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
@@ -109,9 +108,9 @@ def structured_krylov(
         reduced = _project_parts(net, _split(whole, blocks)[fixed:])
         doubts = []
     else:
-        with warnings.catch_warnings():  # they are about a model that is not the result
-            warnings.simplefilter("ignore", LsmorWarning)
+        with HeldWarnings() as held:
             whole = interpolate(order=fixed + sum(min(n, max(each)) for n in net.orders))
+            held.messages.clear()  # they are about a model that is not the result
         reduced, matched, missed = _within(net, each, whole.conditions, two_sided, policy)
         given = as_conditions(net.closed(), points, two_sided=two_sided)
         doubts = _shortfalls(each, reduced.net.orders, given, matched) + missed

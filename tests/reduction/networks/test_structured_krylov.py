@@ -1,8 +1,10 @@
+import warnings
+
 import numpy as np
 import pytest
 
 import lsmor
-from lsmor.gallery import coupled_heat
+from lsmor.gallery import coupled_heat, elastic_masses
 from lsmor.linalg.matrices import dense
 from tests.reduction.networks.models import error, random_network, with_algebraic_states
 
@@ -80,3 +82,17 @@ def test_a_total_without_room_for_a_vector_leaves_the_states_of_the_network():
     assert lsmor.reduce(net, 1, method="krylov").rom.order == 1
     with pytest.warns(lsmor.LsmorWarning, match="order is 1, not 2.*anything is 3"):
         assert lsmor.reduce(net, 2, method="krylov").rom.orders == [0, 0]
+
+
+@pytest.mark.parametrize("order", [5, 7, 17, 19, [5, 3], [8, 12], [9, 2]])
+def test_on_a_band_only_the_model_that_is_returned_warns(order):
+    def with_warnings(method, **options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            return method(elastic_masses(), order, **options), [str(w.message) for w in caught]
+
+    result, found = with_warnings(lsmor.reduce, band=(0.1, 5))
+    if result.method == "krylov":
+        assert found == with_warnings(lsmor.structured_krylov, band=(0.1, 5))[1]
+    else:
+        assert found == with_warnings(lsmor.structured_truncation)[1]
