@@ -1,6 +1,5 @@
 """Method 2 of Sandberg and Murray, "Model reduction of interconnected linear systems"."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -94,9 +93,9 @@ def lmi_truncation(
     >>> lsmor.hinf_norm(net.closed() - result.rom) <= result.error_bound
     True
     """
-    started = time.perf_counter()
     policy = Policy.of(solver)
     net = as_interconnection(system)
+    witness = Witness(net.closed(), policy)
     request = OrderRequest.of(net, order, tol, rtol)
     room = as_count(lmi_order, option_name("lmi_order"), least=1) - net.network.order
     require("cvxpy", "lmi")
@@ -135,9 +134,9 @@ def lmi_truncation(
         V=V,
         W=W,
         notes=(note,) if prereduced else (),
-        stats=partition.stats() | {"seconds": time.perf_counter() - started},
+        stats=partition.stats(),
     )
-    return Witness(net.closed(), policy).checked(result)
+    return witness.checked(result)
 
 
 def _first_stage(

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -105,3 +107,11 @@ def test_an_unstable_part_is_named():
     net = Interconnection.from_matrices(parts, [[0, -4], [1, 0]], [1, 0], [1, 0])
     with pytest.raises(lsmor.InputError, match=r"'plant' has the unstable pole 1\b.*Method 1"):
         lsmor.reduce(net, order=1, method="lmi")
+
+
+def test_the_reported_time_includes_the_inequalities():
+    times = []
+    result = lsmor.lmi_truncation(
+        elastic_masses(0.1), 6, progress=lambda _: times.append(time.perf_counter())
+    )
+    assert result.stats["seconds"] >= times[-1] - times[0] > 0
