@@ -369,7 +369,7 @@ def _truncated(system: System, order: int) -> Reduction:
     """Balanced truncation of a small system that may have a great many outputs."""
     reduction = balanced_truncation(_with_few_outputs(system), order)
     rom = reduction.rom.replace(C=system.C @ reduction.V, D=None)
-    return replace(reduction, rom=rom)
+    return replace(reduction, rom=rom, _model=system, _reference=None)
 
 
 def _as_real(value: Any, name: str) -> float:

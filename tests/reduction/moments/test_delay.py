@@ -139,3 +139,13 @@ def test_too_few_filters_for_a_stable_chain_give_a_warning():
     with pytest.warns(lsmor.LsmorWarning, match="more than 5 filters"):
         law = lsmor.moments.DelayLaw(2.5, 1, delay=2, filters=3)
     assert law.system.A.diagonal().max() > 0
+
+
+@ROUGH_RING
+@pytest.mark.parametrize("law", [SCALAR, unstable_law()])
+def test_a_run_of_the_truncation_is_measured_against_the_chain(law):
+    result, t = law.reduce_filters(2), np.linspace(0, 2, 50)
+    run = result.truncation.simulate(t, [1.0])
+    chain = lsmor.forced_response(result.chain.rom, t, np.ones((50, 1))).outputs
+    error = np.abs(run.outputs - chain).max(axis=0)
+    assert np.all((error <= run.error) & (run.error <= 1.1 * error))
