@@ -4,6 +4,7 @@ Weights lengthen the model whose Gramian is taken, a band or a horizon limits it
 initial states add columns to its factor. So the three act independently.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -31,7 +32,10 @@ from lsmor.systems.system import System
 
 @dataclass(frozen=True, eq=False)
 class Aim:
-    """``wang`` replaces Enns' weighted Gramians by those that have a bound."""
+    """Which error is to be small, where that is not G − Gᵣ from rest at all frequencies.
+
+    ``wang`` replaces Enns' weighted Gramians by those that have a bound.
+    """
 
     weights: FrequencyWeights
     wang: bool = False
@@ -40,14 +44,12 @@ class Aim:
     kicks: Kicks | None = None
 
     def method(self, name: str, cut: Truncation, stable: bool) -> Method:
-        """On a band, a ``stable`` model is preferred to a more accurate one."""
-        sampled = cache(self._sampled)
+        """With ``stable``, a stable model on a band is preferred to a more accurate one."""
+        band_error = cache(self._band_error)
 
         def truncate(part: Part, hankel: Hankel, order: int) -> Truncated:
             if self.band:
-                found = best_cut(
-                    cut, partial(self._band_error, sampled(part), part), part, hankel, order, stable
-                )
+                found = best_cut(cut, band_error(part), part, hankel, order, stable)
             else:
                 found = cut(part, hankel, order)
             if self.kicks:
@@ -58,14 +60,18 @@ class Aim:
             hankel, bound = self.balance(part)
             if not self.band:
                 return hankel, bound
-            measure = partial(self._band_error, sampled(part), part)
             return hankel, MeasuredError(
-                bound.values, bound.kind, measure=measure, band=self.band.ends
+                bound.values, bound.kind, measure=band_error(part), band=self.band.ends
             )
 
-        weighing = None if self.horizon else self._weighing
         return Method(
-            name, balance, truncate, True, cut.residualize, improper=True, weighing=weighing
+            name,
+            balance,
+            truncate,
+            dense=True,
+            static_solve=cut.residualize,
+            improper=True,
+            weighing=None if self.horizon else self._weighing,
         )
 
     def balance(self, part: Part) -> tuple[Hankel, Bound]:
@@ -76,21 +82,16 @@ class Aim:
                 weight, gain = None, gain * magnified
             factors.append(narrowed(self._factor(G * weight if weight else G)[-G.order :]))
         Z, Y = factors
-        hankel = hankel_of(
-            self.kicks.joined(Z, Y, part.system, self.horizon) if self.kicks else Z, Y
-        )
-        first_stage = weights.gain * part.error if self.wang or self.horizon or not weights else 0.0
+        if self.kicks:
+            Z = self.kicks.joined(Z, Y, part.system, self.horizon)
+        hankel = hankel_of(Z, Y)
         values = gain * additive_bounds(hankel)
-        if end := self.horizon:
-
-            def measure(rom: System) -> float:
-                return (
-                    horizon_gain(weights.around(self._driven(part.system - rom)), end) + first_stage
-                )
-
-            return hankel, HorizonError(values, "horizon", measure=measure, end=end)
+        if self.horizon:
+            measure = partial(self._horizon_error, part, self.horizon)
+            return hankel, HorizonError(values, "horizon", measure=measure, end=self.horizon)
         if self.wang or not weights:
-            return hankel, Bound(values + first_stage, "weighted" if weights else "absolute")
+            kind = "weighted" if weights else "absolute"
+            return hankel, Bound(values + weights.gain * part.error, kind)
         return hankel, WeightedError.of(hankel, weights, part, self._driven)
 
     def _factor(self, G: System) -> Array:
@@ -104,14 +105,17 @@ class Aim:
         """G from the true inputs alone."""
         return G[:, : self.kicks.inputs] if self.kicks else G
 
-    def _sampled(self, part: Part) -> SampledModel:
-        assert self.band
-        return SampledModel(self.weights.around(self._driven(part.system)), self.band)
+    def _weighted(self, G: System) -> System:
+        return self.weights.around(self._driven(G))
 
-    def _band_error(self, sampled: SampledModel, part: Part, rom: System) -> float:
-        return (
-            sampled.error(self.weights.around(self._driven(rom))) + self.weights.gain * part.error
-        )
+    def _band_error(self, part: Part) -> Callable[[System], float]:
+        """The error of a reduced model in the band. The part is sampled once for all of them."""
+        assert self.band
+        sampled = SampledModel(self._weighted(part.system), self.band)
+        return lambda rom: sampled.error(self._weighted(rom)) + self.weights.gain * part.error
+
+    def _horizon_error(self, part: Part, end: float, rom: System) -> float:
+        return horizon_gain(self._weighted(part.system - rom), end) + self.weights.gain * part.error
 
     def _weighing(self, point: complex, G: Array, Gr: Array) -> Array:
         inputs = np.s_[:, : self.kicks.inputs if self.kicks else None]

@@ -17,16 +17,12 @@ from lsmor.linalg.resolvent import Resolvent
 from lsmor.projection.band import Band
 from lsmor.projection.peaks import gains
 from lsmor.reduction.balancing import small
-from lsmor.reduction.balancing.method import (
-    Part,
-    Truncated,
-    Truncator,
-)
+from lsmor.reduction.balancing.method import Part, Truncated, Truncator
 from lsmor.systems.system import System
 
-# The responses at so many nodes are formed at a time.
+# The states at this many nodes are formed at a time, to limit memory.
 _CHUNK = 256
-# The nodes lie so close that a peak between them is higher by less than this.
+# The factor by which a peak between two nodes is taken to exceed the highest sample.
 _BETWEEN_NODES = 1.02
 # Where the band's Gramians do badly, these multiples of the ordinary Gramians' factors are added to
 # theirs, in turn.
@@ -41,10 +37,10 @@ def best_cut(
     order: int,
     stable: bool,
 ) -> Truncated:
-    """An integral makes light of the edges of the band, where the error may then peak.
+    """The truncation by the band's Gramians, unless that by the ordinary ones is as good.
 
-    So the ordinary Gramians get a share if the band's do badly, or if the model must be ``stable``
-    and is not.
+    The band's Gramians are integrals and give its edges little weight, so the error may peak there.
+    Then, or if the model must be ``stable`` and is not, blends of the two kinds are tried too.
     """
 
     def cost(found: Truncated) -> float:
@@ -85,9 +81,13 @@ def _blend(first: Hankel, second: Hankel, share: float) -> Hankel:
 
 
 def _resolvent(A: Array, B: Array) -> Resolvent:
-    """About a centre in the middle of the spectrum, so that neither end loses all the digits."""
+    """About a centre in the middle of the spectrum, so that neither end loses all the digits.
+
+    The factor π keeps the centre off the pole of an unstable model of order one.
+    """
     values = np.linalg.svd(A, compute_uv=False)
-    return Resolvent(A, np.eye(len(A)), B, float(np.sqrt(np.pi * values[0] * values[-1])), True)
+    centre = float(np.sqrt(np.pi * values[0] * values[-1]))
+    return Resolvent(A, np.eye(len(A)), B, centre, lenient=True)
 
 
 class SampledModel:
@@ -97,7 +97,7 @@ class SampledModel:
         G = self.image = small.to_continuous(G)
         self._ends = _continuous_ends(band)
         self.nodes = quadrature(poles(G), *self._ends)[0]
-        # A projection acts between the same directions, of which there are few among many ports.
+        # With more ports than states, G and its projections act only between these directions.
         self._right, self._left = np.linalg.qr(G.B.T).Q, np.linalg.qr(G.C).Q.T
         self._resolvent = _resolvent(G.A, G.B @ self._right)
         self._response = self._at(G, self._resolvent, self.nodes)

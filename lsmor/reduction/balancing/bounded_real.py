@@ -6,7 +6,7 @@ from lsmor.analysis.gramians.hankel import Hankel, hankel_of
 from lsmor.analysis.norms import hinf_peak
 from lsmor.errors import InputError, UnstableError
 from lsmor.linalg.checks import as_positive
-from lsmor.phrases import with_unit
+from lsmor.phrases import option, option_name, with_unit
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.reduction.balancing import small
@@ -105,7 +105,8 @@ def _peak_below(gamma: float, G: System) -> tuple[float, float]:
 
 def _too_much_gain(gamma: float, gain: float, frequency: float) -> InputError:
     return InputError(
-        f"Bounded-real truncation needs a gain below gamma={gamma:g} at every frequency, by more "
-        f"than rounding, but the model has the gain {gain:.6g} at "
-        f"{with_unit(frequency, form='.4g')}. Give a larger gamma, such as {1.01 * gain:.4g}."
+        f"Bounded-real truncation needs a gain below {option('gamma', gamma)} at every frequency, "
+        f"by more than rounding, but the model has the gain {gain:.6g} at "
+        f"{with_unit(frequency, form='.4g')}. Give a larger {option_name('gamma')}, such as "
+        f"{1.01 * gain:.4g}."
     )

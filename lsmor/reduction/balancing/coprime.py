@@ -29,6 +29,10 @@ from lsmor.reduction.balancing.normalized import normalizing_injection
 from lsmor.systems.system import System, as_system
 
 SIDES = ("left", "right")
+# A pole that grows at less than this share of the fastest rate is taken to lie on the edge.
+_ON_EDGE = 1e-10
+# Poles are mirrored in a line this share beyond the stability degree, so that those on it move too.
+_OVERSHOOT = 0.25
 
 
 class PoleOnEdge(UnstableError):
@@ -145,27 +149,27 @@ def _injection(
     G: System, degree: float | None, policy: Policy, report: Reporter
 ) -> tuple[Array, Array]:
     """The gain L that makes A + L C stable, and the factor that makes M inner."""
-    split = unstable_poles(G if degree is None else _faster(G, degree), policy, report)
+    split = unstable_poles(G if degree is None else _shifted(G, degree), policy, report)
     if not split.count:
         return np.zeros((G.order, G.outputs)), np.eye(G.outputs)
-    part, (V, _) = split.unstable_part(), split.model.lift(split.V, split.W)
+    part = split.unstable_part()
+    V, _ = split.model.lift(split.V, split.W)
     if degree is None:
         found = poles(part)
         scale = 1.0 if G.discrete else max(split.model.pencil.frequency_scale, *np.abs(found))
-        if excess(found, G.discrete).min() <= 1e-10 * scale:
+        if excess(found, G.discrete).min() <= _ON_EDGE * scale:
             raise PoleOnEdge(
                 "The model has a pole on the edge of the stable region, such as an integrator, "
                 f"so no inner denominator exists. Give a {option_name('stability_degree')} instead."
             )
         gain, scaling = _mirror(part)
     else:
-        # A mirror a little beyond the edge moves the poles that lie on it too.
-        gain, scaling = _mirror(_faster(part, degree / 4))[0], np.eye(G.outputs)
-        gain *= np.exp(-1.25 * degree * G.dt)
+        gain, scaling = _mirror(_shifted(part, _OVERSHOOT * degree))[0], np.eye(G.outputs)
+        gain *= np.exp(-(1 + _OVERSHOOT) * degree * G.dt)  # `_shifted` has scaled a discrete A
     return (V if G.E is None else G.E @ V) @ gain, scaling
 
 
-def _faster(G: System, rate: float) -> System:
+def _shifted(G: System, rate: float) -> System:
     """G with its impulse response multiplied by exp(rate · t), up to a constant."""
     S, U, V = split_low_rank(G.A)
     if G.discrete:

@@ -25,8 +25,8 @@ _INTEGRATOR = 1e-4
 class WholeModel(SmallPart):
     """A model with its unstable poles, for a method that closes a loop around it.
 
-    A small one is taken as it is: the sum of its parts may cancel, and beside a slow pole it
-    loses digits that the loop does not.
+    A small one is not split: its stable and unstable parts may nearly cancel, and beside a slow
+    pole their sum loses digits that the closed loop needs.
     """
 
     def __init__(self, stable: StablePart) -> None:
@@ -40,7 +40,7 @@ class WholeModel(SmallPart):
         return self._split
 
     def rounding(self, truncated: Truncated) -> float:
-        """That of the normalised coprime factors."""
+        """The rounding error of the normalised coprime factors, which the bound is about."""
         rom, V, W, _ = truncated
         assert V is not None and W is not None
         try:

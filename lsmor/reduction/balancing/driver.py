@@ -29,7 +29,7 @@ from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats, with_work_of
 from lsmor.systems.system import System
 
-# The reference of a result has a bound this many times lower, where the Gramians allow.
+# Runs are measured against a second truncation, whose bound is this many times lower if possible.
 _SHARPER = 1000
 
 
@@ -42,7 +42,8 @@ def reduce_any_model(
 ) -> Reduction:
     """As `reduce_balanced`, but a large structure has a faster first stage than ADI.
 
-    That adds to the error, so it serves only where errors add up, and it misses the static gain.
+    The error of that stage is a term added to G, so it serves only methods that bound G − Gᵣ. It
+    also changes the static gain, which rules out singular perturbation.
     """
     system, policy, model = traits.system, traits.policy, traits.found_realization
     if traits.is_structure and unstable.allow_sum(method):
@@ -56,7 +57,8 @@ def reduce_any_model(
                 first.model, target_after(first, target, scale), method, unstable, DENSE
             )
             return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
-    model = None if model and model.polynomial and not unstable.allow_polynomial(method) else model
+    if model and model.polynomial and not unstable.allow_polynomial(method):
+        model = None  # to realise it again without that part gives the fitting refusal
     refer = system.order > gates.DENSE_ORDER  # a smaller model is its own reference
     try:
         return reduce_balanced(system, target, method, unstable, policy, progress, model, refer)
@@ -97,10 +99,10 @@ def reduce_balanced(
             first = stage_of(model)
             proper = target_after(first, target)
             small, stats, reference, widened = _projected(model, proper, method, witness, report)
-            wanted = refer and method.additive and not reference
+            needs_reference = refer and method.additive and not reference
             with blas_for(small.pencil.n):
                 result, tol = _balance_and_truncate(
-                    small, proper, method, unstable, witness, report, wanted
+                    small, proper, method, unstable, witness, report, needs_reference
                 )
             reference = reference or result._reference
             result = replace(result, rom=widened(result.rom), _reference=reference)
@@ -111,7 +113,10 @@ def reduce_balanced(
 def _projected(
     model: Realization, target: Target, method: Method, witness: Witness, report: Reporter
 ) -> FirstStage:
-    """A tolerance needs few digits, which a large dissipative model gives sooner than ADI does."""
+    """A large dissipative model projected on a Krylov space, or else the model as it is.
+
+    A tolerance needs few digits, which that projection gives sooner than ADI does.
+    """
     pencil = model.pencil
     large = pencil.n >= gates.LARGE_ORDER or is_wide(*model.D.shape)
     sparse = not (pencil.prefers_dense or pencil.policy.thorough)
@@ -157,7 +162,8 @@ def _balance_and_truncate(
     tolerance = target.tolerance(bound.scale or hankel.values.max(initial=0))
     # Without stable states rtol has nothing to refer to, and nothing is discarded.
     target = Target(tol=tolerance or np.finfo(float).max) if target.order is None else target
-    order, choice = None, choose_order(hankel, target, bound.values, part.unstable.order)
+    choice = choose_order(hankel, target, bound.values, part.unstable.order)
+    order = None
     while choice.order != order:  # rounding shows only in a reduced model, and may ask for more
         order = choice.order
         truncated = method.truncate(part, hankel, order)
@@ -173,7 +179,7 @@ def _balance_and_truncate(
 
 
 def _reference(part: Part, hankel: Hankel, bound: Bound, order: int) -> Reference | None:
-    """None if it would be no better, or if its bases would add much to the memory."""
+    """A more accurate truncation, unless there is none or its bases would take too much memory."""
     bounds = bound.values[: hankel.rank + 1]
     higher = int(np.argmax(bounds <= bounds[order] / _SHARPER + bounds[-1]))
     if higher <= order or part.model.pencil.n >= gates.HUGE_ORDER:
@@ -186,7 +192,8 @@ def _truncation_alone(model: Realization, hankel: Hankel, order: int) -> System:
     """No bases are wanted, so a projection that is known already saves all work of size n."""
     if hankel.projected is None:
         return Truncation().cut(model, hankel, order).rom
-    (E, A, B, Ct), scale = hankel.projected, hankel.values[:order] ** -0.5
+    E, A, B, Ct = hankel.projected
+    scale = hankel.values[:order] ** -0.5
     V, W = hankel.Vt[:order].T * scale, hankel.U[:, :order] * scale
     Wt = np.linalg.solve(W.T @ E @ V, W.T)
     return System(Wt @ A @ V, Wt @ B, Ct.T @ V, model.D)
@@ -209,6 +216,8 @@ def _result(
     choice: OrderChoice,
 ) -> Reduction:
     rom, V, W, projected = truncated
+    # A residualised model is no projection, but its field still follows from the kept states.
+    residualized = method.static_solve and not projected
     return Reduction(
         rom=rom,
         method=method.name,
@@ -219,8 +228,6 @@ def _result(
         converged=choice.met,
         V=V if projected else None,
         W=W if projected else None,
-        _kept_bases=(V, W)
-        if method.static_solve and not projected and V is not None and W is not None
-        else None,
+        _kept_bases=(V, W) if residualized and V is not None and W is not None else None,
         **fields_of(bound.claim(part, choice.order)),
     )

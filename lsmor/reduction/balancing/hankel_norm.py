@@ -25,6 +25,9 @@ from lsmor.reduction.target import Target
 from lsmor.reduction.traits import Traits
 from lsmor.systems.system import System
 
+# The columns of C for one repeated value count as dependent beyond half the digits.
+_DEPENDENT = 1e-8
+
 
 def hankel_norm_approximation(
     system: System,
@@ -82,7 +85,8 @@ def hankel_norm_approximation(
     >>> round(lsmor.hinf_norm(G - result.rom) / float(result.hsv[1]), 6)
     1.0
     """
-    traits, poles = Traits(system, Policy.of(solver)), UnstablePoles(unstable, stability_degree)
+    traits = Traits(system, Policy.of(solver))
+    poles = UnstablePoles(unstable, stability_degree)
     method = Method("hna", truncate=_optimal, dense=True)
     if weights := as_weights(traits.system, input_weight, output_weight):
         poles.require_kept("weights")
@@ -105,7 +109,7 @@ def _glover(G: System, hankel: Hankel, order: int) -> System:
     sigma = values[order]
     others = np.abs(values - sigma) > EQUAL_VALUES * sigma
     # In balanced coordinates B₂ B₂ᵀ = C₂ᵀ C₂, so this U is a partial isometry.
-    U = -np.linalg.pinv(C[:, ~others].T, rtol=1e-8) @ B[~others]
+    U = -np.linalg.pinv(C[:, ~others].T, rtol=_DEPENDENT) @ B[~others]
     A, B, C, S = A[np.ix_(others, others)], B[others], C[:, others], values[others]
     gaps = (S - sigma) * (S + sigma)
     right = 1 / np.sqrt(np.abs(gaps))
@@ -127,8 +131,8 @@ def _glover(G: System, hankel: Hankel, order: int) -> System:
 
 def _weighted(weights: FrequencyWeights) -> Method:
     """Latham and Anderson: approximate the stable part of the weighted model, and divide again."""
-    first = weights.input and _antistable_twin(weights.input.T, option_name("input_weight")).T
-    last = weights.output and _antistable_twin(weights.output, option_name("output_weight"))
+    first = weights.input and _made_antistable(weights.input.T, option_name("input_weight")).T
+    last = weights.output and _made_antistable(weights.output, option_name("output_weight"))
 
     def weighted(part: Part) -> System:
         return _stable_product(last, small.to_continuous(part.system), first)
@@ -145,7 +149,7 @@ def _weighted(weights: FrequencyWeights) -> Method:
     return Method("hna", balance, truncate, dense=True, improper=True, weighing=weights.weighing)
 
 
-def _antistable_twin(weight: System, name: str) -> System:
+def _made_antistable(weight: System, name: str) -> System:
     """A stable output weight times the all-pass that makes all its poles and zeros unstable."""
     weight = small.mirrored(small.to_continuous(weight))
     refusal = InputError(

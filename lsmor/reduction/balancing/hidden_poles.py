@@ -9,11 +9,13 @@ from lsmor.phrases import option
 from lsmor.realization.unstable import Split
 from lsmor.solvers.shifted import as_shift
 
-# The invariant subspaces of a large model are not known much better than this.
+# A relative coupling below this counts as none: the invariant subspaces of a large model are not
+# known much better.
 _HIDDEN = 1e-10
 # A simple pole whose eigenvector is coupled more strongly than this needs no further test.
 _SUSPECT = 1e-4
-# Rounding moves poles by `_HIDDEN` times this share of the fastest one, be they all integrators.
+# A is divided by its norm, or by this share of the model's fastest rate if that is more. For
+# integrators the norm alone would be rounding.
 _LEAST_SCALE = 1e-3
 
 
@@ -38,7 +40,7 @@ def require_stabilizable(split: Split) -> None:
 
 
 def _coupling(W: Array, B: Matrix) -> Array:
-    """Wᵀ B for a W and for columns of B of size one."""
+    """Wᵀ B, with W and each column of B scaled to norm one."""
     sizes = np.sqrt((B * B).sum(axis=0)) * la.norm(W, 2)
     return np.asarray((B.T @ W).T / np.where(sizes, sizes, 1))
 

@@ -28,6 +28,8 @@ def horizon_factor(G: System, horizon: float) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HorizonError(MeasuredError):
+    """The measured gain of the error until the time ``end``."""
+
     end: float
 
     def claim(self, part: Part, order: int) -> Claim:
@@ -46,15 +48,21 @@ def horizon_gain(G: System, horizon: float) -> float:
 
 
 def _pieces(G: System, horizon: float) -> Iterator[tuple[float, Array]]:
-    """Consecutive pieces of the horizon: the length of each, and a factor of its Gramian."""
+    """Consecutive pieces of the horizon: the length of each, and a factor of its Gramian.
+
+    As in binary exponentiation, each digit of the number of steps doubles the time covered, and a
+    digit one adds a single step.
+    """
     if G.discrete:
-        steps, length, Z, F = round(horizon / G.dt), 1.0, G.B, G.A - np.eye(G.order)
+        steps, length = round(horizon / G.dt), 1.0
+        Z, F = G.B, G.A - np.eye(G.order)
     else:
         steps = 2 ** max(int(np.ceil(np.log2(horizon) + np.log2(la.norm(G.A)))), 0)
         length = horizon / steps
         Z, F = _first_step(G.A, G.B, length)
     yield length, Z
-    # Z covers `done` steps, and I + F advances by as many. With I added, slow poles would be lost.
+    # Z covers `done` steps, and I + F advances by as many. To store that sum would round slow
+    # poles away.
     first, step, done = Z, F, 1
     for digit in f"{steps:b}"[1:]:
         pieces = [(done, Z + F @ Z)]

@@ -25,10 +25,13 @@ from lsmor.reduction.runs.starts import Starts, as_state, spanning_states
 from lsmor.systems.names import named_like
 from lsmor.systems.system import System, as_system
 
-# A larger weight would bring out rounding errors, from states that the outputs do not see.
+# Cap on the weight of the initial states against the inputs, and on its inverse. More would magnify
+# rounding, where the outputs do not see one of the two.
 _MOST_WEIGHT = 1e6
 # A few power steps fall short of the fastest pole by less than this factor.
 _POWER_STEPS, _CAUTION = 8, 2.0
+# A solve that meets an integrator moves off it by this share of the model's frequency scale.
+_OFFSET = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -79,15 +82,18 @@ class InitialStateReduction(Reduction):
             )
         if self._initial_error is not None:
             return float(self._initial_error * la.norm(z))
-        rom, G, x = as_system(self.rom), self._origin.member, self._starts.images @ z
-        kicks = self._starts.span @ z, (rom.E @ x if rom.E is not None else x)
-        full, small = (M.replace(B=kick, D=None) for M, kick in zip((G, rom), kicks, strict=True))
-        # The norm of a difference is right to the root of the precision.
-        return h2_norm(full - small) + float(np.sqrt(EPS)) * h2_norm(small)
+        rom, x = as_system(self.rom), self._starts.images @ z
+        full = self._origin.member.replace(B=self._starts.span @ z, D=None)
+        reduced = rom.replace(B=x if rom.E is None else rom.E @ x, D=None)
+        # The squared norm of a difference cancels, which leaves half the digits in the norm.
+        return h2_norm(full - reduced) + float(np.sqrt(EPS)) * h2_norm(reduced)
 
 
 class Kicks:
-    """The initial states as further inputs of the ``kicked`` system, after its true ``inputs``."""
+    """The initial states as impulses, or kicks, on further inputs E x₀.
+
+    The ``kicked`` system has those after its true ``inputs``.
+    """
 
     def __init__(self, system: System, X0: Matrix, policy: Policy) -> None:
         self._system, self.inputs, self._error = system, system.inputs, 0.0
@@ -98,14 +104,15 @@ class Kicks:
 
     def joined(self, Z: Array, Y: Array, G: System, horizon: float | None) -> Array:
         """The factor Z of the true inputs, with that of the kicks at the same Hankel norm."""
-        theirs = _gramian_factor(G[:, self.inputs :], horizon)
-        a, b = (la.norm(Y.T @ factor, 2) for factor in (Z, theirs))
+        of_kicks = _gramian_factor(G[:, self.inputs :], horizon)
+        a, b = (la.norm(Y.T @ factor, 2) for factor in (Z, of_kicks))
         weight = np.clip(a / b, 1 / _MOST_WEIGHT, _MOST_WEIGHT) if a and b else 1.0
-        return narrowed(np.hstack([Z, weight * theirs]))
+        return narrowed(np.hstack([Z, weight * of_kicks]))
 
     def measure(self, part: Part, rom: System, horizon: float | None) -> None:
         """Keep the H2 error from the kicks, of the latest reduced model."""
-        error, self._error = (part.system - rom)[:, self.inputs :], np.inf
+        error = (part.system - rom)[:, self.inputs :]
+        self._error = np.inf
         if horizon or is_stable(error):
             energy = la.norm(_gramian_factor(error.T, horizon).T @ error.B, 2)
             self._error = float(energy) + _first_stage(self._system, part)
@@ -115,10 +122,8 @@ class Kicks:
         images = dense(rom.B)[:, m:] / self._scale
         if rom.E is not None:  # the states of a polynomial part answer a kick by impulses alone
             images[rom.E.diagonal() == 0] = 0
-        rom, starts = (
-            named_like(rom[:, :m], self._system),
-            Starts(self._system.E, self._span, images),
-        )
+        rom = named_like(rom[:, :m], self._system)
+        starts = Starts(self._system.E, self._span, images)
         result = replace(result, rom=rom, _model=self._system, _starts=starts)
         return InitialStateReduction(**vars(result), _initial_error=self._error / self._scale)
 
@@ -132,12 +137,13 @@ def _gramian_factor(G: System, horizon: float | None) -> Array:
 def _matching_scale(system: System, span: Array, policy: Policy) -> float:
     """The factor that makes ``span`` move the states as far as B does, at low frequency."""
     pencil, origin = system._pencil(policy), float(system.discrete)
+    # Two random combinations of the inputs show their size, however many there are.
     mix = np.random.default_rng(0).standard_normal((system.inputs, min(system.inputs, 2)))
     sides = np.hstack([dense(system.B @ mix), span])
     try:
         responses = pencil.factor(origin).solve(sides)
     except SingularError:  # an integrator
-        responses = pencil.factor(origin + 1e-8 * (pencil.frequency_scale or 1)).solve(sides)
+        responses = pencil.factor(origin + _OFFSET * (pencil.frequency_scale or 1)).solve(sides)
     own, theirs = map(la.norm, np.hsplit(responses, [mix.shape[1]]))
     return float(own / theirs) or 1.0
 

@@ -103,7 +103,7 @@ class Bound:
     scale: float | None = None
 
     def revised(self, part: Part, truncated: Truncated, tolerance: float | None) -> "Bound":
-        """The bound in the light of a reduced model, which shows the poles that rounding acts on.
+        """The bound with its rounding term, which needs the poles of a reduced model.
 
         ``tolerance`` is the one that the model was chosen to meet, if any.
         """
@@ -173,7 +173,8 @@ class Truncation:
 class BilinearTruncation(Truncation):
     """Truncate the continuous image of a small discrete model, and map the result back.
 
-    Only so is the result balanced again, which the theorems on Riccati equations rest on.
+    The theorems on Riccati balancing need a balanced result, which truncation in discrete time
+    does not give.
     """
 
     def __call__(self, part: Part, hankel: Hankel, order: int) -> Truncated:
@@ -199,7 +200,7 @@ class Method:
     static_solve: bool = False
     # Whether its Gramians exist for unstable poles too, which are then balanced with the rest.
     whole: bool = False
-    # Whether its property holds for the proper part alone, so that a polynomial can be set apart.
+    # Whether it takes an improper model, by reducing the proper part and keeping the polynomial.
     improper: bool = False
     # What its bound is on, if that is not G − Gᵣ.
     weighing: Weighing | None = None
@@ -218,13 +219,18 @@ def truncating(
     weighing: Weighing | None = None,
 ) -> Method:
     """Truncation or singular perturbation, by dense Gramians if given and else the ordinary."""
-    truncate = Truncation(projection, residualize)
-    gramians, is_dense = balance or ordinary_gramians, balance is not None
-    return Method(name, gramians, truncate, is_dense, residualize, weighing=weighing)
+    return Method(
+        name,
+        balance or ordinary_gramians,
+        Truncation(projection, residualize),
+        dense=balance is not None,
+        static_solve=residualize,
+        weighing=weighing,
+    )
 
 
 def _residualized(model: Realization, V: Array, W: Array) -> System:
-    """Varga's (3), without a basis for the discarded states.
+    """Singular perturbation, Varga's (3), without a basis for the discarded states.
 
     The Schur complement γ − Aᵣ is the inverse of the leading block of (γ − A)⁻¹. So one
     factorisation at zero frequency does it all, and the DC gain is kept exactly.

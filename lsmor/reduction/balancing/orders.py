@@ -14,6 +14,8 @@ from lsmor.reduction.target import Target
 EQUAL_VALUES = 1e-9
 # Where rounding sets the bound, states that lower it by less than this factor are not kept.
 _HARDLY_WORSE = 1.05
+# Where ADI steps are cheap, every value this many times above the noise floor is made accurate.
+_CLEAR_OF_NOISE = 1e4
 
 
 def additive_bounds(hankel: Hankel) -> Array:
@@ -52,13 +54,13 @@ def choose_order(
         meeting = allowed[bound[allowed] <= tol]
         if meeting.size:
             return OrderChoice(int(meeting[0]), float(bound[meeting[0]]))
-        rank = int(allowed[~(bound[allowed] > _HARDLY_WORSE * bound[rank])][0])
+        best = int(allowed[~(bound[allowed] > _HARDLY_WORSE * bound[rank])][0])
         remark = (
             f"The tolerance {tol:.1e} is below what rounding allows for this model. This is about "
-            f"the most accurate model, of order {kept + rank}, with an error bound of "
-            f"{bound[rank]:.1e}."
+            f"the most accurate model, of order {kept + best}, with an error bound of "
+            f"{bound[best]:.1e}."
         )
-        return OrderChoice(rank, float(bound[rank]), False, remark)
+        return OrderChoice(best, float(bound[best]), met=False, remark=remark)
     assert target.order is not None
     wanted = target.order - kept
     order, remark = int(allowed[allowed <= wanted][-1]), ""
@@ -82,5 +84,6 @@ def deciding_values(hankel: Hankel, target: Target, kept: int = 0) -> int:
     choice = choose_order(hankel, target, kept=kept)
     deciding = max(choice.order if choice.met else hankel.rank + 1, (target.order or 0) - kept, 1)
     if hankel.Z.n <= gates.CHEAP_STEPS_ORDER:
-        return max(deciding, int(np.sum(hankel.values > 1e4 * noise_floor(hankel.values))))
+        clear = hankel.values > _CLEAR_OF_NOISE * noise_floor(hankel.values)
+        return max(deciding, int(clear.sum()))
     return deciding

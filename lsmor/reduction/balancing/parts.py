@@ -110,7 +110,10 @@ class _PrereducedPart(SmallPart):
 
 
 def _with_kept_poles(result: Reduction, part: Part, split: Split) -> Reduction:
-    """The bound already holds the error of the part, since weights may magnify that."""
+    """The result with the unstable poles added again.
+
+    The error of the part is not added here: the bound has it already, magnified by any weights.
+    """
     if not result.stable:
         warn(f"The reduction has brought in an unstable pole, {_cause(result)}. Try another order.")
     result = restored(beside_unstable(split, part.system, part.lift), result)

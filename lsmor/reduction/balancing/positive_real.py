@@ -28,6 +28,8 @@ from lsmor.systems.system import System
 _MARGINS = (1e-9, 1e-7, 1e-5)
 # An error of this many times the tolerance calls for a jump in the order, not for one more state.
 _FAR = 3
+# A computed H∞ norm is a value at one frequency, so a bound allows this share for a higher peak.
+_NORM_SLACK = 1e-6
 
 
 def positive_real(projection: str) -> Method:
@@ -37,11 +39,9 @@ def positive_real(projection: str) -> Method:
 
 def require_passive(verdict: Passivity) -> None:
     if not verdict:
-        cure = (
-            ""
-            if verdict.pole is not None
-            else f"add {verdict.shortfall:.3g} times the identity to D, "
-        )
+        cure = ""
+        if verdict.pole is None:
+            cure = f"add {verdict.shortfall:.3g} times the identity to D, "
         raise InputError(
             f"Positive-real balancing needs a passive model, and this one is not. {verdict.reason} "
             f"Check the signs and the order of the ports, {cure}or use {option('method', 'bt')}."
@@ -58,14 +58,15 @@ def _positive_real_gramians(part: Part) -> tuple[Hankel, Bound]:
 
 
 def _balanced(G: System, gain: float) -> Hankel:
+    """The Riccati equations are solved by doubling, on the bilinear image about a central pole."""
     speeds = np.abs(np.linalg.eigvals(G.A))
     centre = np.sqrt(speeds.min() * speeds.max())
     image = small.to_time_domain(System(G.A / centre, G.B / centre**0.5, G.C / centre**0.5, G.D), 1)
     identity = np.eye(G.inputs)
     for margin in _MARGINS:
-        lift = passivity(G.replace(D=G.D - margin * gain * identity)).shortfall
+        shortfall = passivity(G.replace(D=G.D - margin * gain * identity)).shortfall
         with suppress(np.linalg.LinAlgError):
-            D = image.D + lift * identity
+            D = image.D + shortfall * identity
             return hankel_of(*positive_real_factors(image.A, image.B, image.C, D))
     raise ConvergenceError(
         "The positive-real Riccati equations cannot be solved: the model is too close to lossless. "
@@ -74,7 +75,7 @@ def _balanced(G: System, gain: float) -> Hankel:
 
 
 def _error(part: Part, rom: System) -> float:
-    return hinf_norm(part.system - rom, solver="dense") * (1 + 1e-6) + part.error
+    return hinf_norm(part.system - rom, solver="dense") * (1 + _NORM_SLACK) + part.error
 
 
 class _ComputedBound(MeasuredError):
@@ -83,7 +84,8 @@ class _ComputedBound(MeasuredError):
     def revised(self, part: Part, truncated: Truncated, tolerance: float | None) -> Bound:
         bound, order = super().revised(part, truncated, tolerance), truncated.rom.order
         if tolerance is not None and bound.values[order] > _FAR * tolerance:
-            # Orders whose lower bound has not fallen nearly as much as the error must are skipped.
+            # Guess that the error falls as the Hankel values do, and at best `_FAR` times further.
+            # That skips orders at which a norm would be computed in vain.
             fall = part.hankel.values[order + 1 :] / part.hankel.values[min(order, part.order - 1)]
             later = bound.values[order + 1 : -1]
             np.maximum(later, bound.values[order] * fall / _FAR, out=later)
@@ -94,10 +96,13 @@ class _ComputedBound(MeasuredError):
 
 
 class _PassiveTruncation(BilinearTruncation):
-    """D takes as much of the margin as the reduced model needs to be passive, as a rule none."""
+    """The Gramians are those of G plus a margin, so D gets whatever the result lacks to be passive.
+
+    As a rule that is nothing.
+    """
 
     def __call__(self, part: Part, hankel: Hankel, order: int) -> Truncated:
         truncated = super().__call__(part, hankel, order)
         rom = truncated.rom
-        lift = passivity(rom + part.unstable).shortfall
-        return truncated._replace(rom=rom.replace(D=rom.D + lift * np.eye(rom.inputs)))
+        shortfall = passivity(rom + part.unstable).shortfall
+        return truncated._replace(rom=rom.replace(D=rom.D + shortfall * np.eye(rom.inputs)))

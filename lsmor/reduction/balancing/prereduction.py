@@ -31,7 +31,7 @@ def prereduced(part: StablePart) -> Stage:
     """The stable part in balanced coordinates, with D. The unstable poles are kept beside it."""
     hankel, model, values = part.hankel, part.model, part.hankel.values
     order = min(hankel.rank, part.order)
-    if part.iteration.get("steps"):
+    if part.iteration.get("steps"):  # ADI ran, which leaves the smallest values inaccurate
         order = min(order, int(np.sum(values > _KEPT * values.max(initial=0))))
     V = W = np.zeros((model.pencil.n, 0))
     G = System.from_gain(model.D, model.system.dt)
@@ -49,6 +49,7 @@ def prereduced(part: StablePart) -> Stage:
 
 
 def beside_unstable(split: Split, stable: System, lift: Lifting) -> Stage:
+    """The stage whose model is ``stable``, and which keeps the unstable poles of the split."""
     bases = split.model.lift(split.V, split.W) if split.count else None
     return Stage(stable, lift, kept=split.unstable_part(), kept_bases=bases)
 

@@ -9,6 +9,9 @@ from lsmor.linalg.matrices import Array
 from lsmor.phrases import option
 from lsmor.systems.system import System
 
+# The inverse of a matrix with a larger condition number would keep fewer than four digits.
+_WORST_CONDITION = 1e12
+
 
 def gramian_factors(G: System) -> tuple[Array, Array]:
     """Z and Y with P = Z Zᵀ and Q = Y Yᵀ, for a stable system."""
@@ -73,4 +76,4 @@ def whitened(G: Array, alpha: float, X: Array) -> Array:
 
 def has_full_rank(D: Array) -> bool:
     values = la.svdvals(D)
-    return bool(values[-1] > 1e-12 * values[0])
+    return bool(values[-1] > values[0] / _WORST_CONDITION)

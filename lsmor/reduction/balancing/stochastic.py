@@ -11,6 +11,7 @@ from lsmor.analysis.stability import poles
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Array
+from lsmor.phrases import option, option_name
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.stage import Claim
@@ -22,10 +23,13 @@ from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.systems.system import System, as_system
 
-_ADVICE = (
-    "Give alpha > 0, the gain below which the absolute error counts instead; a tenth of the "
-    "smallest gain that matters is a good start."
-)
+# A stochastic value this close to one is one.
+_ALMOST_ONE = 1 - 1e-12
+# exp overflows a little beyond this.
+_LARGEST_EXPONENT = 700
+# A zero lies on the edge if its damping ratio is below the first share, since rounding splits a
+# double zero of G Gᴴ by about √ε, or if it decays at less than the second share of the fastest.
+_LEAST_DAMPING, _LEAST_DECAY = 1e-7, 1e-14
 
 
 def stochastic_truncation(
@@ -105,9 +109,16 @@ def _relative(alpha: float, point: complex, G: Array, Gr: Array) -> Array:
 def _require_full_rank(D: Array) -> None:
     if not small.has_full_rank(D):
         raise InputError(
-            f"Stochastic truncation with alpha=0 needs a D of full rank, and this D "
-            f"is rank-deficient, so the relative error has no bound. {_ADVICE}"
+            f"Stochastic truncation with {option('alpha', 0)} needs a D of full rank, and this D "
+            f"is rank-deficient, so the relative error has no bound. {_advice()}"
         )
+
+
+def _advice() -> str:
+    return (
+        f"Give {option_name('alpha')} > 0, the gain below which the absolute error counts instead; "
+        "a tenth of the smallest gain that matters is a good start."
+    )
 
 
 def _stochastic_gramians(alpha: float, part: Part) -> tuple[Hankel, Bound]:
@@ -118,21 +129,28 @@ def _stochastic_gramians(alpha: float, part: Part) -> tuple[Hankel, Bound]:
     tall = not alpha and G.outputs > G.inputs
     Z, Y, whitener = _gramian_factors(G.T if tall else G, alpha)
     hankel = hankel_of(*((Y, Z) if tall else (Z, Y)))
-    values = np.append(hankel.values, hankel.missing)
-    # Each zero in the right half plane gives a value of one, which must not be discarded.
-    terms = np.where(values < 1 - 1e-12, 2 * np.arctanh(np.minimum(values, 1 - 1e-12)), np.inf)
-    tails = np.cumsum(terms[::-1])[::-1]
-    bounds = np.where(tails < 700, np.expm1(np.minimum(tails, 700)), np.inf)
+    bounds = _product_bounds(np.append(hankel.values, hankel.missing))
     first_stage = part.error * (1 / alpha if alpha else hinf_norm(whitener))
     bounds = (bounds + first_stage) / (1 - first_stage) if first_stage < 1 else bounds + np.inf
     return hankel, _RelativeBound(bounds, "relative")
+
+
+def _product_bounds(values: Array) -> Array:
+    """Entry r is Π (1 + σᵢ)/(1 − σᵢ) − 1 over i > r, from a sum of logarithms.
+
+    Each zero in the right half plane gives a value of one. To discard that leaves no bound.
+    """
+    logarithms = 2 * np.arctanh(np.minimum(values, _ALMOST_ONE))
+    tails = np.cumsum(np.where(values < _ALMOST_ONE, logarithms, np.inf)[::-1])[::-1]
+    finite = tails < _LARGEST_EXPONENT
+    return np.where(finite, np.expm1(np.where(finite, tails, 0)), np.inf)
 
 
 class _RelativeBound(Bound):
     def claim(self, part: Part, order: int) -> Claim:
         bound = float(self.values[order])
         if bound == np.inf:
-            why = "a stochastic value of one was discarded, or alpha is too small"
+            why = f"a stochastic value of one was discarded, or {option_name('alpha')} is too small"
             return Claim(None, notes=(f"There is no bound: {why}.",))
         if part.unstable.order:
             return Claim(
@@ -161,7 +179,8 @@ def _spectral_factor(G: System, alpha: float) -> System:
     """The square, stable, minimum-phase Φ with Φ Φᴴ = G Gᴴ + α² I, from the Kalman filter."""
     refusal = InputError(
         "The relative error has no bound: to working precision the model has a zero on the edge "
-        f"of the stable region, or alpha={alpha:g} is too small beside its gain. {_ADVICE}"
+        f"of the stable region, or {option('alpha', alpha)} is too small beside its gain. "
+        f"{_advice()}"
     )
     root = la.qr(np.vstack([G.D.T, alpha * np.eye(G.outputs)]), mode="r")[0][: G.outputs].T
     if not small.has_full_rank(root):
@@ -175,6 +194,6 @@ def _spectral_factor(G: System, alpha: float) -> System:
         raise refusal from None
     factor = G.replace(B=size * (X @ C.T + B @ D.T), D=root)
     zeros = poles(small.inverse(factor))
-    if np.any(zeros.real >= -1e-7 * np.abs(zeros) - 1e-14 * np.abs(zeros).max()):
+    if np.any(zeros.real >= -_LEAST_DAMPING * np.abs(zeros) - _LEAST_DECAY * np.abs(zeros).max()):
         raise refusal
     return factor

@@ -28,6 +28,11 @@ from lsmor.reduction.balancing.prereduction import prereduce
 from lsmor.systems.algebra import require_same_time
 from lsmor.systems.system import System, as_system
 
+# An eigenvalue of Wang's X below this share of the largest is rounding.
+_ROUNDING = 1e-13
+# B lies in the range of X if no more than this share of it is outside.
+_OUTSIDE = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class FrequencyWeights:
@@ -62,8 +67,8 @@ class FrequencyWeights:
 
 def as_weights(system: System, input_weight: Any, output_weight: Any) -> FrequencyWeights:
     """The user's weights, checked against the system."""
-    first = _as_weight(input_weight, option_name("input_weight"), system, system.inputs)
-    last = _as_weight(output_weight, option_name("output_weight"), system, system.outputs)
+    first = _as_weight(input_weight, option_name("input_weight"), system, system.inputs, "column")
+    last = _as_weight(output_weight, option_name("output_weight"), system, system.outputs, "row")
     if first and first.outputs != system.inputs:
         raise InputError(
             f"{option_name('input_weight')} has the wrong size: it has {first.outputs} outputs, "
@@ -75,26 +80,26 @@ def as_weights(system: System, input_weight: Any, output_weight: Any) -> Frequen
             f"must have one for each of the model's {system.outputs} outputs."
         )
     return FrequencyWeights(
-        first and _stable_twin(first.T, option_name("input_weight")).T,
-        last and _stable_twin(last, option_name("output_weight")),
+        first and _made_stable(first.T, option_name("input_weight")).T,
+        last and _made_stable(last, option_name("output_weight")),
     )
 
 
-def _as_weight(value: Any, name: str, system: System, size: int) -> System | None:
+def _as_weight(value: Any, name: str, system: System, size: int, vector: str) -> System | None:
+    """A number is a multiple of the identity of this ``size``, and a flat list is a ``vector``."""
     if value is None:
         return None
     if isinstance(value, Real):
         value = np.diag(np.full(size, float(value)))
     if isinstance(value, np.ndarray | list | tuple) or sp.issparse(value):
-        vector = "column" if name == option_name("input_weight") else "row"
         return System.from_gain(dense(as_matrix(value, name, vector=vector)), system.dt)
     weight = as_system(value, name)
     require_same_time(system, weight)
     return weight
 
 
-def _stable_twin(weight: System, name: str) -> System:
-    """An output weight times an all-pass, which changes no weighted norm, that is stable."""
+def _made_stable(weight: System, name: str) -> System:
+    """An output weight times the all-pass that makes it stable. No weighted norm changes."""
     weight = standard_form(weight) if weight.order <= gates.DENSE_ORDER else prereduce(weight).whole
     try:
         return coprime.left_factors(weight)[0]
@@ -106,7 +111,7 @@ def _stable_twin(weight: System, name: str) -> System:
 
 
 class WeightedError(MeasuredError):
-    """It is measured only to meet a tolerance, and an unstable model meets none."""
+    """The weighted H∞ error. It is measured only for a tolerance, which no unstable model meets."""
 
     @classmethod
     def of(
@@ -119,9 +124,8 @@ class WeightedError(MeasuredError):
         def measure(rom: System) -> float:
             if not is_stable(rom):
                 return np.inf
-            return (
-                hinf_norm(weights.around(channels(part.system - rom))) + weights.gain * part.error
-            )
+            error = weights.around(channels(part.system - rom))
+            return hinf_norm(error) + weights.gain * part.error
 
         return cls(additive_bounds(hankel), "weighted", measure=measure)
 
@@ -145,8 +149,8 @@ def fictitious_inputs(G: System, weight: System) -> tuple[System, float]:
     """
     both = G * weight
     factor = small.reachability_factor(both.A, both.B, G.discrete)
-    theirs, own = np.vsplit(factor, [weight.order])
-    signal = weight.C @ theirs
+    of_weight, own = np.vsplit(factor, [weight.order])
+    signal = weight.C @ of_weight
     # X = B Nᵀ + N Bᵀ, which is known far better in this form than from the Gramian.
     N = own @ signal.T
     power = weight.D @ weight.D.T
@@ -156,12 +160,12 @@ def fictitious_inputs(G: System, weight: System) -> tuple[System, float]:
     Q = la.qr(np.hstack([G.B, N]), mode="economic")[0]
     half = (Q.T @ G.B) @ (Q.T @ N).T
     values, axes = np.linalg.eigh(half + half.T)
-    kept = np.abs(values) > 1e-13 * np.abs(values).max()
+    kept = np.abs(values) > _ROUNDING * np.abs(values).max()
     basis, roots = Q @ axes[:, kept], np.sqrt(np.abs(values[kept]))
     B, K = basis * roots, basis.T @ G.B / roots[:, None]
     # The bound needs B in the range of X. What a singular weight leaves out is added.
     missed = G.B - B @ K
-    if la.norm(missed) > 1e-10 * la.norm(G.B):
+    if la.norm(missed) > _OUTSIDE * la.norm(G.B):
         size = (la.norm(B) or 1.0) / la.norm(G.B)
         B, K = np.hstack([B, size * missed]), np.vstack([K, np.eye(G.inputs) / size])
     return G.replace(B=B, D=None), hinf_norm(K * weight)

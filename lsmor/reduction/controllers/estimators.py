@@ -10,7 +10,8 @@ from lsmor.linalg.matrices import Array, equilibrate
 from lsmor.realization.invariant_subspaces import unstable_pole
 from lsmor.systems.system import System
 
-# The small plant is not accurate enough to divide by a sum that is this share of its terms.
+# C L counts as singular if it cancels to this share of its terms: the small plant that stands in
+# for a large one is not accurate enough to invert it then.
 _LEAST_SHARE = 1e-8
 
 
@@ -38,12 +39,13 @@ def minimal_observer(G: System, L: Array) -> Observer:
             "independent, and L must be able to correct each of them at once."
         )
     L = la.solve((G.C @ L).T, L.T).T
-    # The outputs stand in for the states that they weigh most, whatever the units of those.
+    # Each output replaces one state. Pivoting picks them from C, scaled so that units do not count.
     weights = rows[:, None] * G.C * la.norm(L / rows, axis=1)
     measured, kept = np.split(la.qr(weights, mode="r", pivoting=True)[1], [G.outputs])
     N = np.eye(G.order)[:, kept]
     N[measured] = -la.solve(G.C[:, measured], G.C[:, kept])
-    T, direct = (np.eye(G.order) - L @ G.C)[kept], np.hstack([L, -L @ G.D])
+    T = (np.eye(G.order) - L @ G.C)[kept]
+    direct = np.hstack([L, -L @ G.D])
     A = T @ G.A @ N
     if (pole := unstable_pole(A, G.discrete)) is not None:
         raise UnstableError(

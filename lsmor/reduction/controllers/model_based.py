@@ -25,8 +25,8 @@ from lsmor.reduction.balancing.prereduction import prereduce
 from lsmor.stats import Stats
 from lsmor.systems.system import System
 
-# The plant gives only the weights and the test of the loop. This share of its largest Hankel value
-# is accuracy enough for those.
+# The plant gives only the weights and the test of the loop. For those it may err by this share of
+# its largest Hankel value.
 _PLANT_ERROR = 1e-7
 # What rounding leaves of a column that is a combination of the others.
 _DEPENDENT = 200 * EPS
@@ -49,7 +49,10 @@ def first_stage(plant: System, controller: System, policy: Policy, report: Repor
 
 
 def _contains(controller: System, plant: System, policy: Policy) -> bool:
-    """A plant with algebraic states is left out, since feedback changes their bases."""
+    """Whether the controller has the plant's A and E but for low rank, and sharing a stage pays.
+
+    A plant with algebraic states is left out, since feedback changes their bases.
+    """
     if policy.prefers_dense(plant.order) or max(plant.D.shape) >= gates.WIDE_PORTS:
         return False
     if plant.E is not None and not plant.E.diagonal().all():

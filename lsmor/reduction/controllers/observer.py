@@ -14,6 +14,7 @@ from lsmor.analysis.stability import is_stable
 from lsmor.errors import InputError
 from lsmor.linalg.checks import as_choice, as_port_matrix, size_text
 from lsmor.linalg.matrices import Array, Matrix, dense, narrowed
+from lsmor.phrases import option
 from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.reduction.balancing import coprime, small
@@ -112,7 +113,9 @@ def reduce_observer_controller(
     right = as_choice(side, "side", coprime.SIDES) == "right"
     minimal = as_choice(observer, "observer", OBSERVERS) == "minimal"
     if minimal and right:
-        raise InputError('A minimal-order observer gives left factors only. Use side="left".')
+        raise InputError(
+            f"A minimal-order observer gives left factors only. Use {option('side', 'left')}."
+        )
     weighting = as_choice("none" if weighting is None else weighting, "weighting", WEIGHTINGS)
     how = truncating(as_choice(method, "method", METHODS), None, projection, method == "spa")
     F, L = _as_gains(plant, F, L)
@@ -136,7 +139,7 @@ def reduce_observer_controller(
         note += f", whose error is at most {result.error_bound:.3e}."
     result = replace(
         result,
-        full_order=plant.order - minimal * plant.outputs,
+        full_order=plant.order - plant.outputs if minimal else plant.order,
         error_bound=None,
         prereduction_error=first.error,
         stable=is_stable(result.rom),
@@ -181,6 +184,7 @@ def _with_gains_as_ports(plant: System, F: Array, L: Array) -> tuple[System, tup
 def _separated(
     joined: System, plant: System, size_F: float, size_L: float
 ) -> tuple[System, Array, Array]:
+    """The small plant, F and L, from the reduced form of `_with_gains_as_ports`."""
     p, m = plant.D.shape
     if joined.D[p:].any() or joined.D[:, m:].any():
         raise InputError(

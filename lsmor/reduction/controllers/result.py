@@ -36,14 +36,15 @@ class ControllerReduction(Reduction):
 
 
 def in_the_loop(result: Reduction, plant: System, started: float) -> ControllerReduction:
-    """The result, tried on a small ``plant``."""
-    if not (loop_stable := _stabilizes(result.rom, plant)):
+    """The result with the verdict on its loop with a small ``plant``."""
+    loop_stable = _stabilizes(result.rom, plant)
+    if not loop_stable:
         warn(
             f"The reduced controller of order {result.rom.order} does not stabilise the plant. "
             "Try a higher order or another weighting."
         )
     stats = result.stats | Stats(seconds=time.perf_counter() - started)
-    # What was balanced may be a factor of the controller, which is no measure for a run.
+    # What was balanced may be a coprime factor, and a run must not be compared with that.
     result = replace(result, stats=stats, _model=None, _kept_bases=None, _reference=None)
     return ControllerReduction(**vars(result), loop_stable=loop_stable)
 

@@ -34,7 +34,7 @@ from lsmor.systems.system import System, as_system
 
 WEIGHTINGS = ("both", "left", "right", "none")
 METHODS = ("bt", "spa")
-# The share of the final error that the bound of a first stage shared with the plant may have.
+# A first stage in common with the plant is used only if it adds at most this share to the error.
 _FIRST_SHARE = 0.05
 
 
@@ -139,7 +139,7 @@ class _TooCoarse(Exception):
 
 
 def _gramians(G: System, weighting: str, goal: Target | None, part: Part) -> tuple[Hankel, Bound]:
-    """With a ``goal``, the error of the first stage must be small beside the one that it allows."""
+    """A ``goal`` is given after a common first stage, whose error must be small beside its own."""
     weights = _loop_weights(G, part.system + part.unstable, weighting)
     hankel, bound = ordinary_gramians(part) if weights is None else Aim(weights).balance(part)
     if goal:
