@@ -1,5 +1,6 @@
 """Check the points, directions, blocks and band of an interpolation."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,12 @@ def as_conditions(
     A point that is listed together with its conjugate counts once.
     """
     if not isinstance(two_sided, bool | np.bool_):
-        raise InputError(f"two_sided must be True or False, not {two_sided!r}.")
+        raise InputError(f"{option_name('two_sided')} must be True or False, not {two_sided!r}.")
     values = np.atleast_1d(_as_numbers([] if points is None else points, "points"))
     if values.ndim > 1 or (np.isnan(values) & ~np.isinf(values)).any():
         raise InputError("points must be a flat list of numbers without NaN, such as [0, 10j].")
-    if (right is not None) + (left is not None) == (1 if two_sided else 2):
+    sides_given = sum(directions is not None for directions in (right, left))
+    if sides_given == (1 if two_sided else 2):
         raise InputError(
             f"A two-sided projection takes both {option_name('right_directions')} and "
             f"{option_name('left_directions')} or neither, and a one-sided one at most one of "
@@ -40,15 +42,20 @@ def as_conditions(
     lefts = _as_directions(
         left, option_name("left_directions"), len(values), system.outputs, "output"
     )
-    found: dict[Any, tuple[Condition, list[int]]] = {}
+    conditions: dict[Any, Condition] = {}
+    counts: Counter[Any] = Counter()
     for value, *directions in zip(values, rights, lefts, strict=True):
         point = as_shift(value)
-        if lower := point.imag < 0:
+        if conjugated := point.imag < 0:
             point = point.conjugate()
             directions = [d if d is None else d.conj() for d in directions]
         key = (point, *(d if d is None else tuple(d) for d in directions))
-        found.setdefault(key, (Condition(point, 1, *directions), [0, 0]))[1][lower] += 1
-    return [condition._replace(moments=max(counts)) for condition, counts in found.values()]
+        conditions.setdefault(key, Condition(point, 1, *directions))
+        counts[key, conjugated] += 1
+    return [
+        condition._replace(moments=max(counts[key, False], counts[key, True]))
+        for key, condition in conditions.items()
+    ]
 
 
 def _as_numbers(value: Any, name: str) -> Array:

@@ -37,16 +37,22 @@ def moment_vectors(
 def condition_vectors(
     two_sided: bool, model: Realization, condition: Condition
 ) -> list[list[Array] | list[None]]:
-    """The moment vectors of the inputs and of the outputs; None for a side that is not used."""
+    """The moment vectors of the inputs and of the outputs; None for a side that is not used.
+
+    A one-sided projection uses the side that has a direction, or else the one with fewer ports.
+    """
     point, moments, right, left = condition
     if right is None and left is None:
         primal = model.B.shape[1] <= model.C.shape[0]
     else:
         primal = right is not None
-    sides = (model.B, right, False), (model.C.T, left, True)
+
+    def vectors(ports: Matrix, direction: Array | None, trans: bool) -> list[Array]:
+        load = ports if direction is None else ports @ direction[:, None]
+        return moment_vectors(model.pencil, load, point, moments, trans)
+
+    unused = [None] * moments
     return [
-        moment_vectors(model.pencil, F if d is None else F @ d[:, None], point, moments, trans)
-        if two_sided or trans != primal
-        else [None] * moments
-        for F, d, trans in sides
+        vectors(model.B, right, trans=False) if two_sided or primal else unused,
+        vectors(model.C.T, left, trans=True) if two_sided or not primal else unused,
     ]

@@ -16,7 +16,7 @@ from lsmor.realization.realize import Realization
 from lsmor.reduction.krylov.arnoldi import Condition
 from lsmor.reduction.krylov.samples import MatchedMoment
 from lsmor.reduction.krylov.subspaces import Subspaces, project
-from lsmor.reduction.krylov.survey import Reference, survey
+from lsmor.reduction.krylov.survey import ReferenceSurrogate, survey
 from lsmor.reduction.stages import last_share
 from lsmor.reduction.target import Target
 
@@ -24,6 +24,10 @@ from lsmor.reduction.target import Target
 _FIDELITY = 10
 # An estimated peak that a direct solve does not confirm is skipped, at most this often in a row.
 _MOST_SKIPPED = 3
+# A solve confirms an estimated peak if the error there is at least this share of it.
+_CONFIRMED = 0.5
+# Where no point at the peak adds a vector, these multiples of its real point are tried in turn.
+_REAL_MULTIPLES = (1, 1.5, 10)
 # The probes that each check of the resonances may take, at one factorisation each.
 _SHARP_PROBES = 8
 # A resonance is resolved when the reference predicts its top to this share.
@@ -47,8 +51,8 @@ class _Peak:
 class Greedy:
     """Grows ``spaces`` by tangential interpolation at the peak of the estimated error.
 
-    The estimate is the distance to a `Reference` that learns several times as much from each
-    factorisation. ``doubts`` are the notes that deserve a warning.
+    The estimate is the distance to a `ReferenceSurrogate` that learns several times as much
+    from each factorisation. ``doubts`` are the notes that deserve a warning.
     """
 
     def __init__(self, model: Realization, spaces: Subspaces, band: Band) -> None:
@@ -58,8 +62,10 @@ class Greedy:
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self.history: list[float] = []
-        self._model, self._axis, self._reference = model, Band(band.dt), Reference(model)
-        self._from_zero, self._skipped = not band.low, 0
+        self._model, self._reference = model, ReferenceSurrogate(model)
+        self._axis = Band(band.dt)
+        self._from_zero = not band.low
+        self._skipped = 0
         self._rom: Member | None = None
         self.band, onset = survey(model, self._reference, band)
         self.improper = onset is not None
@@ -82,7 +88,13 @@ class Greedy:
         return error, converged and not missed
 
     def _search(self, target: Target, report: Reporter) -> tuple[_Peak, bool]:
-        search, accuracy, full = None, np.inf, False
+        """Add points until the estimate meets the target, then refine the reference, and repeat.
+
+        It ends once the reference is accurate enough for the error that it has measured.
+        """
+        search: Search | None = None
+        accuracy = np.inf  # to which the reference has been refined
+        full = False  # whether the bases can take no more
         while True:
             peak = self._peak()
             goal = last_share(target.tolerance(peak.gain) or 0.0)
@@ -98,8 +110,9 @@ class Greedy:
             elif self._reference.exact or not needed or accuracy <= 2 * needed:
                 return peak, target.order is not None or peak.error <= goal < np.inf
             else:
-                search, accuracy = search or Search(self._reference, self._reference.sample), needed
-                search.grow(lambda _, allowed=needed: allowed, _LARGEST_REFERENCE)  # type: ignore[misc]
+                search = search or Search(self._reference, self._reference.sample)
+                _refine(search, needed)
+                accuracy = needed
 
     def _sharp_peak(self) -> tuple[float, float]:
         """The largest error measured on top of a very sharp resonance, and its frequency."""
@@ -108,7 +121,8 @@ class Greedy:
         found: list[tuple[float, float]] = []
         for _ in range(_SHARP_PROBES):
             centres, damping = self.band.resonances(np.append(reference.now.poles, rom.poles))
-            if not (centres := centres[damping < SHARPEST]).size:
+            centres = centres[damping < SHARPEST]
+            if not centres.size:
                 break
             k = gains(reference.now.transfer(centres) - rom.transfer(centres)).argmax()
             probe = reference.at(self._axis.point(centres[k]))
@@ -123,11 +137,13 @@ class Greedy:
 
         One that it puts just above the band may really lie inside.
         """
-        reference, (low, high), ceiling = self._reference, self.band.ends, np.inf
+        reference, ceiling = self._reference, np.inf
+        low, high = self.band.ends
         for _ in range(0 if reference.exact else _SHARP_PROBES):
             centres, damping = Band(0.0, low, 2 * high).resonances(reference.now.poles)
             centres = np.minimum(centres[damping >= SHARPEST], high)
-            if not (centres := centres[centres < ceiling]).size:
+            centres = centres[centres < ceiling]
+            if not centres.size:
                 return
             probe = reference.at(self._axis.point(centres.max()))
             if probe.error <= _RESOLVED * np.linalg.norm(probe.value, 2):
@@ -143,21 +159,22 @@ class Greedy:
 
     def _step(self, peak: _Peak, limit: int | None) -> bool:
         """Interpolate at the peak, unless a solve refutes it. False if the bases cannot grow."""
-        known = self._reference.order
+        known, confirming = self._reference.order, _CONFIRMED * peak.error
         on_axis, real = self._axis.point(peak.frequency), self._axis.real_point(peak.frequency)
         # At the low end a real point does as well as a pair, for one state.
         if self._from_zero and peak.frequency <= self.band.low:
             probe = self._reference.at(real)
-            if self._interpolate(probe, limit, least=peak.error / 2):
+            if self._interpolate(probe, limit, least=confirming):
                 return True
         probe = self._reference.at(on_axis)
-        refuted = probe.error >= peak.error / 2 and self._reference.order > known
-        self._skipped = self._skipped + 1 if refuted and self._skipped < _MOST_SKIPPED else 0
-        least = peak.error / 2 if self._skipped else 0
+        # If the reference itself was that far off, and has now learnt, the peak may be its own.
+        suspect = probe.error >= confirming and self._reference.order > known
+        self._skipped = self._skipped + 1 if suspect and self._skipped < _MOST_SKIPPED else 0
+        least = confirming if self._skipped else 0
         if self._interpolate(probe, limit, least) or self._skipped:
             return True
-        # A real point may have been used up, unlike one a little further out.
-        if not any(self._interpolate(self._reference.at(real * k), limit) for k in (1, 1.5, 10)):
+        probes = (self._reference.at(real * multiple) for multiple in _REAL_MULTIPLES)
+        if not any(self._interpolate(probe, limit) for probe in probes):
             return False
         if limit is not None and self.spaces.order + len(self.spaces.sizes) > limit:
             self.notes.append(
@@ -175,15 +192,18 @@ class Greedy:
         )
         if sizes[0] <= least:
             return False
-        # The states of the narrower side are at hand, and only a two-sided projection has others.
-        directions, ports = [Vh[0].conj(), U[:, 0].conj()], (model.B, model.C.T)
-        narrow, vectors = int(error.shape[0] < error.shape[1]), list[Array | None]([None, None])
-        vectors[narrow], wide = probe.states @ directions[narrow][:, None], 1 - narrow
+        # Each of these pairs has the inputs first and the outputs second.
+        ports = model.B, model.C.T
+        directions = [Vh[0].conj(), U[:, 0].conj()]
+        vectors: list[Array | None] = [None, None]
+        narrow, wide = (1, 0) if error.shape[0] < error.shape[1] else (0, 1)
+        # The probe has the states of the narrower side. Only a two-sided projection needs more.
+        vectors[narrow] = probe.states @ directions[narrow][:, None]
         if self.spaces.left is None:
             directions[wide] = None
         else:
             load = dense(ports[wide] @ directions[wide][:, None])
-            vectors[wide] = model.pencil.factor(point).solve(load, bool(wide))
+            vectors[wide] = model.pencil.factor(point).solve(load, wide == 1)
         spaces = self.spaces.spanning(*vectors)
         if not self.spaces.order < spaces.order <= (np.inf if limit is None else limit):
             return False
@@ -196,10 +216,8 @@ class Greedy:
         rom, reference = self._reduced(), self._reference.now
         frequencies = self.band.grid(np.append(reference.poles, rom.poles), least_damping=SHARPEST)
         values = reference.transfer(frequencies)
-        errors, gain = (
-            gains(values - rom.transfer(frequencies)),
-            gains(values + self._model.D).max(),
-        )
+        errors = gains(values - rom.transfer(frequencies))
+        gain = gains(values + self._model.D).max()
         return _Peak(float(frequencies[errors.argmax()]), float(errors.max()), float(gain))
 
     def _reduced(self) -> Member:
@@ -220,6 +238,10 @@ class Greedy:
             done = 1.0
         detail = f"order {self.spaces.order}, error {peak.error:.0e}"
         return Progress("Interpolation points", float(done), detail)
+
+
+def _refine(search: Search, accuracy: float) -> None:
+    search.grow(lambda _: accuracy, _LARGEST_REFERENCE)
 
 
 def _shortfall(target: Target, order: int, estimate: float, converged: bool) -> list[str]:

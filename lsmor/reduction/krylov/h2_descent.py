@@ -21,8 +21,11 @@ from lsmor.systems.system import System
 _MEMORY, _HALVINGS = 16, 30
 # Plain sweeps go on while each shrinks the residual by this factor.
 _FAST = 0.5
-# A value far below what its model could reach has no relative accuracy to speak of.
-_NEGLIGIBLE = 1e-5
+# A value below this share of the largest that its model could take has no relative accuracy. The
+# share grows with the condition of the mode, once that exceeds the second number.
+_NEGLIGIBLE, _WELL_CONDITIONED = 1e-5, 100
+# The constants of Wolfe's conditions, on the decrease of the error and on its slope.
+_DECREASE, _CURVATURE = 1e-4, 0.8
 
 
 class _Schur:
@@ -48,7 +51,10 @@ class Objective:
 
 
 class Iterate:
-    """A stable, minimal reduced model (A, B, C). Any other raises `LinAlgError`."""
+    """A stable, minimal reduced model (A, B, C). Any other raises `LinAlgError`.
+
+    ``error`` is its squared H2 distance from the objective, which rounding may move by ``noise``.
+    """
 
     def __init__(self, objective: Objective, A: Array, B: Array, C: Array) -> None:
         self.objective, self.A, self.B, self.C = objective, A, B, C
@@ -62,11 +68,12 @@ class Iterate:
         self._P_factor, self._Q_factor = _cholesky(self.P), _cholesky(self.Q)
         self.X = objective.form.sylvester(form, objective.B @ B.T)
         self.Y = objective.form.sylvester(form, objective.C.T @ C, trans=True)
-        self.V, self.W = self._over_P(self.X), self._under_Q(self.Y.T).T
+        self.V, self.W = self._times_inverse_P(self.X), self._inverse_Q_times(self.Y.T).T
         # The squared error as two terms that are small themselves, and not as the difference of
         # two large ones: what these poles cannot reach, and what a better C would gain.
         unreached, gain = objective.B - self.V @ B, objective.C @ self.V - C
         self.error = np.vdot(unreached, objective.Q @ unreached) + np.vdot(gain, gain @ self.P)
+        # Both terms are squares of differences, which are rounded at the size of the model.
         self.noise = 100 * EPS * np.sqrt(abs(self.error) * np.vdot(C, C @ self.P))
 
     @cached_property
@@ -107,8 +114,8 @@ class Iterate:
         b, c, decay = la.norm(inverse @ self.B, axis=1), la.norm(self.C @ T, axis=0), -poles.real
         # The largest values that a model of this H2 norm can take, by Cauchy and Schwarz.
         reach = np.sqrt(np.vdot(self.C, self.C @ self.P) / np.abs(2 * decay))
-        # Rounding in an ill-conditioned mode is a larger share of them.
-        reach *= np.clip(_NEGLIGIBLE * la.norm(inverse, axis=1) / 100, _NEGLIGIBLE, 1)
+        conditions = la.norm(inverse, axis=1)
+        reach *= np.clip(_NEGLIGIBLE * conditions / _WELL_CONDITIONED, _NEGLIGIBLE, 1)
         floors = reach * b * c / np.abs(decay), reach * c, reach * b
         return max(
             float(np.max(la.norm(gap, axis=1) / (la.norm(own, axis=1) + floor)))
@@ -128,14 +135,14 @@ class Iterate:
     def scaled(self, gradient: Array) -> Array:
         """To first order, what a sweep would subtract from a model with this gradient."""
         by_A, by_B, by_C = self._unpacked(gradient)
-        dE, dB = self._under_Q(self._over_P(by_A)), self._under_Q(by_B)
-        dA = -self._over_P(dE @ self.P @ self.A.T + dB @ self.B.T)
-        return _packed(dA - dE @ self.A, dB - dE @ self.B, self._over_P(by_C))
+        dE, dB = self._inverse_Q_times(self._times_inverse_P(by_A)), self._inverse_Q_times(by_B)
+        dA = -self._times_inverse_P(dE @ self.P @ self.A.T + dB @ self.B.T)
+        return _packed(dA - dE @ self.A, dB - dE @ self.B, self._times_inverse_P(by_C))
 
-    def _over_P(self, M: Array) -> Array:
+    def _times_inverse_P(self, M: Array) -> Array:
         return np.asarray(la.lapack.dpotrs(self._P_factor, M.T)[0].T)
 
-    def _under_Q(self, M: Array) -> Array:
+    def _inverse_Q_times(self, M: Array) -> Array:
         return np.asarray(la.lapack.dpotrs(self._Q_factor, M)[0])
 
     def _unpacked(self, vector: Array) -> tuple[Array, Array, Array]:
@@ -172,9 +179,11 @@ def descend(now: Iterate) -> Iterator[Iterate]:
             memory.clear()
             continue
         better, step = found
-        if step @ (change := better.gradient - now.gradient) > 0:
+        change = better.gradient - now.gradient
+        if step @ change > 0:
             memory.append((step, change))
-        yield (now := better)
+        now = better
+        yield now
 
 
 def _quasi_newton_step(now: Iterate, memory: deque[tuple[Array, Array]]) -> Array:
@@ -196,16 +205,16 @@ def _line_search(now: Iterate, step: Array) -> tuple[Iterate, Array] | None:
     for _ in range(_HALVINGS):
         with suppress(la.LinAlgError):
             trial = now.moved(step)
-            if trial.error <= now.error + 1e-4 * (now.gradient @ step) + now.noise:
-                return _extended(now, trial, step)
+            if trial.error <= now.error + _DECREASE * (now.gradient @ step) + now.noise:
+                return _lengthened(now, trial, step)
         step = step / 2
     return None
 
 
-def _extended(now: Iterate, trial: Iterate, step: Array) -> tuple[Iterate, Array]:
+def _lengthened(now: Iterate, trial: Iterate, step: Array) -> tuple[Iterate, Array]:
     """Double the step while the error still falls steeply, as it does beside a saddle."""
     with suppress(la.LinAlgError):
-        while trial.gradient @ step < 0.8 * (now.gradient @ step):
+        while trial.gradient @ step < _CURVATURE * (now.gradient @ step):
             further = now.moved(2 * step)
             if further.error >= trial.error:
                 break

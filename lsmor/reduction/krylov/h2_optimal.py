@@ -27,7 +27,8 @@ from lsmor.systems.algebra import require_same_time
 from lsmor.systems.operators import admitted
 from lsmor.systems.system import System, as_system
 
-# The surrogate has this many states more than twice the reduced model.
+# The surrogate has this many states more than twice the reduced model. They cost time in each step,
+# and save sweeps of the full model.
 _SPARE_STATES = 100
 # Hankel values that add up to this share of the largest are rounding.
 _ROUNDING = 1e-12
@@ -144,10 +145,8 @@ def irka(
             raise InputError("start sets the order, so it cannot go with a tolerance.")
         run = partial(irka, optimality=optimality, max_iterations=max_iterations)
         return to_tolerance(run, system, Target(order, tol, rtol), policy, progress)
-    witness, start = (
-        Witness(system, policy),
-        None if start is None else _as_start(start, system, order),
-    )
+    witness = Witness(system, policy)
+    start = None if start is None else _as_start(start, system, order)
     if order is None and start is None:
         raise InputError("IRKA needs an order, a tolerance or a model to start from.")
     target = Target(order if start is None else start.order)
@@ -197,10 +196,10 @@ def _report_failure(
         warn(f"IRKA converged as far as rounding in this model's solves allows, to {reached}.")
         return
     count = len(search.history)
+    limiting = option_name("max_iterations" if count >= limit else "optimality")
     raise ConvergenceError(
-        f"IRKA stopped after {count} iterations with {reached}. Try a larger "
-        f"{'max_iterations' if count >= limit else 'optimality'} or another order. The error's "
-        "partial result is the best stable model that it found.",
+        f"IRKA stopped after {count} iterations with {reached}. Try a larger {limiting} or another "
+        "order. The error's partial result is the best stable model that it found.",
         result,
     )
 

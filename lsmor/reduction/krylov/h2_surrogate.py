@@ -21,10 +21,12 @@ from lsmor.systems.system import System
 _MOST_SWEEPS = 12
 # The surrogate is solved this much more accurately than the model must be.
 _HEADROOM = 100
-# Below the tolerance, the iteration gives up the headroom after this many steps without gain.
+# Once the goal is met, the descent gives up that headroom after this many steps without gain.
 _PATIENCE = 10
 # A residual below this is too small for the points to move much after a refresh.
 _NEARLY = 1e-3
+# A solution adds a direction if more than this share of it is independent of the others.
+_INDEPENDENT = 1e-8
 # New primal and dual directions at a smaller cosine than this cannot be paired.
 _LEAST_COSINE = 1e-9
 
@@ -60,7 +62,8 @@ class SurrogateDescent:
             futile = self._sweeps > 0 and sweep.residual > self.residual / 2
             nearly = max(sweep.residual, self.residual) < _NEARLY
             self.at_rounding = futile and nearly and last.residual <= self._goal
-            self.residual, self._sweeps = sweep.residual, self._sweeps + 1
+            self.residual = sweep.residual
+            self._sweeps += 1
             done = self.at_rounding or len(self.history) >= limit or self._sweeps == _MOST_SWEEPS
             # A refresh cannot help if the surrogate itself is what remains unsolved.
             if sweep.residual <= max(self._goal, 2 * last.residual) or done:
@@ -68,7 +71,8 @@ class SurrogateDescent:
             self._V, self._W = _refreshed(self._model, self._V, self._W, sweep)
 
     def _descend(self, now: Iterate, limit: int) -> Iterate:
-        best, waited, steps = now, 0, islice(descend(now), limit)
+        steps = islice(descend(now), limit)
+        best, waited = now, 0
         while best.residual > self._goal / _HEADROOM and (step := next(steps, None)):
             now = step
             best, waited = (now, 0) if now.residual < best.residual else (best, waited + 1)
@@ -161,9 +165,9 @@ def _refreshed(model: Realization, V: Array, W: Array, sweep: _Sweep) -> tuple[A
     """Larger bases with Wᵀ E V = I, whose projection agrees with the model on the sweep."""
     apply_E = model.pencil.apply_E
     X, Y = real_span(sweep.X), real_span(sweep.Y)
-    for _ in range(2):
-        X = new_directions(X[:, :0], X - V @ (W.T @ apply_E(X)), 1e-8)
-        Y = new_directions(Y[:, :0], Y - W @ (V.T @ apply_E(Y, True)), 1e-8)
+    for _ in range(2):  # the second pass removes what rounding has left of V and W
+        X = new_directions(X[:, :0], X - V @ (W.T @ apply_E(X)), _INDEPENDENT)
+        Y = new_directions(Y[:, :0], Y - W @ (V.T @ apply_E(Y, True)), _INDEPENDENT)
     EX = apply_E(X)
     U, values, Vt = svd(Y.T @ EX)
     room = model.pencil.n - V.shape[1]

@@ -35,7 +35,8 @@ from lsmor.systems.operators import Opaque, admitted
 from lsmor.systems.spread import Spread, collective
 from lsmor.systems.system import System, as_system
 
-# A mismatch of this share of the estimated error changes nothing that is claimed.
+# Beside a resonance an adaptive point may be missed. Up to this share of the estimated error, that
+# changes nothing that is claimed.
 _SHARE_OF_ERROR = 0.1
 
 
@@ -218,14 +219,14 @@ def interpolate(
             estimate, converged = search.run(target, report)
             spaces, notes, doubts = search.spaces, search.notes, doubts + search.doubts
             band = search.band if band is None or search.improper else band
-            # Beside a resonance an adaptive point may be missed, by far less than the error.
             slack = _SHARE_OF_ERROR * estimate
             samples += [replace(each, allowed=each.allowed + slack) for each in search.samples]
             matched += search.conditions
             stats["residuals"] = search.history
     V, W, unit_E = spaces.normalized_bases(model)
     rom = project(model, V, W, unit_E)
-    doubts += (missed := missed_points(rom, samples))
+    missed = missed_points(rom, samples)
+    doubts += missed
     for doubt in doubts:
         warn(doubt)
     V, W = model.lift(V, W)
@@ -250,8 +251,13 @@ def interpolate(
 def with_stability(result: KrylovReduction, stable: bool) -> KrylovReduction:
     if stable:
         return replace(result, stable=True)
-    warn(_instability())
-    return replace(result, stable=False, notes=(*result.notes, _instability()))
+    note = (
+        "The reduced model is not stable. Interpolation keeps stability only in a one-sided "
+        "projection of a dissipative model. If the model is stable, try other points, another "
+        f"order, or {option('method', 'irka')}."
+    )
+    warn(note)
+    return replace(result, stable=False, notes=(*result.notes, note))
 
 
 def _realize(
@@ -267,16 +273,16 @@ def _realize(
             model = _realize(parts.below_layer, policy, two_sided, highest, markov, blocks)
             return replace(model, liftings=(*model.liftings, parts.lift))
         with suppress(SingularError):
-            # A change of coordinates would lose the structure that one side is meant to keep.
-            free = two_sided or not is_symmetric(mass_of(system))
-            free |= not is_even(system) and not _keeps_structure(system)
-            model = realize(system, policy, scale=free)
-            if free or markov or model.system is system:
+            # A change of coordinates would lose the structure that a one-sided projection keeps.
+            may_change = two_sided or not is_symmetric(mass_of(system))
+            may_change |= not is_even(system) and not _has_structure(system)
+            model = realize(system, policy, scale=may_change)
+            if may_change or markov or model.system is system:
                 return model
     return Realization.plain(system, policy)
 
 
-def _keeps_structure(system: System) -> bool:
+def _has_structure(system: System) -> bool:
     """Whether in the caller's own units it is symmetric, dissipative or of second order."""
     return is_symmetric(system.A) or bool(system._blocks) or as_circuit(system) is not None
 
@@ -324,11 +330,3 @@ def _dropped(wanted: list[Condition], matched: list[Condition], order: int | Non
         "every input or direction, and a conjugate pair two, which cannot be split. The result's "
         "points say what is matched. Leave out order to match them all."
     ]
-
-
-def _instability() -> str:
-    return (
-        "The reduced model is not stable. Interpolation keeps stability only in a one-sided "
-        "projection of a dissipative model. If the model is stable, try other points, another "
-        f"order, or {option('method', 'irka')}."
-    )

@@ -14,7 +14,7 @@ from lsmor.systems.system import System
 
 # Up to this condition the reduced E is turned into the identity.
 _BENIGN_CONDITION = 1e6
-# A projection of a symmetric matrix is this far from symmetric.
+# Rounding leaves the projection of a symmetric matrix within this of symmetric.
 _ROUNDING = 1e-13
 
 
@@ -77,7 +77,7 @@ class Subspaces:
         blocks = [E[part, part] for part in parts]
         if not blocks:
             return V, W, True
-        if np.count_nonzero(E) > sum(map(np.count_nonzero, blocks)):
+        if np.count_nonzero(E) > sum(map(np.count_nonzero, blocks)):  # E couples the blocks
             return V, W, False
         if not all(np.linalg.cond(block) < _BENIGN_CONDITION for block in blocks):
             return V, W, False
