@@ -26,7 +26,9 @@ from lsmor.systems.interconnection import Interconnection
 from lsmor.systems.system import System
 
 Result = TypeVar("Result")
+# From the Hankel values of each subsystem so far, how many of them must be accurate.
 Deciding = Callable[[list[Hankel]], Sequence[int]]
+# Goes on with the Gramians until those are accurate, and returns the values of each subsystem.
 Refiner = Callable[[Deciding], list[Hankel]]
 Bases = tuple[Array, Array]
 
@@ -45,7 +47,7 @@ class ProjectedNetwork(NamedTuple):
         return V, W
 
 
-class Partition:
+class ClosedLoop:
     """The closed loop, realised so that its states are those of its pieces one after the other."""
 
     def __init__(self, net: Interconnection, policy: Policy, *, scale: bool = True) -> None:
@@ -59,6 +61,7 @@ class Partition:
         network, *parts = (p.system if p else G for p, G in zip(pieces, systems, strict=True))
         self._closed = Interconnection(parts, network).closed()
         self._parts = pieces[1:]
+        # The error of taking very fast states as algebraic.
         self._separation = sum(piece.error for piece in pieces if piece)
         # The differential states: those of the network, then those of each subsystem.
         self.sizes = [piece.pencil.n if piece else 0 for piece in pieces]
@@ -108,7 +111,8 @@ class Partition:
             if part and r:
                 V, W = projection_bases(hankel, slice(r), part.pencil.apply_E)
                 rom = part.project(V, W)
-                rom, V, W = balancing_free(rom, V, W) if projection == "bfsr" else (rom, V, W)
+                if projection == "bfsr":
+                    rom, V, W = balancing_free(rom, V, W)
                 parts.append(rom)
                 bases.append(part.lift(V, W))
             else:
@@ -127,10 +131,13 @@ class Partition:
         rom = reduced.net.closed()
         if not rom.order or not is_stable(rom):
             return 0.0
-        small, (V, W) = realize(rom, DENSE, scale=False), reduced.whole_bases()
+        V, W = reduced.whole_bases()
+        # The estimate needs the small model without E, so the bases are changed to match.
+        small = realize(rom, DENSE, scale=False)
         identity = np.eye(small.pencil.n)
         bases = identity, small.pencil.factor(np.inf).solve(identity, trans=True)
-        G, (X, Y) = small.project(*bases), small.lift(*bases)
+        G = small.project(*bases)
+        X, Y = small.lift(*bases)
         pencil = self.net.closed()._pencil(self.policy)
         return rounding_error(pencil, G, V @ X, W @ Y, critical_points(G)) + self._separation
 

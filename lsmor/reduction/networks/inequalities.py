@@ -20,6 +20,8 @@ _ATTEMPTS: list[dict[str, Any]] = [
     {"solver": "CLARABEL", "accept_unknown": True, "static_regularization_constant": 1e-6},
     {"solver": "SCS", "eps": 1e-7, "max_iters": 20_000},
 ]
+# A repair adds this factor times the least that would do, so that the inequality holds strictly.
+_REPAIR = 1.01
 
 
 class Inequality:
@@ -30,7 +32,7 @@ class Inequality:
         self._A, self._discrete = A, discrete
         self._sizes = [size for size in sizes if size]
         # Dividing each row and column by the root of its speed lets slow states count too.
-        motion = np.abs(A - np.eye(len(A)) * discrete)
+        motion = np.abs(A - np.eye(len(A)) if discrete else A)
         self._weights = np.diag((motion.max(axis=0) + motion.max(axis=1)) ** -0.5)
 
     def certificate(self) -> Array | None:
@@ -39,11 +41,8 @@ class Inequality:
         X, margin = self._unknown(), cp.Variable()
         inequality = self._left(X) << -margin * np.eye(len(self._A))
         found = self._solve(X, -margin, [inequality, X >> 0, cp.trace(X) == len(self._A)])
-        if la.eigvalsh(found)[0] > 0 and la.eigvalsh(self._left(found))[-1] < -self._rounding(
-            found
-        ):
-            return found
-        return None
+        strict = la.eigvalsh(self._left(found))[-1] < -self._rounding(found)
+        return found if strict and la.eigvalsh(found)[0] > 0 else None
 
     def least_trace(self, B: Array, certificate: Array) -> Array:
         """The solution of least trace, plus as much of ``certificate`` as makes it exactly one."""
@@ -54,7 +53,7 @@ class Inequality:
         found = self._solve(X, self._cvxpy.trace(X), [self._left(X) + source << 0])
         slack = self._rounding(found) * np.eye(len(B))
         excess = la.eigvalsh(self._left(found) + source + 2 * slack, -self._left(certificate))[-1]
-        found = found + 1.01 * max(excess, 0) * certificate
+        found = found + _REPAIR * max(excess, 0) * certificate
         if not la.eigvalsh(self._left(found) + source)[-1] < 0 < la.eigvalsh(found)[0]:
             raise _failure("its solution does not satisfy them")
         return np.asarray(found * size**2)
@@ -65,7 +64,7 @@ class Inequality:
         return half + half.T
 
     def _rounding(self, X: Array) -> float:
-        """How far rounding can move an eigenvalue of the left side."""
+        """How far rounding can move an eigenvalue of the left side, with a source of norm one."""
         DA, D = np.abs(self._weights @ self._A), self._weights
         terms = DA @ np.abs(X) @ (DA.T if self._discrete else D)
         return float(10 * len(X) * EPS * (np.linalg.norm(terms) + 1))

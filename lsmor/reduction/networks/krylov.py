@@ -28,6 +28,9 @@ from lsmor.reduction.stability import is_stable_projection
 from lsmor.systems.interconnection import Interconnection, as_interconnection
 from lsmor.systems.system import System
 
+# A reduced E this close to the identity differs from it by rounding only.
+_ROUNDING = 1e-13
+
 
 def structured_krylov(
     system: Interconnection,
@@ -118,7 +121,7 @@ def structured_krylov(
             whole,
             conditions=matched,
             error_estimate=None,
-            stable=True,
+            stable=True,  # nothing has warned of instability yet
             converged=not missed,
             notes=(),
         )
@@ -142,7 +145,8 @@ def structured_krylov(
 
 def _order_of_each(net: Interconnection, request: OrderRequest) -> list[int] | None:
     """The orders given, or zeros for a total with no room for one vector; otherwise None."""
-    room, parts = request.target.order or 0, np.count_nonzero(net.orders)
+    room = request.target.order or 0
+    parts = np.count_nonzero(net.orders)
     if request.each is not None or room >= parts:
         return request.each
     if room:
@@ -167,7 +171,7 @@ def _project_parts(net: Interconnection, bases: list[Bases]) -> ProjectedNetwork
     parts = []
     for G, (V, W) in zip(net.subsystems, bases, strict=True):
         part = project(Realization.plain(G), V, W) if V.size else System.from_gain(G.D, G.dt)
-        if part.E is not None and la.norm(dense(part.E) - np.eye(part.order)) < 1e-13:
+        if part.E is not None and la.norm(dense(part.E) - np.eye(part.order)) < _ROUNDING:
             part = part.replace(E=None)
         parts.append(part)
     return ProjectedNetwork(net.replace(subsystems=parts), bases)
@@ -190,7 +194,8 @@ def _within(
         fitting = 0
         for x, y in zip(X, Y, strict=True):
             spaces = spaces.spanning(x, y)
-            fitting += all(np.less_equal(spaces.sizes[1:], orders))
+            if all(np.less_equal(spaces.sizes[1:], orders)):
+                fitting += 1
         if fitting:
             matched.append(condition._replace(moments=fitting))
             samples += MatchedMoment.of(model, condition, X[0], Y[0])

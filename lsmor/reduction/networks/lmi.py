@@ -20,9 +20,9 @@ from lsmor.policy import DENSE, Policy, SolverOption
 from lsmor.progress import Progress, ProgressOption, Reporter, reporting
 from lsmor.realization.invariant_subspaces import excess
 from lsmor.realization.realize import standard_form
-from lsmor.reduction.networks.balanced import Partition, ProjectedNetwork, Refiner
+from lsmor.reduction.networks.balanced import ClosedLoop, ProjectedNetwork, Refiner
 from lsmor.reduction.networks.inequalities import Inequality
-from lsmor.reduction.networks.orders import Order, OrderRequest, Shares, largest_value
+from lsmor.reduction.networks.orders import Allocation, Order, OrderRequest, largest_value
 from lsmor.reduction.networks.result import NetworkReduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
@@ -99,27 +99,28 @@ def lmi_truncation(
     request = OrderRequest.of(net, order, tol, rtol)
     room = as_count(lmi_order, option_name("lmi_order"), least=1) - net.network.order
     require("cvxpy", "lmi")
-    partition = Partition(net, policy)
-    if room < min(request.target.order or 1, sum(partition.sizes[1:])):
+    loop = ClosedLoop(net, policy)
+    if room < min(request.target.order or 1, sum(loop.sizes[1:])):
         raise InputError(
             f"{option_name('lmi_order')} is {lmi_order}, which is below the order asked for, the "
             f"states of the network included. Raise it, or use {option('method', 'bt')}, which has "
             "no such limit."
         )
     with reporting(progress) as report:
-        small, lost = partition.with_values(
-            lambda values: _first_stage(partition, values, request, room), report
+        small, dropped = loop.with_values(
+            lambda values: _first_stage(loop, values, request, room), report
         )
-        prereduced = sum(partition.sizes[1:]) > room
+        prereduced = sum(loop.sizes[1:]) > room
         hankels = _structured_gramians(small.net, prereduced, report)
-    first_error = partition.error(small.net) if prereduced else lost
-    shares, reduced, bound = _second_stage(partition, small, hankels, request, first_error)
-    shares.announce()
+    first_error = loop.error(small.net) if prereduced else dropped
+    allocation, reduced, bound = _second_stage(loop, small, hankels, request, first_error)
+    allocation.announce()
     if not (stable := is_stable(reduced.net.closed())):
         warn("The reduced model is unstable, because of rounding. Try a lower order.")
     note = (
         f"Method 1 first reduced the model to {small.net.order} states. The theorem bounds the "
-        f"error from there by {shares.tail:.3e}; the first stage was measured and is added to it."
+        f"error from there by {allocation.tail:.3e}; the first stage was measured and is added "
+        "to it."
     )
     V, W = reduced.whole_bases()
     result = NetworkReduction(
@@ -130,17 +131,17 @@ def lmi_truncation(
         error_bound=bound,
         prereduction_error=first_error if prereduced else None,
         stable=stable,
-        converged=shares.met,
+        converged=allocation.met,
         V=V,
         W=W,
         notes=(note,) if prereduced else (),
-        stats=partition.stats(),
+        stats=loop.stats(),
     )
     return witness.checked(result)
 
 
 def _first_stage(
-    partition: Partition, values: Refiner, request: OrderRequest, room: int
+    loop: ClosedLoop, values: Refiner, request: OrderRequest, room: int
 ) -> tuple[ProjectedNetwork, float]:
     """Method 1 to at most ``room`` states, and 2 Σ σ over what it left out.
 
@@ -150,32 +151,35 @@ def _first_stage(
     largest = OrderRequest(request.names, Target(room))
     hankels = values(largest.deciding)
     floors, total = request.each or [0] * len(hankels), room
-    while sum(each := np.maximum(largest.share(hankels).orders, floors)) > max(room, sum(floors)):
+    each = np.maximum(largest.allocate(hankels).orders, floors)
+    # A subsystem keeps at least the order asked for, so the others may have to give up states.
+    while sum(each) > max(room, sum(floors)):
         total -= 1
         largest = replace(largest, target=Target(total))
-    shares = replace(largest, each=each.tolist()).share(hankels)
-    return partition.truncate(hankels, shares.orders), shares.tail
+        each = np.maximum(largest.allocate(hankels).orders, floors)
+    allocation = replace(largest, each=each.tolist()).allocate(hankels)
+    return loop.truncate(hankels, allocation.orders), allocation.tail
 
 
 def _second_stage(
-    partition: Partition,
+    loop: ClosedLoop,
     small: ProjectedNetwork,
     hankels: list[Hankel],
     request: OrderRequest,
     first_error: float,
-) -> tuple[Shares, ProjectedNetwork, float]:
+) -> tuple[Allocation, ProjectedNetwork, float]:
     """The orders, the truncation of ``small`` with bases for the full model, and its bound."""
     tolerance, rounding = request.target.tolerance(largest_value(hankels)), 0.0
-    second = Partition(small.net, DENSE, scale=False)
+    second = ClosedLoop(small.net, DENSE, scale=False)
     while True:  # rounding shows only in a reduced model, and may ask for more states
-        shares = _share(request, hankels, first_error + rounding)
-        net, bases = second.truncate(hankels, shares.orders)
+        allocation = _allocate(request, hankels, first_error + rounding)
+        net, bases = second.truncate(hankels, allocation.orders)
         pairs = zip(small.bases, bases, strict=True)
-        reduced = ProjectedNetwork(net, [(a[0] @ b[0], a[1] @ b[1]) for a, b in pairs])
-        allowed, rounding = rounding, partition.rounding(reduced)
-        bound = shares.tail + first_error + rounding
-        if tolerance is None or bound <= tolerance or not shares.met or rounding <= allowed:
-            return shares, reduced, bound
+        reduced = ProjectedNetwork(net, [(V @ X, W @ Y) for (V, W), (X, Y) in pairs])
+        allowed, rounding = rounding, loop.rounding(reduced)
+        bound = allocation.tail + first_error + rounding
+        if tolerance is None or bound <= tolerance or not allocation.met or rounding <= allowed:
+            return allocation, reduced, bound
 
 
 def _structured_gramians(net: Interconnection, prereduced: bool, report: Reporter) -> list[Hankel]:
@@ -239,17 +243,17 @@ def _infeasible(cause: str, prereduced: bool) -> InputError:
     )
 
 
-def _share(request: OrderRequest, hankels: Sequence[Hankel], first_error: float) -> Shares:
+def _allocate(request: OrderRequest, hankels: Sequence[Hankel], first_error: float) -> Allocation:
     """The orders, where the first stage has used up part of any tolerance."""
     tolerance = request.target.tolerance(largest_value(hankels))
     if tolerance is None:
-        return request.share(hankels)
+        return request.allocate(hankels)
     if tolerance > first_error:
-        return replace(request, target=Target(tol=tolerance - first_error)).share(hankels)
-    shares = replace(request, each=[hankel.rank for hankel in hankels]).share(hankels)
+        return replace(request, target=Target(tol=tolerance - first_error)).allocate(hankels)
+    allocation = replace(request, each=[hankel.rank for hankel in hankels]).allocate(hankels)
     remark = (
         f"The tolerance {tolerance:.1e} is not met: the model for the inequalities already has an "
         f"error of {first_error:.1e}. If it was reduced to {option_name('lmi_order')} states, "
         "raise that."
     )
-    return replace(shares, met=not first_error, remarks=(remark,) if first_error else ())
+    return replace(allocation, met=not first_error, remarks=(remark,) if first_error else ())

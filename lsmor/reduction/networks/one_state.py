@@ -9,7 +9,7 @@ from lsmor.analysis.norms import hinf_norm
 from lsmor.equations.lyapunov.dense import DenseGramians
 from lsmor.policy import DENSE
 from lsmor.realization.realize import standard_form
-from lsmor.reduction.networks.balanced import Partition
+from lsmor.reduction.networks.balanced import ClosedLoop
 from lsmor.reduction.networks.orders import significant
 from lsmor.systems.system import System
 
@@ -18,15 +18,15 @@ _MOST_STATES = 100
 
 
 def one_state_bound(
-    partition: Partition, hankels: Sequence[Hankel], orders: Sequence[int]
+    loop: ClosedLoop, hankels: Sequence[Hankel], orders: Sequence[int]
 ) -> float | None:
     """The bound (19) for all time, or None where it does not apply. The result must be stable."""
-    sizes = partition.sizes
-    if partition.net.discrete or sum(sizes) > _MOST_STATES or sum(sizes[1:]) != sum(orders) + 1:
+    sizes = loop.sizes
+    if loop.net.discrete or sum(sizes) > _MOST_STATES or sum(sizes[1:]) != sum(orders) + 1:
         return None
     if [len(hankel.values) for hankel in significant(hankels)] != sizes[1:]:
         return None
-    net = partition.truncate(hankels, sizes[1:]).net
+    net = loop.truncate(hankels, sizes[1:]).net
     net = net.replace(network=standard_form(net.network))
     shortened = int(np.argmax(np.subtract(sizes[1:], orders)))
     return _bound(net.closed(), net.network.order + sum(orders[: shortened + 1]))
@@ -42,7 +42,7 @@ def _bound(G: System, state: int) -> float:
     gramians = DenseGramians(G._pencil(DENSE), G.B, G.C.T, discrete=False)
     Z, Y = gramians.Z.toarray(), gramians.Y.toarray()
     sigma, Q21 = Y[state] @ Y[state], Y[kept] @ Y[state]
-    lengths = np.maximum(np.linalg.norm(Z[kept], axis=1), 1e-290)
+    lengths = np.maximum(np.linalg.norm(Z[kept], axis=1), 1e-290)  # a state may be unreachable
     g = np.linalg.lstsq(Z[kept].T / lengths, Z[state])[0] / lengths
     unexplained = np.sum((Z[state] - g @ Z[kept]) ** 2)
     coupling = max(np.linalg.norm(Q21 - sigma * g), np.linalg.norm(Q21 + sigma * g))

@@ -17,7 +17,7 @@ Order = int | Sequence[int] | dict[str, int] | None
 
 
 @dataclass(frozen=True)
-class Shares:
+class Allocation:
     """The order of each subsystem, and 2 Σ σ over the values that it leaves out."""
 
     orders: list[int]
@@ -65,7 +65,7 @@ class OrderRequest:
             )
         return cls(net.names, Target(target.order - fixed))
 
-    def share(self, hankels: Sequence[Hankel]) -> Shares:
+    def allocate(self, hankels: Sequence[Hankel]) -> Allocation:
         """Keep the largest values of all subsystems together (Sandberg and Murray, 3.2.1)."""
         hankels = significant(hankels)
         wanted, met, remarks = self.each, True, []
@@ -80,19 +80,22 @@ class OrderRequest:
             if total is None or total > len(values):
                 choice = choose_order(merged, self.target)
                 total, met = choice.order, choice.met
-                remarks += [choice.remark] if choice.remark else []
+                if choice.remark:
+                    remarks.append(choice.remark)
             wanted = np.bincount(owners[ranking[:total]], minlength=len(hankels)).tolist()
         choices = [choose_order(h, Target(r)) for h, r in zip(hankels, wanted, strict=True)]
         for name, choice in zip(self.names, choices, strict=True):
-            remarks += [f"Subsystem {name!r}: {choice.remark}"] if choice.remark else []
+            if choice.remark:
+                remarks.append(f"Subsystem {name!r}: {choice.remark}")
         orders, tail = [c.order for c in choices], sum(c.bound for c in choices)
-        return Shares(orders, tail, met, tuple(remarks))
+        return Allocation(orders, tail, met, tuple(remarks))
 
     def deciding(self, hankels: Sequence[Hankel]) -> list[int]:
         """How many leading values of each subsystem must be accurate."""
-        shares = self.share(hankels)
-        short = not shares.met or sum(shares.orders) < (self.target.order or 0)
-        wanted = self.each or [r + short for r in shares.orders]
+        allocation = self.allocate(hankels)
+        short = not allocation.met or sum(allocation.orders) < (self.target.order or 0)
+        # While the target is out of reach, the next value of each subsystem decides too.
+        wanted = self.each or [r + 1 if short else r for r in allocation.orders]
         return [deciding_values(h, Target(r)) for h, r in zip(hankels, wanted, strict=True)]
 
 

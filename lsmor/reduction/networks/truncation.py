@@ -14,18 +14,22 @@ from lsmor.linalg.checks import as_choice
 from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
-from lsmor.reduction.networks.balanced import Partition, ProjectedNetwork, Refiner
+from lsmor.reduction.networks.balanced import ClosedLoop, ProjectedNetwork, Refiner
 from lsmor.reduction.networks.one_state import one_state_bound
-from lsmor.reduction.networks.orders import Order, OrderRequest, Shares, largest_value
+from lsmor.reduction.networks.orders import Allocation, Order, OrderRequest, largest_value
 from lsmor.reduction.networks.result import NetworkReduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.systems.interconnection import Interconnection, as_interconnection
 
+# The limits on the factor by which one attempt tightens the tolerance. The first keeps an unstable
+# model, whose error is infinite, from making the order jump, and the second ensures progress.
+_TIGHTENING = 0.1, 0.9
+
 
 class _Attempt(NamedTuple):
     hankels: list[Hankel]
-    shares: Shares
+    allocation: Allocation
     reduced: ProjectedNetwork
     error: float | None = None
 
@@ -103,24 +107,24 @@ def structured_truncation(
     witness = Witness(net.closed(), policy)
     request = OrderRequest.of(net, order, tol, rtol)
     as_choice(projection, "projection", PROJECTIONS)
-    partition = Partition(net, policy)
+    loop = ClosedLoop(net, policy)
     # With all states in one subsystem this is balanced truncation of the closed loop.
-    plain = not partition.sizes[0] and sum(map(bool, partition.sizes)) <= 1
+    plain = not loop.sizes[0] and sum(map(bool, loop.sizes)) <= 1
 
-    choose = partial(_chosen, partition, request, projection, plain)
+    choose = partial(_chosen, loop, request, projection, plain)
     with reporting(progress) as report:
-        hankels, shares, reduced, error = partition.with_values(choose, report)
-    shares.announce()
+        hankels, allocation, reduced, error = loop.with_values(choose, report)
+    allocation.announce()
     if not (stable := is_stable(reduced.net.closed())):
         warn(
-            f"With subsystems of orders {shares.orders} the reduced interconnection is unstable, "
-            "which this method cannot rule out. Try other orders, a tolerance, or "
+            f"With subsystems of orders {allocation.orders} the reduced interconnection is "
+            "unstable, which this method cannot rule out. Try other orders, a tolerance, or "
             f"{option('method', 'lmi')}."
         )
     bound, notes = None, []
-    if plain or shares.orders == partition.sizes[1:]:
-        bound = shares.tail
-    elif stable and (bound := one_state_bound(partition, hankels, shares.orders)) is not None:
+    if plain or allocation.orders == loop.sizes[1:]:
+        bound = allocation.tail
+    elif stable and (bound := one_state_bound(loop, hankels, allocation.orders)) is not None:
         bound += sum(hankel.missing for hankel in hankels)
         notes.append("The bound is that of Sandberg and Murray's Theorem 2, for one state less.")
     V, W = reduced.whole_bases()
@@ -128,52 +132,50 @@ def structured_truncation(
         rom=reduced.net,
         method="bt",
         full_order=net.order,
-        hsv=[h.values[:n] for h, n in zip(hankels, partition.sizes[1:], strict=True)],
-        error_bound=None if bound is None else bound + partition.rounding(reduced),
+        hsv=[h.values[:n] for h, n in zip(hankels, loop.sizes[1:], strict=True)],
+        error_bound=None if bound is None else bound + loop.rounding(reduced),
         measured_error=None if plain else error,
         stable=stable,
-        converged=shares.met,
+        converged=allocation.met,
         V=V,
         W=W,
         notes=tuple(notes),
-        stats=partition.stats(),
+        stats=loop.stats(),
     )
     tolerance = request.target.tolerance(largest_value(hankels)) if plain else None
     return witness.checked(result, tolerance=tolerance)
 
 
 def _chosen(
-    partition: Partition, request: OrderRequest, projection: str, plain: bool, values: Refiner
+    loop: ClosedLoop, request: OrderRequest, projection: str, plain: bool, values: Refiner
 ) -> _Attempt:
     """Tighten a tolerance on the values until the error meets it, or if ``plain`` its bound."""
 
     def error_of(attempt: _Attempt) -> float:
         if plain:
-            return attempt.shares.tail + partition.rounding(attempt.reduced)
-        return partition.error(attempt.reduced.net)
+            return attempt.allocation.tail + loop.rounding(attempt.reduced)
+        return loop.error(attempt.reduced.net)
 
-    attempt = _attempt(partition, values, request, projection)
+    attempt = _attempt(loop, values, request, projection)
     tolerance = request.target.tolerance(largest_value(attempt.hankels))
     if tolerance is None:
         return attempt
     while (error := error_of(attempt)) > tolerance:
-        tighter = attempt.shares.tail * np.clip(tolerance / error, 0.1, 0.9)
-        if not attempt.shares.met or not tighter:
+        tighter = attempt.allocation.tail * np.clip(tolerance / error, *_TIGHTENING)
+        if not attempt.allocation.met or not tighter:
             break
         request = replace(request, target=Target(tol=tighter))
-        attempt = _attempt(partition, values, request, projection)
+        attempt = _attempt(loop, values, request, projection)
     remark = (
         f"The tolerance {tolerance:.1e} is below what rounding allows for this model. With every "
         f"state that can be resolved, the {'error bound' if plain else 'error'} is {error:.1e}."
     )
     met = bool(error <= tolerance)
-    shares = replace(attempt.shares, met=met, remarks=() if met else (remark,))
-    return attempt._replace(shares=shares, error=error)
+    allocation = replace(attempt.allocation, met=met, remarks=() if met else (remark,))
+    return attempt._replace(allocation=allocation, error=error)
 
 
-def _attempt(
-    partition: Partition, values: Refiner, request: OrderRequest, projection: str
-) -> _Attempt:
+def _attempt(loop: ClosedLoop, values: Refiner, request: OrderRequest, projection: str) -> _Attempt:
     hankels = values(request.deciding)
-    shares = request.share(hankels)
-    return _Attempt(hankels, shares, partition.truncate(hankels, shares.orders, projection))
+    allocation = request.allocate(hankels)
+    return _Attempt(hankels, allocation, loop.truncate(hankels, allocation.orders, projection))
