@@ -30,6 +30,8 @@ from lsmor.systems.system import System
 
 # The exact law takes a dense complex exponential of this order, at most, for each point.
 _LARGEST_EXACT = 1000
+# A ring that errs by less than this share of the largest Hankel value is as exact as its tuning.
+_TUNED = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -203,7 +205,8 @@ class DelayLaw:
         if not last.any():
             raise InputError("B L is zero, so there are no moments to match.")
         family = MatchingFamily(generator, pencil, self.B, last, np.linalg.qr(last)[0], last)
-        G, tuner = family.choose(gain, poles), ChainTuner(family, responses, self._rate)
+        G = family.choose(gain, poles)
+        tuner = ChainTuner(family, responses, self._rate)
         if gain is None and poles is None:
             G = tuner.tune(G)
         doubts = []
@@ -215,11 +218,10 @@ class DelayLaw:
         one = family.member(G)
         rom = _chain(one.A, G @ generator.L, G, responses[::-1])
         miss = mismatch(rom, generator, np.sum(responses, axis=0), family.sizes)
+        # Rounding scatters the N-fold poles of the whole chain, so one filter is judged.
+        stable = is_stable(one)
         return MomentMatch(
-            # Rounding scatters the N-fold poles of the whole chain, so one filter is judged.
-            **checked_match(
-                rom, self.filters * pencil.n, miss, doubts=doubts, stable=is_stable(one)
-            ),
+            **checked_match(rom, self.filters * pencil.n, miss, doubts=doubts, stable=stable),
             generator=generator,
             gain=G,
             orders=(generator.order,) * self.filters,
@@ -305,7 +307,7 @@ class DelayLaw:
         rom = family.member(G)
         error = hinf_norm(_with_few_outputs(small - rom)) if is_stable(rom) else np.inf
         doubts = []
-        if error > (truncation.error_bound or 0) + 1e-6 * truncation.hsv[0]:
+        if error > (truncation.error_bound or 0) + _TUNED * truncation.hsv[0]:
             doubts.append(
                 f"The ring form adds an error of {error:.2g}, more than the truncation did. Where "
                 "any structure will do, use .truncation.rom."
@@ -330,14 +332,14 @@ class DelayLaw:
 
     @cached_property
     def _filter(self) -> Matrix:
-        """A − Φ."""
+        """A − Φ, the state matrix of one filter, where Φ is N / h times the identity."""
         shift = self._rate * sp.eye_array(self.A.shape[0], format="csr")
         if isinstance(self.A, SparsePlusLowRank):
             return SparsePlusLowRank(self.A.sparse - shift, self.A.left, self.A.right)
         return sp.csr_array(self.A) - shift
 
     def _link(self, point: float, policy: Policy) -> float:
-        """Galerkin's g for one filter, which is exact for a scalar A, or Φ's if it is unstable."""
+        """Galerkin's g for one filter, exact for a scalar A. If it is unstable, N / h serves."""
         Pi = Generator.at([point], self.B.shape[1]).response(
             make_pencil(self._filter, None, policy), self.B
         )

@@ -19,6 +19,8 @@ from lsmor.reduction.moments.result import MomentMatch, checked_match
 from lsmor.reduction.result import keeps_port_names
 from lsmor.systems.system import System, as_system
 
+# The coupling conditions hold if their terms cancel to this share, which allows for the solves.
+_CANCELLED = 1e-11
 _COUPLED = (
     "The coupling conditions of the block form do not hold, so the moments are those of the "
     "whole model and not of each block alone."
@@ -262,7 +264,7 @@ def _block_responses(
             return []
         terms = np.array([pencil.apply_A(Pi), drive, -pencil.apply_E(Pi @ part.S)])
         terms[:, rows] = 0
-        if np.any(np.abs(terms.sum(axis=0)) > 1e-11 * np.abs(terms).sum(axis=0)):
+        if np.any(np.abs(terms.sum(axis=0)) > _CANCELLED * np.abs(terms).sum(axis=0)):
             return []
         responses.append(Pi[rows])
     return responses

@@ -19,6 +19,15 @@ from lsmor.reduction.moments.generator import Generator, multiplicities, require
 from lsmor.reduction.moments.result import MATCHED, mismatch
 from lsmor.systems.system import System
 
+# With a larger condition number of Wᵀ E Π, Galerkin's gain would keep hardly a digit.
+_WORST_CONDITION = 1e14
+# The noises of the Kalman filters that are tried where Galerkin's gain fails, in scaled units.
+_NOISES = (1.0, 1e-4, 1e4)
+# With several ports many gains place the same poles, and the most accurate of this many is taken.
+_TRIALS = 8
+# Relative distances: a pole within the first is on a point, and within the second it is placed.
+_ON_POINT, _PLACED = 1e-12, 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class MatchingFamily:
@@ -91,10 +100,10 @@ class MatchingFamily:
         with suppress(la.LinAlgError, ValueError):
             mass = self.W.T @ self.pencil.apply_E(self.Pi / self.sizes)
             G = np.linalg.solve(mass, dense(self.B.T @ self.W).T)
-            if np.linalg.cond(mass) < 1e14:
+            if np.linalg.cond(mass) < _WORST_CONDITION:
                 yield G / self.sizes[:, None]
                 yield (G + self._filter_gain(S - G @ L, L, noise=0.0)) / self.sizes[:, None]
-        yield from self.kalman_gains([1.0, 1e-4, 1e4])
+        yield from self.kalman_gains(_NOISES)
 
     def kalman_gains(self, noises: Iterable[float]) -> Iterator[Array]:
         """Stabilising gains, larger with the noise, less those that cannot be computed."""
@@ -104,8 +113,10 @@ class MatchingFamily:
 
     def _filter_gain(self, F: Array, L: Array, noise: float) -> Array:
         """A G that makes F − G L stable. Without noise it only mirrors the unstable poles."""
-        rate, size = 1.0 if self.dt else la.norm(F, 2) or 1.0, la.norm(L, 2)
-        F, L, Q, R = F / rate, L / size, noise * np.eye(len(F)), np.eye(len(L))
+        rate = 1.0 if self.dt else la.norm(F, 2) or 1.0
+        size = la.norm(L, 2)
+        F, L = F / rate, L / size
+        Q, R = noise * np.eye(len(F)), np.eye(len(L))
         if not self.dt:
             return np.asarray(la.solve_continuous_are(F.T, L.T, Q, R) @ L.T * (rate / size))
         X = la.solve_discrete_are(F.T, L.T, Q, R)
@@ -121,10 +132,10 @@ class MatchingFamily:
                 "counts twice)."
             )
         distances = np.abs(wanted[:, None] - la.eigvals(self.generator.S))
-        if np.any(distances <= 1e-12 * np.abs(wanted[:, None])):
+        if np.any(distances <= _ON_POINT * np.abs(wanted[:, None])):
             raise InputError("A pole cannot be placed on one of the points.")
         trials = []
-        for seed in range(1 if len(L) == 1 else 8):  # with several ports, G is not unique
+        for seed in range(1 if len(L) == 1 else _TRIALS):
             drive = np.random.default_rng(seed).standard_normal(L.T.shape)
             with suppress(la.LinAlgError):
                 G = np.linalg.solve(la.solve_sylvester(-F, S, drive @ L), drive)
@@ -132,7 +143,7 @@ class MatchingFamily:
         if not trials:
             raise InputError("These poles cannot be placed. Take fewer points or other poles.")
         moved, _, G = min(trials)
-        if moved > 1e-6:
+        if moved > _PLACED:
             warn("The poles are placed only roughly, for they are very sensitive to the gain.")
         return np.asarray(G / self.sizes[:, None])
 

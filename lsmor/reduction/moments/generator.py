@@ -14,6 +14,9 @@ from lsmor.linalg.checks import as_count, as_pencil_matrices, as_port_matrix
 from lsmor.linalg.matrices import Array, Matrix, dense, equilibrate
 from lsmor.pencils.pencil import Pencil
 
+# An equilibrated matrix with a singular value below this has lost rank, to rounding.
+_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True, eq=False)
 class Generator:
@@ -75,8 +78,8 @@ class Generator:
             columns = np.eye(as_count(ports, "ports", least=1))
         else:
             columns = dense(as_port_matrix(direction, "direction", np.size(direction), axis=0))
-        chains = [_chain(*item, columns) for item in multiplicities(points, "points").items()]
-        return joined(chains)
+        counts = multiplicities(points, "points")
+        return joined([_jordan_chain(point, count, columns) for point, count in counts.items()])
 
     @property
     def order(self) -> int:
@@ -105,7 +108,7 @@ def multiplicities(points: Any, name: str) -> dict[complex, int]:
     return {complex(s.real, abs(s.imag)): max(counts[s], counts[s.conjugate()]) for s in counts}
 
 
-def _chain(point: complex, count: int, columns: Array) -> Generator:
+def _jordan_chain(point: complex, count: int, columns: Array) -> Generator:
     a, b = point.real, point.imag
     block = np.array([[a, b], [-b, a]] if b else [[a]])
     S = np.kron(np.eye(count), block) - np.eye(count * len(block), k=len(block))
@@ -136,7 +139,7 @@ def require_observable(generator: Generator) -> None:
     for point in np.unique(la.eigvals(S)):
         M = np.vstack([point * np.eye(len(S)) - S, L])
         rows, columns = equilibrate(M)
-        if la.svdvals(rows[:, None] * M * columns)[-1] < 1e-13:
+        if la.svdvals(rows[:, None] * M * columns)[-1] < _ROUNDING:
             raise InputError(
                 f"The pair (L, S) is not observable at the point {point:.4g}. Blocks that share a "
                 "point need independent directions, and no direction may be zero."

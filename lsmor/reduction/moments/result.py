@@ -16,6 +16,10 @@ from lsmor.systems.system import System
 
 # Moments match if their relative difference is at most this.
 MATCHED = 1e-8
+# Beyond this difference the result is refused, where a smaller one gives a warning.
+_FAILED = 1e-2
+# A moment below this share of what its column of Π could give is measured against that share.
+_NEGLIGIBLE = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,7 +60,7 @@ def mismatch(rom: System, generator: Generator, moments: Array, sizes: Array) ->
     except SingularError:
         return np.inf
     lengths = np.linalg.norm(moments, axis=0)
-    scale = lengths + 1e-4 * sizes * np.max(lengths / sizes)
+    scale = lengths + _NEGLIGIBLE * sizes * np.max(lengths / sizes)
     return float(np.max(np.linalg.norm(found - moments, axis=0) / np.maximum(scale, 1e-300)))
 
 
@@ -69,7 +73,7 @@ def checked_match(
     stable: bool | None = None,
 ) -> dict[str, Any]:
     """The fields that judge a model, after a warning for each fault."""
-    if not miss < 1e-2:
+    if not miss < _FAILED:
         raise InputError(
             "The reduced model does not match the moments: to working precision, one of its poles "
             "is one of the points. Choose another gain or other poles, or fewer points."

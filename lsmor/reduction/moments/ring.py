@@ -15,6 +15,9 @@ from lsmor.projection.band import Band
 from lsmor.reduction.moments.generator import Generator
 from lsmor.systems.system import System
 
+# Errors are sampled at this many frequencies. A less damped resonance could hide between them.
+_SAMPLES, _LEAST_DAMPING = 200, 0.05
+
 
 def ring_generator(center: float, g: float, count: int, ports: int) -> Generator:
     S = center * np.eye(count) + g * np.eye(count, k=1)
@@ -33,7 +36,7 @@ class RingTuner:
         self._g, self._count = g, count
         rates = np.abs(np.linalg.eigvals(model.A))
         self._rates = rates.min(), rates.max()
-        self._points = 1j * Band(0.0).grid(rates, 200)
+        self._points = 1j * Band(0.0).grid(rates, _SAMPLES)
         self._values = model.transfer(self._points)
 
     def tune(self, center: float | None, corner: float | None) -> tuple[float, float]:
@@ -53,7 +56,9 @@ class RingTuner:
                 return self._error(*parameters(x, sign))
 
         low, high = np.log(self._rates)
-        grid = product(np.linspace(low - 3, high + 5, 30), np.linspace(-1.5, 1.5, 16), (1.0, -1.0))
+        # Many rings are unstable, so a coarse grid around the poles of the model finds the start.
+        centers, radii = np.linspace(low - 3, high + 5, 30), np.linspace(-1.5, 1.5, 16)
+        grid = product(centers, radii, (1.0, -1.0))
         *start, sign = min(grid, key=lambda point: cost(np.array(point[:2]), point[2]))
         if not np.isfinite(cost(np.array(start), sign)):
             raise InputError(
@@ -68,8 +73,7 @@ class RingTuner:
         ratio = corner / g
         roots = np.roots([1, *[0] * (count - 1), ratio]) if np.isfinite(ratio) else np.zeros(1)
         poles = center + g * roots
-        # A sharper resonance could hide between the samples.
-        if not ratio or np.any(poles.real > -0.05 * np.abs(poles)):
+        if not ratio or np.any(poles.real > -_LEAST_DAMPING * np.abs(poles)):
             return np.inf
         try:
             resolvent = np.linalg.inv(center * np.eye(len(self._A)) - self._A)
