@@ -7,6 +7,8 @@ from .analysis.norms import hinf_norm as hinf_norm
 from .analysis.norms import hinf_peak as hinf_peak
 from .analysis.passivity import Passivity as Passivity
 from .analysis.riccati import solve_riccati as solve_riccati
+from .analysis.routh_table import RouthTable as RouthTable
+from .analysis.routh_table import routh_table as routh_table
 from .analysis.time_response import forced_response as forced_response
 from .analysis.time_response import impulse_response as impulse_response
 from .analysis.time_response import step_response as step_response
@@ -58,9 +60,7 @@ from .reduction.parametric.reduced_basis import reduced_basis as reduced_basis
 from .reduction.parametric.result import ParametricReduction as ParametricReduction
 from .reduction.result import Reduction as Reduction
 from .reduction.routh import RouthReduction as RouthReduction
-from .reduction.routh import RouthTable as RouthTable
 from .reduction.routh import routh_approximation as routh_approximation
-from .reduction.routh import routh_table as routh_table
 from .reduction.runs.run import Run as Run
 from .reduction.second_order import second_order_krylov as second_order_krylov
 from .reduction.structures.balanced import second_order_truncation as second_order_truncation

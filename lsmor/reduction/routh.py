@@ -6,9 +6,7 @@ tridiagonal and holds the quotients of the table, and the best numerator is a pr
 """
 
 import math
-from dataclasses import dataclass, field
-from fractions import Fraction
-from itertools import pairwise
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -19,12 +17,13 @@ from scipy.optimize import minimize_scalar
 from lsmor import gates
 from lsmor.analysis import stability
 from lsmor.analysis.norms import h2_norm
+from lsmor.analysis.routh_table import RouthTable, routh_table
 from lsmor.errors import InputError, UnstableError, warn
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.triangular import complex_schur
 from lsmor.pencils.poles import unstable_error
-from lsmor.phrases import option, worded
+from lsmor.phrases import option, option_name, worded
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
 from lsmor.realization.invariant_subspaces import unstable_pole
@@ -37,11 +36,16 @@ from lsmor.reduction.measuring import to_tolerance
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
-from lsmor.systems.polynomials import as_polynomial
 from lsmor.systems.system import System, as_system
+
+# The table was released under this path too.
+__all__ = ["RouthReduction", "RouthTable", "routh_approximation", "routh_table"]
 
 # A large model is first truncated to this accuracy, since the table needs all of its poles.
 _FIRST_STAGE_RTOL = 1e-7
+# The auxiliary pole is sought on a grid of natural logarithms with this step. It reaches this far,
+# about three decades, beyond the poles of the model.
+_STEP, _REACH = 0.2, 7
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -180,7 +184,7 @@ def routh_approximation(
         method="routh",
         full_order=system.order,
         prereduction_error=first.error_bound if first else None,
-        stable=error < np.inf or not order,
+        stable=error < np.inf or not order,  # a gain that differs from D has no finite L2 error
         converged=first.converged if first else True,
         stats=first.stats if first else {},
         l2_error=error,
@@ -205,11 +209,12 @@ def _check(system: System, order: int, match_dc: bool, pole: Any) -> None:
         )
     if pole is None:
         return
+    name = option_name("pole")
     if not isinstance(pole, Real) or not -math.inf < float(pole) < 0:
-        raise InputError(f"pole must be a negative real number, not {pole!r}.")
+        raise InputError(f"{name} must be a negative real number, not {pole!r}.")
     if not match_dc or not order:
         raise InputError(
-            f"pole is used only with {option('match_dc', True)} and an order of one or more."
+            f"{name} is used only with {option('match_dc', True)} and an order of one or more."
         )
 
 
@@ -270,132 +275,6 @@ def _best_rate(rest: System, gap: float, moduli: Array) -> float:
         value = (c @ la.solve_triangular(p * np.eye(len(T)) - T, b)).real
         return float(gap * p * (gap / 2 - 2 * value))
 
-    grid = np.arange(np.log(moduli.min()) - 7, np.log(moduli.max()) + 7, 0.2)
+    grid = np.arange(np.log(moduli.min()) - _REACH, np.log(moduli.max()) + _REACH, _STEP)
     best = grid[np.argmin([cost(point) for point in grid])]
-    return math.exp(minimize_scalar(cost, bounds=(best - 0.2, best + 0.2), method="bounded").x)
-
-
-@dataclass(frozen=True, eq=False)
-class RouthTable:
-    """The Routh table of a polynomial P of degree n.
-
-    Attributes
-    ----------
-    rows
-        n + 1 rows padded with zeros, from the power sⁿ down to s⁰.
-    quotients
-        Each entry of the first column over the one below it.
-    unstable_roots
-        How many roots lie in the right half-plane.
-    energies
-        Entry h < n is the energy of derivative h of the impulse response of 1 / P, which is
-        infinite if P is not stable.
-    """
-
-    rows: Array
-    quotients: Array = field(repr=False)
-    unstable_roots: int
-    energies: Array
-
-    def polynomial(self, degree: int) -> Array:
-        """The Routh polynomial of a degree, which shares that many leading ``energies`` with P.
-
-        Parameters
-        ----------
-        degree
-            From one to the degree of P.
-
-        Returns
-        -------
-        ndarray
-            The coefficients, highest power first, from the rows for ``degree`` and the one below.
-
-        Examples
-        --------
-        >>> table = routh_table([1, 6, 11, 6])
-        >>> table.polynomial(2)
-        array([ 6., 10.,  6.])
-        >>> np.allclose(routh_table(table.polynomial(2)).energies, table.energies[:2])
-        True
-        """
-        n = len(self.rows) - 1
-        if as_count(degree, "degree", least=1) > n:
-            raise InputError(f"degree must be at most {n}, not {degree}.")
-        return self.rows[n - degree : n - degree + 2].T.ravel()[: degree + 1]
-
-
-def routh_table(polynomial: Any) -> RouthTable:
-    """The Routh table of a polynomial, with its count of unstable roots and its kernel energies.
-
-    It is computed in exact arithmetic on the given numbers, so rounding never changes a sign.
-
-    Parameters
-    ----------
-    polynomial
-        Coefficients with the highest power first, or a continuous-time system with one input and
-        one output, for its denominator.
-
-    Returns
-    -------
-    RouthTable
-
-    Raises
-    ------
-    UnstableError
-        If the first column has a zero, so that a root lies on or right of the imaginary axis.
-
-    References
-    ----------
-    Krajewski and Viaro, "Routh-type L2 model reduction revisited", for the kernel energies.
-
-    Examples
-    --------
-    >>> routh_table([1, 6, 11, 6]).rows[:, 0]
-    array([ 1.,  6., 10.,  6.])
-    >>> routh_table(np.poly([1, 2, -4])).unstable_roots
-    2
-    """
-    if hasattr(polynomial, "dt"):
-        system = as_system(polynomial)
-        if system.discrete:
-            raise InputError("The Routh table needs a model in continuous time.")
-        polynomial = system.to_tf()[1]
-    coefficients = [Fraction(c) for c in as_polynomial(polynomial, "The polynomial")]
-    if len(coefficients) < 2:
-        raise InputError("The Routh table needs a polynomial of degree one or more.")
-    rows = _exact_rows(coefficients)
-    quotients = [above[0] / below[0] for above, below in pairwise(rows)]
-    unstable = sum(q < 0 for q in quotients)
-    energies = np.full(len(quotients), np.inf) if unstable else _floats(_energies(rows[::-1]))
-    return RouthTable(np.array([*map(_floats, rows)]), _floats(quotients), unstable, energies)
-
-
-def _exact_rows(coefficients: list[Fraction]) -> list[list[Fraction]]:
-    zero = [Fraction(0)]
-    rows = [coefficients[::2], coefficients[1::2] + zero * (len(coefficients) % 2)]
-    while rows[-1][0]:
-        if len(rows) == len(coefficients):
-            return rows
-        above, last = rows[-2:]
-        quotient = above[0] / last[0]
-        rows.append([a - quotient * b for a, b in zip(above[1:], last[1:], strict=True)] + zero)
-    raise UnstableError(
-        f"The Routh table stops at a zero in the row of power {len(coefficients) - len(rows)}, so "
-        "the polynomial has a root on or right of the imaginary axis. numpy.roots shows where."
-    )
-
-
-def _energies(rows: list[list[Fraction]]) -> list[Fraction]:
-    """From the rows in rising order: Qⱼ / P is orthogonal to all lower powers of s over P."""
-    energies: list[Fraction] = []
-    for j, (row, above) in enumerate(pairwise(rows)):
-        lower = sum((-1) ** k * row[k] * energies[j - k] for k in range(1, j // 2 + 1))
-        energies.append((1 / (2 * above[0]) - lower) / row[0])
-    return energies
-
-
-def _floats(values: list[Fraction]) -> Array:
-    try:
-        return np.array(values, dtype=float)
-    except OverflowError:
-        raise InputError("The Routh table overflows. Scale the polynomial or its time.") from None
+    return math.exp(minimize_scalar(cost, bounds=(best - _STEP, best + _STEP), method="bounded").x)

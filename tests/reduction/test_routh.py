@@ -5,6 +5,7 @@ import scipy.linalg as la
 import scipy.signal as signal
 
 import lsmor
+from lsmor.reduction import routh
 from tests.support import dense_gramian, random_system, standard_form
 
 # The examples of Krajewski and Viaro, "Routh-type L2 model reduction revisited".
@@ -158,3 +159,7 @@ def test_a_large_model_keeps_its_own_gain_and_not_that_of_the_first_stage(order)
     G = lsmor.gallery.heat_2d(22)[0, 0]
     rom = lsmor.reduce(G, order, method="routh", match_dc=True).rom
     assert np.allclose(rom.transfer(0), G.transfer(0), rtol=1e-12, atol=0)
+
+
+def test_the_table_keeps_its_released_path():
+    assert (routh.RouthTable, routh.routh_table) == (lsmor.RouthTable, lsmor.routh_table)
