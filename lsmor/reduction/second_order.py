@@ -100,14 +100,10 @@ def second_order_krylov(
     check_executor(executor)
     if not system.order:
         return KrylovReduction(rom=system, method="second_order", full_order=0, stable=True)
-    if (
-        target
-        and within
-        and np.isfinite(within.high)
-        and not wanted
-        and (found := Fields.of(system))
-    ):
-        return reduce_coupled(system, found, target, within, witness, progress)
+    if target and within and np.isfinite(within.high) and not wanted:
+        fields = Fields.of(system)
+        if fields:
+            return reduce_coupled(system, fields, target, within, witness, progress)
     build = partial(_in_energy_units, system, policy)
     n = system.degrees_of_freedom
     empty = _SharedBasis.of(np.zeros((n, 0)))

@@ -37,6 +37,8 @@ GRAMIANS = {
 }
 # Two bases that differ by less than this span one space, as where the sensors sit at the loads.
 _SAME_SPAN = 1e-7
+# A singular value below this share of the first is rounding.
+_ROUNDING = 10 * EPS
 
 
 def second_order_truncation(
@@ -97,6 +99,7 @@ def second_order_truncation(
         raise InputError("Second-order balancing needs a size, so give the order or a tolerance.")
     witness, target = Witness(system, policy), Target(order, tol, rtol)
     size = None if order is None else degrees_for(order)
+    # A small undamped structure passes here without a warning, and `_gramians` refuses it.
     require_damping(system, policy, Target(0))
     stand_in = stand_in_for(system, target, witness, progress)
     first, policy = (stand_in.stage, DENSE) if stand_in else (Stage(system), policy)
@@ -107,21 +110,30 @@ def second_order_truncation(
     @cache
     def truncated(size: int) -> Reduction:
         values, V, W = _balanced_bases(model, Z, Y, variant, size)
-        stable = decays(rom := projected(model, V, W), model, V)
+        rom = projected(model, V, W)
+        stable = decays(rom, model, V)
         if stand_in:
             V, W = stand_in.shapes @ V, None if W is None else stand_in.shapes @ W
         right, left = first_order_bases(V, W)
         error = hinf_norm(model - rom, solver=policy) if stable else None
         return Reduction(
-            rom=rom, method="second_order_bt", full_order=system.order, hsv=values, stable=stable,
-            error_estimate=error, V=right, W=left, stats=part.summary(),
-        )  # fmt: skip
+            rom=rom,
+            method="second_order_bt",
+            full_order=system.order,
+            hsv=values,
+            stable=stable,
+            error_estimate=error,
+            V=right,
+            W=left,
+            stats=part.summary(),
+        )
+
+    tolerance = target.tolerance(part.hankel.values.max(initial=0))
 
     def passes(size: int) -> bool:
         error = truncated(size).error_estimate
         return error is not None and error <= last_share(tolerance or 0.0, first.error, proved=True)
 
-    tolerance = target.tolerance(part.hankel.values.max(initial=0))
     result = truncated(size or first_passing(passes, 1, len(truncated(1).hsv)))
     if size and result.rom.order < 2 * size:
         warn(f"The order was capped at {result.rom.order}: the rest of the structure is rounding.")
@@ -134,7 +146,6 @@ def second_order_truncation(
 def _gramians(
     model: SecondOrderSystem, target: Target, policy: Policy, progress: ProgressOption
 ) -> StablePart:
-
     def wanted(hankel: Hankel, _: int) -> int:
         tolerance = target.tolerance(hankel.values.max(initial=0))
         return target.order or int(np.sum(2 * hankel.tails() > (tolerance or 0.0)))
@@ -142,12 +153,7 @@ def _gramians(
     try:
         with reporting(progress) as report:
             realized = realize_for_gramians(model, policy)
-            return stable_part(
-                realized,
-                wanted,
-                report,
-                must_be_stable=True,
-            )
+            return stable_part(realized, wanted, report, must_be_stable=True)
     except UnstableError as error:
         raise UnstableError(
             "The structure is not stable: it is free, or some mode has no damping or grows. So it "
@@ -159,14 +165,18 @@ def _gramians(
 def _balanced_bases(
     model: SecondOrderSystem, Z: Array, Y: Array, variant: tuple[bool, bool], size: int
 ) -> tuple[Array, Array, Array | None]:
-    """The singular values, V, and W unless it is V. The equations are tested with velocities."""
+    """The singular values, V, and W unless it is V.
+
+    W always comes from the velocity block of Y, whose rows belong to the balance of forces.
+    """
+    reaches_velocities, sees_velocities = variant
     (Zp, Zv), (Yp, Yv) = np.split(Z, 2), np.split(Y, 2)
-    reached = Zv if variant[0] else Zp
-    U, values, Vt = svd(Yv.T @ (model.M @ reached) if variant[1] else Yp.T @ reached)
-    if not variant[1]:
+    reached = Zv if reaches_velocities else Zp
+    U, values, Vt = svd(Yv.T @ (model.M @ reached) if sees_velocities else Yp.T @ reached)
+    if not sees_velocities:
         U = svd(Yv.T @ (model.M @ Zv))[0]
     values = values[: model.degrees_of_freedom]
-    rank = int(np.clip(np.sum(values > 10 * EPS * values.max(initial=0)), 1, len(values)))
+    rank = int(np.clip(np.sum(values > _ROUNDING * values.max(initial=0)), 1, len(values)))
     size = min(size, rank)
     # In the user's units, QR would leave rounding at a held unknown, which its penalty magnifies.
     units = energy_units(model)[0][:, None]

@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from lsmor.analysis.vibration.checks import as_finite_band, as_structure
 from lsmor.analysis.vibration.pair import Pair
 from lsmor.errors import warn
@@ -86,7 +84,8 @@ def second_order_lanczos(
     system, policy = as_structure(structure, "Reduction by Lanczos"), Policy.of(solver)
     target, within = Target(order, tol, rtol), as_finite_band(band)
     size = None if target.order is None else degrees_for(target.order)
-    witness, pair = Witness(system, policy), Pair(system.K, system.M, policy)
+    witness = Witness(system, policy)
+    pair = Pair(system.K, system.M, policy)
     with reporting(progress) as report, serial_blas():
         damping = Damping.of(system.damping, pair)
         projection = Projection(system, pair, damping, within)
@@ -95,21 +94,23 @@ def second_order_lanczos(
         projection.rigid(first.stage, warn=True)
         compression = Compression(first, damping.fit)
         found = _to_size(compression, size) if size else compression.to_tolerance()
-        # Potentials follow the inputs at once, so such a part has a feedthrough as a rule.
+        # Electric potentials follow the inputs at once, so the model has a feedthrough anyway.
         if pair.algebraic and pair.algebraic.potentials.size and not projection.wide:
             found = compression.with_feedthrough(found)
         V = projection.shapes(first.stage, found.model, found.coordinates)
         rom = projection.structure(found.model, V, damping.skew is None, found.static)
         steps = projection.lanczos.steps
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
-        del projection  # and with it the basis
+        del projection  # frees the Lanczos basis
 
     # The true peak may be lower than the projection's by its error.
     tolerance = target.tolerance(max(first.scope.peak - first.errors.max(), 0))
     met = tolerance is None or found.error <= tolerance
     # A direct solve rounds K + sD + s²M. Where the tolerance has room, the claim covers that too,
     # so that a check by one confirms it.
-    error = float(min(found.error + first.last_digit, tolerance if met and tolerance else np.inf))
+    error = found.error + first.last_digit
+    if met and tolerance:
+        error = min(error, tolerance)
     result = structure_result(
         system,
         rom,

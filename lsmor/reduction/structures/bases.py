@@ -51,13 +51,14 @@ def _without_false_stiffness(system: SecondOrderSystem, V: Array, M: Array, K: A
     masses = np.einsum("ij,ij->j", shapes[:, ~soft], M @ shapes[:, ~soft])
     following = np.min(np.abs(shares[~soft][masses > 0]) / masses[masses > 0], initial=np.inf)
     rigid = rigid_modes(squares, (mix**2).sum(axis=0), printed_precision(system.K), following)
+    if not rigid.any():
+        return K
     if rigid.sum() == len(K):
         return 0 * K
     R = shapes[:, soft] @ mix[:, rigid]
     # Only rows that have stiffness to lose are touched, and the rigid shapes stay as they are.
     weighted = np.abs(K.diagonal())[:, None] * R
-    P = np.eye(len(K)) - R @ la.pinvh(R.T @ weighted) @ weighted.T if rigid.any() else None
-    return K if P is None else congruent(K, P)
+    return congruent(K, np.eye(len(K)) - R @ la.pinvh(R.T @ weighted) @ weighted.T)
 
 
 def first_order_bases(
@@ -67,8 +68,10 @@ def first_order_bases(
 
     Where the unknowns have very different units, the ``weights`` of the rows must even them out.
     """
-    left, rows = V if W is None else W, 1.0 if weights is None else weights[:, None]
-    sizes = la.norm(scaled := rows * V, axis=0)
+    left = V if W is None else W
+    rows = 1.0 if weights is None else weights[:, None]
+    scaled = rows * V
+    sizes = la.norm(scaled, axis=0)
     scaled /= sizes
     dual = rows * (scaled @ la.pinvh(scaled.T @ scaled)) / sizes
     return la.block_diag(V, V), la.block_diag(dual, left)

@@ -24,12 +24,15 @@ _MOST_HIDDEN = 10
 _REMAINDERS = 1e-3
 # Where a free structure's band may start, as shares of half its first elastic frequency.
 _STARTS = np.geomspace(1, 1e-4, 41)
+# At that start, rounding in the rigid modes may take this share of the tolerance.
+_RIGID_SHARE = FIRST_SHARE / 4
 
 
 class Scope(NamedTuple):
     """Where errors are measured, the ``peak`` gain there, and the absolute ``tolerance``.
 
-    The modes that are ``rigid`` lose all stiffness if they are ``exact``, and not just soft.
+    ``rigid`` marks the modes that act as rigid on this band. ``exact`` says that none of them is
+    merely soft, and the reduced model then gives them no stiffness at all.
     """
 
     band: Band
@@ -99,14 +102,13 @@ def certify(
 
 def _excess(errors: Errors, scope: Scope) -> Array:
     """The bound over its share of the tolerance, or over rounding where that is more."""
-    least = FIRST_SHARE * max(scope.tolerance, EPS * scope.peak) + 1e-150
+    least = FIRST_SHARE * max(scope.tolerance, EPS * scope.peak) + 1e-150  # G may be zero
     return np.asarray(errors.truncation / np.maximum(errors.rounding, least))
 
 
 def _progress(errors: Errors, scope: Scope, vectors: int) -> Progress:
-    error, goal = np.array([errors.truncation.max(), FIRST_SHARE * scope.tolerance]) / (
-        scope.peak or 1
-    )
+    peak = scope.peak or 1
+    error, goal = errors.truncation.max() / peak, FIRST_SHARE * scope.tolerance / peak
     done = share_done(error, max(goal, EPS))
     return Progress("Lanczos", done, f"{vectors} vectors, error {error:.1e}")
 
@@ -139,7 +141,7 @@ def _with_lowest_start(stage: Stage, scope: Scope) -> Scope:
         change = max(change, np.abs(model.stiffness[scope.rigid]).max(initial=0))
     moved = change * norms(model.states(starts)) * norms(model.T.states(starts))
     moved += stage.measured.errors(Intervals(starts, starts)).rounding
-    count = int(np.cumprod(moved <= FIRST_SHARE / 4 * scope.tolerance).sum())
+    count = int(np.cumprod(moved <= _RIGID_SHARE * scope.tolerance).sum())
     band = replace(scope.band, low=float(starts[max(count - 1, 0)]))
     return scope._replace(band=band)
 
@@ -147,7 +149,7 @@ def _with_lowest_start(stage: Stage, scope: Scope) -> Scope:
 def _end_of_axis(projection: Projection, measured: Projected, scope: Scope) -> float:
     """A frequency beyond which `beyond` is a small part of the tolerance."""
     model, (alpha, beta) = measured.model, measured.floor
-    # From here on |c| ≤ 2ω², so that γ ≥ βω/2.
+    # From here on |c| ≤ 2ω² and so γ ≥ βω/2, with c and γ as in `distance_from_singular`.
     least = 2 * max(np.sqrt(model.shift), abs(alpha - beta * model.shift), 1 / beta, scope.band.low)
     allowed = FIRST_SHARE * max(scope.tolerance, EPS * scope.peak, 1e-300)
     return float(max(least, beyond(projection, measured, 1.0) / allowed))
@@ -156,9 +158,11 @@ def _end_of_axis(projection: Projection, measured: Projected, scope: Scope) -> f
 def beyond(projection: Projection, measured: Projected, frequency: float) -> float:
     """A bound on the error of any projection above the end of the axis.
 
-    No such model has a gain above ‖B‖ ‖C‖ / γ there to its positions. For the velocities, inertia
-    or damping makes |xᴴ Z x| at least ω² xᴴ M x / 2.
+    There the gain to the positions is at most ‖B‖ ‖C‖ / γ, in the structure and in its projection
+    alike. For the velocities, inertia or damping makes |xᴴ Z x| at least ω² xᴴ M x / 2. The factor
+    four is two for that half, as for the one in γ, times two models.
     """
-    sensors = [*measured.sensor_norms, norms(measured.model.sensors[0])][0]
+    wide = measured.sensor_norms
+    sensors = wide[0] if wide else norms(measured.model.sensors[0])
     ports = norms(measured.model.loads[0]) * sensors
     return float(4 * (ports / measured.floor.beta + projection.impulse_gain) / frequency)

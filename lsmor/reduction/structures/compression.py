@@ -22,6 +22,8 @@ from lsmor.reduction.structures.small import Small, norms
 _SAMPLED = 0.5
 # A direction of the snapshots is rounding below this share of the first.
 _NOISE = 100 * EPS
+# A size that fails its certificate grows by one part in this many, since a certificate is costly.
+_GROWTH = 20
 
 
 class Compressed(NamedTuple):
@@ -72,7 +74,8 @@ class Compression:
             found = self.to_size(size)
             if found.error <= first.errors.max() + goal:
                 return found
-            size += 1 + size // 20
+            size += 1 + size // _GROWTH
+        # No compression meets the goal. Only a compressed model has exactly rigid modes, though.
         if self._rigid and self._scope.exact:
             return self.to_size(self.most)
         return Compressed(first.stage.model, np.eye(self._measured.size), float(first.errors.max()))
@@ -92,9 +95,8 @@ class Compression:
         x, y = (la.norm(model.states(samples), axis=1) for model in (whole, whole.T))
         strongest = np.argsort(-(x * y).max(axis=0))[: found.model.size]
         model, coordinates = self._first.stage.model.restricted(np.eye(whole.size)[:, strongest])
-        static = (
-            whole.response(samples[:1]) - model.damped(self._added).response(samples[:1])
-        ).real
+        lowest = samples[:1]
+        static = (whole.response(lowest) - model.damped(self._added).response(lowest)).real
         error = self._error(model, static)
         return Compressed(model, coordinates, error, static[0].T) if error < found.error else found
 

@@ -115,6 +115,7 @@ def craig_bampton(
 
 
 def _basis(whole: Pair, rows: Array, count: int | None, high: float, unknowns: Any) -> Array:
+    """The static shapes, then ``count`` fixed-interface modes, or else all up to ``high``."""
     inside = np.delete(np.arange(whole.n), rows)
     whole.require_room(len(rows))
     shapes = np.zeros((0, len(rows)))
@@ -134,7 +135,8 @@ def _basis(whole: Pair, rows: Array, count: int | None, high: float, unknowns: A
             found = lowest_modes(pair, count, held) if count else modes_in(pair, band, held)
             shapes = np.hstack([shapes, found.shapes])
     V = np.zeros((whole.n, shapes.shape[1]))
-    V[inside], V[rows, np.arange(len(rows))] = shapes, 1
+    V[inside] = shapes
+    V[rows, np.arange(len(rows))] = 1
     return V
 
 
@@ -153,7 +155,8 @@ def _require_attached(whole: Pair, rows: Array, unknowns: Any) -> None:
         )
     pieces = connected_components(whole.K != 0, directed=False)[1]
     for piece in np.setdiff1d(pieces, pieces[rows]):
-        if whole.restricted(apart := np.flatnonzero(pieces == piece)).supported() is None:
+        apart = np.flatnonzero(pieces == piece)
+        if whole.restricted(apart).supported() is None:
             raise InputError(
                 f"No element joins {named(apart)} to the interface, and no support holds that "
                 "piece, so it is loose. Connect it, remove it, or add its rows to the interface."

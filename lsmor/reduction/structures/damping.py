@@ -13,11 +13,13 @@ from lsmor.linalg.matrices import EPS, Array, Matrix
 from lsmor.solvers.pattern import JointPattern
 from lsmor.solvers.shifted import ShiftedSolver
 
-# What is left of a row after αM + βK is rounding, up to this share: fourteen digits were written.
+# A row that differs from αM + βK by less than this share is proportional, in a file with fourteen
+# digits.
 _ROUNDING = 1e-13
 # The coefficients are fitted to this many rows, and then checked on all.
 _SAMPLE = 400
-# So many pairs of rows propose coefficients. One has no dashpot, even if half the rows do.
+# Coefficients are fitted to each of this many pairs of rows. Even if half the rows have a dashpot,
+# one pair is all but sure to have none.
 _TRIALS = 24
 # A diagonal entry this many times the usual one is a penalty.
 _PENALTY = 1e8
@@ -63,8 +65,10 @@ class Damping:
         rest, slack = _without_penalties(_less(D, pair, fit), fit, pair)
         sizes = np.abs(D.diagonal()) + fit.alpha * pair.masses + fit.beta * abs(pair.stiffnesses)
         scale = np.sqrt(np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1)))
+        # An asymmetry of M or K shows how coarse the entries are, and ten times that is allowed.
         limit = max(_ROUNDING, 10 * pair.noise) * _row_sums(D, scale)
-        if np.all((sums := _row_sums(rest, scale)) <= limit):
+        sums = _row_sums(rest, scale)
+        if np.all(sums <= limit):
             return cls(fit, slack + sums + EPS * sizes, floor=fit if any(fit) else None)
         parts = []
         for part in ((rest + rest.T) / 2, (rest - rest.T) / 2):
@@ -105,6 +109,7 @@ def _fitted(D: Matrix, pair: Pair) -> Rayleigh:
     entries = np.column_stack([A[row, column] for A in samples])
     if not entries[:, 2].any():
         return Rayleigh(0.0, 0.0)
+    # Each row counts alike, whatever the unit of its unknown.
     entries /= np.bincount(row, np.abs(entries) @ [pair.typical, 1, 0] + 1e-300)[row, None]
     units = np.maximum(np.linalg.norm(entries[:, :2], axis=0), 1e-300)
     terms, wanted = entries[:, :2] / units, entries[:, 2]
@@ -118,12 +123,15 @@ def _fitted(D: Matrix, pair: Pair) -> Rayleigh:
     pairs = np.unique(row // 2)[:_TRIALS]
     errors = min((misfit(fitted(row // 2 == k)) for k in pairs), key=np.median)
     weights = fitted(errors[row] <= np.median(errors[row]) + _ROUNDING * np.median(np.abs(wanted)))
-    weights[weights < _ROUNDING / 100 * weights.max()] = 0
+    weights[weights < _ROUNDING / 100 * weights.max()] = 0  # rounding is no damping
     return Rayleigh(*map(float, weights / units))
 
 
 def _without_penalties(rest: Matrix, fit: Rayleigh, pair: Pair) -> tuple[Matrix, Array]:
-    """A penalty may have been added to K and not to βK. Its unknown hardly moves: that is slack."""
+    """The rest without the penalties that were added to K and not to βK, and their sizes.
+
+    A penalised unknown hardly moves, so its missing damping can count as slack.
+    """
     left = rest.diagonal()
     held = pair.stiffnesses > _PENALTY * np.median(pair.stiffnesses)
     held &= left < -fit.beta * pair.stiffnesses / 2

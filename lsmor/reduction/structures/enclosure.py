@@ -15,9 +15,10 @@ from lsmor.reduction.structures.small import Inverse, Small, norms, times
 
 # An interval reaches this share of the way to the nearest pole, so each term is that much smaller.
 _REACH = 0.25
-# So many terms bring that to rounding, even for a double pole.
+# This many terms bring the remainder to rounding, even for a double pole.
 MOST_TERMS = 28
-# Bisection ends here. It gets this far only at an undamped pole, where the bound is infinite.
+# Bisection ends at this relative width. It gets there only at an undamped pole, where the bound is
+# infinite.
 _NARROWEST = 1e-14
 
 
@@ -36,9 +37,8 @@ class Intervals(NamedTuple):
         while left.size:
             middle = (left + right) / 2
             distance = np.array([np.abs(1j * w - poles).min(initial=np.inf) for w in middle])
-            wide = right - middle > np.maximum(
-                _REACH * distance, _NARROWEST * (right + high * _NARROWEST)
-            )
+            narrowest = _NARROWEST * (right + high * _NARROWEST)  # also where the band starts at 0
+            wide = right - middle > np.maximum(_REACH * distance, narrowest)
             edges.append(middle[wide])
             left, right = np.append(left[wide], middle[wide]), np.append(middle[wide], right[wide])
         ends = np.unique(np.concatenate(edges))
@@ -83,7 +83,7 @@ def distance_from_singular(floor: Rayleigh, shift: float, on: Intervals) -> Arra
 
 
 def mass_coefficient(damping: Rayleigh, shift: float, w: Array) -> Array:
-    """|c| at these frequencies. It grows with them."""
+    """|c| of `distance_from_singular` at these frequencies. It grows with them."""
     return np.asarray(np.hypot(w**2 + shift, w * (damping.alpha - damping.beta * shift)))
 
 
@@ -116,8 +116,10 @@ class Enclosure:
         ``solve`` is the inverse at the centres, and the loads are of degree one at most.
         """
         s, h = on.centres, on.radii
-        first, second, *_ = *on.horner([f[None] for f in loads]), 0.0
-        distance, terms = small_distance(model, floor, on), [solve(first)]
+        load = on.horner([f[None] for f in loads])
+        second = load[1] if len(load) > 1 else 0.0
+        terms = [solve(load[0])]
+        distance = small_distance(model, floor, on)
         allowed = accuracy * norms(terms[0])
         slope, curvature = 2 * s * model.mass, h * h * model.mass
         while True:

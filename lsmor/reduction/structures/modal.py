@@ -107,7 +107,8 @@ def modal_truncation(
             f"Give either order, two states for each mode, or {band_option()}. A tolerance needs "
             "the band on which it is to hold."
         )
-    within, witness = None if band is None else as_finite_band(band), Witness(system, policy)
+    within = None if band is None else as_finite_band(band)
+    witness = Witness(system, policy)
     if damping_ratio is not None:
         damping_ratio = as_positive(damping_ratio, option_name("damping_ratio"), or_zero=True)
         if system._per_force is not None:
@@ -163,9 +164,12 @@ def _truncated(
     kept, omitted = _split(found, count, pair)
     shifted = pair.definite(_SWEEP * min(omitted, pair.typical))
     flexibility = _residual_flexibility(system, pair, kept, omitted, shifted)
-    D = pair.feedthrough(system) + bool(corrected) * flexibility.gain
+    D = pair.feedthrough(system)
+    if corrected:
+        D = D + flexibility.gain
     rom = _modal_model(system, kept, ratio, D)
-    rates, bound = _decay_rates(system, pair, np.append(kept.squares, omitted), ratio), np.inf
+    rates = _decay_rates(system, pair, np.append(kept.squares, omitted), ratio)
+    bound = np.inf
     if band and rates is not None:
         bound = _of_omitted(flexibility, omitted, rates[-1], band.high, corrected)
         bound += _of_kept(rom, pair, kept, rates[:-1], band)
@@ -184,12 +188,20 @@ def _within(
     while best.bound > tolerance:
         count = best.rom.degrees_of_freedom
         found = lowest_modes(pair, min(2 * count + 1, pair.n))
-        if not (wider := truncate(found, min(2 * count, len(found.squares)))).bound < best.bound:
+        wider = truncate(found, min(2 * count, len(found.squares)))
+        if not wider.bound < best.bound:
             break
-        if (best := wider).bound <= tolerance:
-            trial, most = partial(truncate, found), best.rom.degrees_of_freedom
-            return trial(first_passing(lambda k: trial(k).bound <= tolerance, count + 1, most))  # noqa: B023
+        best = wider
+        if best.bound <= tolerance:
+            most = best.rom.degrees_of_freedom
+            return _fewest(partial(truncate, found), tolerance, count + 1, most)
     return best
+
+
+def _fewest(
+    truncate: Callable[[int], _Truncated], tolerance: float, least: int, most: int
+) -> _Truncated:
+    return truncate(first_passing(lambda count: truncate(count).bound <= tolerance, least, most))
 
 
 def _notes(bounded: bool, ratio: float | None) -> tuple[str, ...]:
@@ -233,11 +245,11 @@ def _residual_flexibility(
     forces = np.hstack([dense(system.Bf), dense(system.Cp).T, dense(system.Cv).T])
     shapes, momenta = kept.shapes, pair.M @ kept.shapes
     forces = forces - momenta @ (shapes.T @ forces)
-    X, left = np.zeros_like(forces), 1.0
-    while left > EPS:
+    X, error = np.zeros_like(forces), 1.0
+    while error > EPS:
         X = pair.consistent(shifted.factor.solve(forces + shifted.shift * (pair.M @ X)))
         X -= shapes @ (momenta.T @ X)
-        left *= shifted.shift / (shifted.shift + omitted)
+        error *= shifted.shift / (shifted.shift + omitted)
     F, m, p = forces.T @ X, system.inputs, system.outputs
     B, C, Cv = slice(m), slice(m, m + p), slice(m + p, None)
     return _Flexibility(F[C, B], *(float(la.norm(F[i, i], 2)) ** 0.5 for i in (B, C, Cv)))
@@ -264,7 +276,7 @@ def _decay_rates(
     system: SecondOrderSystem, pair: Pair, squares: Array, ratio: float | None
 ) -> Array | None:
     """d in q'' + d q' + ω² q for these modes, or None if the damping couples them."""
-    # Massless motions act as a mode so high that it follows its load as they do.
+    # If only massless motions are omitted, their square is infinite. A huge one acts the same.
     squares = np.minimum(np.abs(squares), pair.typical / EPS**2)
     if ratio is not None:
         return np.asarray(2 * ratio * np.sqrt(squares))
@@ -273,14 +285,17 @@ def _decay_rates(
 
 
 def _of_omitted(F: _Flexibility, square: float, rate: float, high: float, corrected: bool) -> float:
-    """Each omitted mode responds as 1 + f times statically, and |f| is largest for the first.
+    """The error from the omitted modes, each of which gives 1 + f times its static response.
 
-    f = (ω² − iωd)/(λ − ω² + iωd), whose two parts are bounded at the top of the band.
+    f = (ω² − iωd)/(λ − ω² + iωd). Both terms of its numerator count most for the first omitted
+    mode, with λ = ``square`` and d = ``rate``, and at the top of the band.
     """
-    gap, loss = max(min(square, high**2 / EPS**2) - high**2, 0), high * rate
+    gap = max(min(square, high**2 / EPS**2) - high**2, 0)
+    loss = high * rate
     with np.errstate(divide="ignore", invalid="ignore"):
         f = np.hypot(high**2 / np.float64(max(gap, loss)), loss / np.hypot(gap, loss))
-    return float(F.loads * (F.positions * (f + (not corrected)) + high * F.velocities * (1 + f)))
+    missing = f if corrected else 1 + f
+    return float(F.loads * (F.positions * missing + high * F.velocities * (1 + f)))
 
 
 def _of_kept(

@@ -22,10 +22,10 @@ from lsmor.systems.second_order import SecondOrderSystem
 # A solve with this many columns costs little more than with one. Of a wider frontier only the
 # directions with the most error are taken, down to this share of the first.
 _BLOCK, _WORTH_TAKING = 8, 1e-2
-# The basis grows by this share between two looks at the error, which cost its size cubed.
+# The basis grows by this share between two tests of the error, each of which costs its size cubed.
 _GROWTH = 0.1
-# A pole that decays at this share of the top of the band is undamped. Errors are then measured as
-# if every pole decayed faster by the second share, which is light damping for a real part.
+# A pole that decays at less than the first share of the top of the band is undamped. Errors are
+# then measured as if every pole decayed faster by the second share, a light damping in practice.
 _UNDAMPED, _NOMINAL = 1e-10, 1e-3
 # Beside damped modes, the added damping lowers their peaks by no more than this share.
 _FLATTENING = 0.05
@@ -33,12 +33,18 @@ _FLATTENING = 0.05
 _NEGLIGIBLE = 1e-9
 # Beyond this many modes a factorisation that counts them all is cheap beside the basis.
 _MANY_MODES = 128
+# Where K alone is not factored, the shift is the square of the band's top over the first number.
+# For the whole axis, the typical frequency of the mesh over the second stands for that top. Both
+# are tuned: a lower shift favours the lowest modes, and a higher one the rest.
+_SHIFT_BELOW_TOP, _TOP_BELOW_TYPICAL = 5, 100
+# A body has at most six rigid modes.
+_RIGID_MODES = 6
 
 
 class Stage(NamedTuple):
-    """The projection as it is, and as it is ``measured``: with the damping ``added`` · M.
+    """The projection on the basis so far, in its own modes: the basis times ``rotation``.
 
-    Its coordinates are those of the basis times ``rotation``.
+    Errors are ``measured`` on a copy that has the damping ``added`` · M too.
     """
 
     model: Small
@@ -51,21 +57,24 @@ class Stage(NamedTuple):
 class Projection:
     """With proportional damping this is block Lanczos on the loads and the sensors.
 
-    Other damping widens the frontier at each step, and the residuals choose from it.
+    The frontier is the vectors that wait to join the basis. Other damping widens it at each step,
+    and the residuals choose from it.
     """
 
     def __init__(self, system: SecondOrderSystem, pair: Pair, damping: Damping, band: Band) -> None:
         self.system, self.pair, self.damping, self.band = system, pair, damping, band
         self.feedthrough = pair.feedthrough(system)
         self.negligible = _NEGLIGIBLE * band.high**2 if band.high**2 < pair.typical else 0.0
-        # Without a shift the bound reaches down to zero frequency. Any other band needs none of it.
+        # Only a factor of K itself gives a bound down to zero frequency. Other bands take a shift.
         shifted = None if band.low else pair.supported(self.negligible)
-        top = band.high if np.isfinite(band.high) else np.sqrt(pair.typical) / 100
-        shifted = shifted or pair.definite((top / 5) ** 2)
+        top = band.high if np.isfinite(band.high) else np.sqrt(pair.typical) / _TOP_BELOW_TYPICAL
+        shifted = shifted or pair.definite((top / _SHIFT_BELOW_TOP) ** 2)
         self.lanczos = Lanczos(pair, shifted, [part for part, _ in damping.remainders])
         self.factor = shifted.factor
+        # The traces of Vᵀ diag(w) V for these two w are the condition and the slack of `Rounding`.
         self._weights = np.array([pair.stiffnesses + shifted.shift * pair.masses, damping.slack])
-        self._traces, self._counted = np.zeros(2), False
+        self._traces = np.zeros(2)
+        self._counted = False
         sensors = [system.Cp, system.Cv] if abs(system.Cv).max() else [system.Cp]
         # Very many outputs get no vectors, and count by their norms alone.
         self.wide = sensors if is_wide(system.outputs, system.inputs) else []
@@ -97,11 +106,13 @@ class Projection:
         return float(np.sqrt(squares[: system.inputs].sum() * squares[system.inputs :].sum()))
 
     def stage(self) -> Stage:
-        lanczos, (alpha, beta), shift = self.lanczos, self.damping.fit, self.lanczos.shift
+        lanczos, shift = self.lanczos, self.lanczos.shift
+        alpha, beta = self.damping.fit
         mass, U = modal_masses(lanczos.projection())
         stiffness = 1 - shift * mass
         damping = alpha * mass + beta * stiffness
         outside = lanczos.images[:, lanczos.width :] @ U
+        # The terms in s of the primal and the dual residual, where a skew part differs in sign.
         slopes = np.array([(alpha - beta * shift) * outside[0]] * 2)
         for k, (_, sign) in enumerate(self.damping.remainders, 1):
             remainder = U.T @ lanczos.projection(k, sign) @ U
@@ -111,10 +122,8 @@ class Projection:
         if self.wide:
             sensors, feedthrough = self._few_sensors(U)
         else:
-            sensors, feedthrough = (
-                sensors.reshape(-1, self.system.outputs, len(mass)),
-                self.feedthrough,
-            )
+            sensors = sensors.reshape(-1, self.system.outputs, len(mass))
+            feedthrough = self.feedthrough
         model = Small(shift, mass, damping, stiffness, loads[None], sensors)
 
         floor, added = self._floor(model)
@@ -156,24 +165,25 @@ class Projection:
             return
         weights, directions = np.linalg.eigh((residuals.conj().T @ residuals).real)
         count = int(np.sum(weights >= _WORTH_TAKING**2 * weights[-1]))
-        self._step(directions[:, ::-1], min(count, max(_BLOCK, int(2 * _GROWTH * lanczos.width))))
+        most = max(_BLOCK, int(2 * _GROWTH * lanczos.width))
+        self._step(directions[:, ::-1], min(count, most))
 
     def rigid(self, stage: Stage, warn: bool = False) -> Array:
         """Which modes of a stage are rigid. Only those that may be cost work of size n."""
         model, pair = stage.model, self.pair
         limit = max(RIGID, 2 * pair.precision) * self._traces[0]
+        # As in `rigid_modes`, a negative stiffness shows how coarse the entries are.
         low = model.stiffness <= max(limit, -10 * model.stiffness.min())
-        low[: 7 if warn else 0] = True  # six rigid modes and the first beyond them
+        if warn:  # the warning looks at the first elastic mode too
+            low[: _RIGID_MODES + 1] = True
         if not (low.any() and (model.shift or warn)):
             return np.zeros(model.size, bool)
         shapes = self.lanczos.V @ stage.rotation[:, low]
-        squares, terms = (
-            model.stiffness / model.mass,
-            np.abs(pair.stiffnesses) @ shapes**2 / model.mass[low],
-        )
+        squares = model.stiffness / model.mass
+        terms = np.abs(pair.stiffnesses) @ shapes**2 / model.mass[low]
         terms += model.shift  # which a Ritz value has had added and taken off again
         found = rigid_modes(squares[low], terms, pair.precision, squares[~low].min(initial=np.inf))
-        found &= bool(model.shift)
+        found &= bool(model.shift)  # without a shift, K was found to be definite
         if warn:
             warn_of_doubt(squares[low], terms, found)
         low[low] = found
@@ -196,6 +206,7 @@ class Projection:
             return self.damping.floor, 0.0
         high, poles = self.band.high, model.poles
         near = (np.abs(poles) <= high) & (np.abs(poles.imag) > np.abs(poles.real))
+        # A pole within ten times the rounding of zero is a rigid mode, and no resonance.
         near &= np.abs(poles) > 10 * np.sqrt(self.pair.noise * self._traces[0] * model.shift)
         decays = np.abs(poles[near].real) * bool(self.damping.remainders)
         damped = decays > _UNDAMPED * high
@@ -213,4 +224,5 @@ class Projection:
             self._counted = True
             if not pair.has_room(pair.n):
                 pair.require_room(pair.modes_below(high**2))
+        # That is half the basis again, since room is counted as three vectors for each mode.
         pair.require_room(model.size // 6)

@@ -56,6 +56,8 @@ class Rounding(NamedTuple):
 
 
 class _Side(NamedTuple):
+    """For each interval: ‖r‖, ‖u‖ and ‖x‖, and the direction of r in the frontier."""
+
     whole: Array
     inside: Array
     states: Array
@@ -90,7 +92,9 @@ class Projected:
             return self._one_sided(B, on)
         C = self._side(model.T, solve.T, self.dual, on, accuracy)
         # With proportional damping both models lie in one Weyl disc, and the second term goes.
-        product = B.whole * C.whole + (model.damping.ndim > 1) * B.inside * C.inside
+        product = B.whole * C.whole
+        if model.damping.ndim > 1:
+            product += B.inside * C.inside
         if model.shift:
             truncation = product / distance_from_singular(self.floor, model.shift, on)
         else:
@@ -107,7 +111,8 @@ class Projected:
             amplification = 1 / distance_from_singular(self.floor, model.shift, on)
         else:  # ω/γ is at most (ω² + αω)/(α + βω²), of which the first term grows with ω
             amplification = on.high**2 / (alpha + beta * on.high**2)
-            amplification += alpha and alpha * on.high / (alpha + beta * on.low**2)
+            if alpha:
+                amplification += alpha * on.high / (alpha + beta * on.low**2)
         truncation = (B.whole + B.inside) * sensors * amplification
         sensitivity = B.states * sensors / small_distance(model, self.floor, on)
         return self._rounded(truncation, sensitivity, B.outside, on)
@@ -123,7 +128,9 @@ class Projected:
         self, model: Small, solve: Inverse, residual: Array, on: Intervals, accuracy: float
     ) -> _Side:
         """The residual for the load less u, where u makes it least at the centre."""
-        s, loads, power = on.centres, list(model.loads[:, None]), 0 if model.shift else 1
+        s, loads = on.centres, list(model.loads[:, None])
+        # Without a shift the residual has a factor s, which is divided out to reach zero frequency.
+        power = 0 if model.shift else 1
         # N maps a load to its Galerkin residual, and u minimises ‖u‖² + ‖N (f − u)‖².
         N, f = solve.T(polynomial(residual, s)), polynomial(loads, s)
         # Any u gives a bound, so the identity may be raised where rounding would swallow it.
@@ -140,7 +147,8 @@ class Projected:
 
     def _rounding(self, on: Intervals) -> tuple[Array, Array]:
         """As changes in Z: that of the projected matrices, and that of the solves, squared."""
-        model, (condition, slack, noise), w = self.model, self.rounding, on.high
+        model, w = self.model, on.high
+        condition, slack, noise = self.rounding
         mass = model.mass[0] * mass_coefficient(self.floor, model.shift, w)
         stiffness = np.sqrt(condition) * np.hypot(1, self.floor.beta * w)
         solves = (_ULPS * noise * condition) ** 2 / small_distance(model, self.floor, on)

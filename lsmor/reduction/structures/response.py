@@ -28,9 +28,10 @@ def response_by_iteration(
 
     coarse = sum(weight * (shapes.T @ (M @ shapes)) for weight, M in terms)
     try:
-        X, steps = times(shapes, np.linalg.solve(coarse, shapes.T @ load + 0j)), []
+        X = times(shapes, np.linalg.solve(coarse, shapes.T @ load + 0j))
     except np.linalg.LinAlgError:
         return None
+    steps = []
     for _ in range(_MOST_STEPS):
         before, X = X, X + factor.solve(residual(X))
         X += times(shapes, np.linalg.solve(coarse, times(shapes.T, residual(X))))

@@ -25,7 +25,7 @@ def degrees_for(order: int) -> int:
 
 
 def decays(rom: SecondOrderSystem, system: SecondOrderSystem, V: Array) -> bool:
-    """Whether a projection on V is stable, as no rigid or undamped mode is, however it rounds."""
+    """Whether a projection on V is stable. A rigid or undamped mode is not, however it rounds."""
     M, D, K = rom.M, rom.damping, rom.K
     if not rom.order:
         return True
@@ -61,7 +61,7 @@ def structure_result(
 ) -> Reduction:
     """The result of a Galerkin projection on V."""
     pair.release()
-    if pair.noise > 8 * EPS:
+    if pair.noise > 8 * EPS:  # more than `is_symmetric` allows an assembly
         notes += (
             f"M or K is unsymmetric by {pair.noise:.0e}. That was taken for rounding, and every "
             "claim is about their symmetric parts.",

@@ -82,7 +82,8 @@ class Small:
     def T(self) -> "Small":
         dual = replace(self, damping=self.damping.T, loads=self.sensors, sensors=self.loads)
         if self.damping.ndim > 1 and (modes := self._damped_modes):
-            vars(dual)["_damped_modes"] = modes[0], modes[1], modes[3], modes[2]
+            unit, values, left, right = modes
+            vars(dual)["_damped_modes"] = unit, values, right, left
         return dual
 
     def damped(self, alpha: float) -> "Small":
@@ -110,9 +111,15 @@ class Small:
 
     @cached_property
     def _damped_modes(self) -> tuple[float, Array, Array, Array] | None:
-        (unit, inverse, companion), n = self._companion, self.size
+        """σ, the companion's eigenvalues, and ``left`` and ``right`` of a `ModalInverse`."""
+        unit, inverse, companion = self._companion
+        n = self.size
+        # Half the digits will do, since `ModalInverse` refines once.
         modes = modal_form(np.eye(2 * n), companion, worst=1 / np.sqrt(EPS))
-        return modes and (unit, modes[0], modes[2][:, :n] @ inverse, modes[1][:n].T)
+        if modes is None:
+            return None
+        values, right, left = modes
+        return unit, values, left[:, :n] @ inverse, right[:n].T
 
     def apply_damping(self, X: Array) -> Array:
         return X * self.damping if self.damping.ndim == 1 else times(self.damping, X)
@@ -148,7 +155,9 @@ class Small:
     def groups(self, count: int, rows: int = 1) -> list[slice]:
         """Slices of ``count`` frequencies, each of which takes ``rows`` states for each port."""
         rows *= max(self.loads.shape[1], self.sensors.shape[1])
-        entries = self.size * (rows + (self.damping.ndim - 1) * self.size)
+        if self.damping.ndim > 1:  # each frequency may need a full inverse
+            rows += self.size
+        entries = self.size * rows
         step = max(1, _GROUP_ENTRIES // entries)
         return [slice(start, start + step) for start in range(0, count, step)]
 

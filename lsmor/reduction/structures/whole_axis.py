@@ -37,8 +37,8 @@ _MOST_VECTORS = 1500
 # The stand-in is a projection and its compression, and may have the shares of two first stages.
 # The compression takes little of that, for balancing does the same job better.
 _SHARE, _COMPRESSION = 2 * FIRST_SHARE, 0.02
-# The first look at the Hankel values, where only an order is given, takes this relative error,
-# and each further look is at most this many times as accurate.
+# For a given order, the first stand-in has this relative error. Its Hankel values say how accurate
+# the next must be, which is at most this many times more.
 _FIRST_LOOK, _TIGHTENING = 1e-2, 5
 # ADI takes about as many steps as the inverse of the least damping ratio, which for αM + βK is
 # √(αβ) or more. From the first ratio on that is few, and below the second it is thousands.
@@ -55,9 +55,9 @@ class StandIn(NamedTuple):
 
     def first_order(self) -> Stage:
         """The same stage, with a model for methods that balance."""
-        (rigid, elastic), units, states = _first_order(self.stage.model)
+        rigid, elastic, units, is_rigid = _first_order(self.stage.model)
 
-        def lift(V: Array, W: Array, which: Array = states[1]) -> tuple[Array, Array]:
+        def lift(V: Array, W: Array, which: Array = ~is_rigid) -> tuple[Array, Array]:
             select, shapes = np.eye(2 * len(units))[:, which], self.shapes
             (Vq, Vv), (Wq, Wv) = np.split(select @ V, 2), np.split(select @ W, 2)
             right = np.vstack([shapes @ (Vq / units[:, None]), shapes @ Vv])
@@ -71,7 +71,7 @@ class StandIn(NamedTuple):
             notes += (
                 f"Rigid modes kept exactly: {rigid.order // 2}. The values are of the others.",
             )
-        bases = lift(np.eye(rigid.order), np.eye(rigid.order), states[0])
+        bases = lift(np.eye(rigid.order), np.eye(rigid.order), is_rigid)
         claim = self.stage.claim._replace(notes=notes)
         return Stage(elastic, lift, claim, rigid, bases, self.stage.stats)
 
@@ -85,9 +85,8 @@ def require_damping(system: SecondOrderSystem, policy: Policy, target: Target) -
         f"can leave none out. Give {option('band')} for the frequencies that matter, or give the "
         f"structure a damping {worded('such as αM + βK', 'with --rayleigh')}."
     )
-    if not policy.prefers_dense(system.order) or (
-        target.order or system.order
-    ) < 2 * np.count_nonzero(system.M.diagonal()):
+    poles = 2 * np.count_nonzero(system.M.diagonal())
+    if not policy.prefers_dense(system.order) or (target.order or system.order) < poles:
         raise UnstableError(message)
     if target.order is None:
         warn(message)
@@ -96,13 +95,14 @@ def require_damping(system: SecondOrderSystem, policy: Policy, target: Target) -
 def stand_in_for(
     system: System, target: Target, witness: Witness, progress: ProgressOption
 ) -> StandIn | None:
-    """One that is accurate enough for the target, if the model is a large structure with one."""
+    """A stand-in that is accurate enough for the target, or None if ADI is to do the work."""
     projection = _projection(system, witness.policy)
     if projection is None:
         return None
     # The peak of a lightly damped structure is twice its largest Hankel value.
     goal = Target(rtol=_SHARE / 2 * (target.rtol or _FIRST_LOOK))
-    goal = Target(tol=_SHARE * target.tol) if target.tol else goal
+    if target.tol:
+        goal = Target(tol=_SHARE * target.tol)
     best = None
     with reporting(progress) as report, serial_blas():
         while first := certify(projection, goal, report, _MOST_VECTORS):
@@ -125,18 +125,19 @@ def _stand_in(projection: Projection, first: Certified) -> StandIn:
     shapes = projection.shapes(first.stage, found.model, found.coordinates)
     model = projection.structure(found.model, shapes, symmetric=True)
     error = max(found.error, beyond(projection, first.stage.measured, first.scope.band.high))
-    elastic = _first_order(model)[0][1]
+    elastic = _first_order(model).elastic
     values = hankel_values(elastic, solver=DENSE) if elastic.order else np.zeros(0)
-    stats, low = (
-        projection.pair.work.summary() | Stats(steps=projection.lanczos.steps),
-        first.scope.band.low,
-    )
+    stats = projection.pair.work.summary() | Stats(steps=projection.lanczos.steps)
+    low = first.scope.band.low
     stage = Stage(model, None, Claim(error, band=(low, np.inf) if low else None), stats=stats)
     return StandIn(stage, projection.system.M, shapes, values)
 
 
 def _projection(system: System, policy: Policy) -> Projection | None:
-    """The bound falls at high frequencies only with damping like βK."""
+    """None unless the damping contains some βK, without which no bound reaches to infinity.
+
+    A supported structure that is small or well damped needs no stand-in either.
+    """
     if not isinstance(system, SecondOrderSystem) or not system.order:
         return None
     with suppress(InputError):  # as a first-order model it may be sound all the same
@@ -169,18 +170,25 @@ def _final_error(values: Array, target: Target) -> float:
     return float(2 * values[target.order :].sum()) if tolerance is None else tolerance
 
 
-def _first_order(model: Any) -> tuple[tuple[System, System], Array, tuple[Array, Array]]:
-    """The rigid and the other modes in the states ω q and q', those factors ω, and both masks.
+class _FirstOrder(NamedTuple):
+    """A modal structure in the states ``units`` · q and q', split by the mask ``is_rigid``."""
 
-    Rigid modes stay with the others if the damping couples them.
-    """
+    rigid: System
+    elastic: System
+    units: Array
+    is_rigid: Array
+
+
+def _first_order(model: Any) -> _FirstOrder:
+    """The units are the frequencies. Rigid modes stay with the others if damping couples them."""
     squares = model.K.diagonal()
     # A rigid mode that rounding has left just below zero would give a stable pole next to zero.
     K = model.K - np.diag(np.minimum(squares, 0))
     units = np.sqrt(np.where(squares > 0, squares, squares[squares > 0].min(initial=np.inf)))
     units[np.isinf(units)] = 1
     A = np.block([[0 * model.K, np.diag(units)], [-K / units, -model.damping]])
-    C, rigid = np.hstack([model.Cp / units, model.Cv]), squares == 0
+    C = np.hstack([model.Cp / units, model.Cv])
+    rigid = squares == 0
     rigid = np.tile(rigid & (not model.damping[np.ix_(rigid, ~rigid)].any()), 2)
     first, second = (System(A[np.ix_(k, k)], model.B[k], C[:, k]) for k in (rigid, ~rigid))
-    return (first, second.replace(D=model.D)), units, (rigid, ~rigid)
+    return _FirstOrder(first, second.replace(D=model.D), units, rigid)
