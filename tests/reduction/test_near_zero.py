@@ -11,7 +11,7 @@ from benchmarks.campaign import methods
 from benchmarks.campaign.parts import beam
 from benchmarks.campaign.systems import outcome
 from lsmor import LsmorWarning, SecondOrderSystem, System, gallery
-from lsmor.reduction.structures.small import DirectInverse, Small
+from lsmor.reduction.structures.small import DirectInverse, SmallStructure
 from tests.reduction.circuits.networks import nodal, peak
 from tests.support import dense_transfer
 
@@ -170,7 +170,7 @@ def test_a_time_response_that_rounding_spoils_says_so():
 def test_damped_modes_give_the_inverse():
     rng, s = np.random.default_rng(0), 1j * np.linspace(0.1, 3, 7)[:, None, None]
     mass, D, X = rng.uniform(0.1, 1, 9), 0.1 * rng.standard_normal((9, 9)), rng.random((7, 2, 9))
-    model = Small(0.0, mass, D, np.ones(9), X[:1], X[:1])
+    model = SmallStructure(0.0, mass, D, np.ones(9), X[:1], X[:1])
     direct = DirectInverse(np.linalg.inv(s * s * np.diag(mass) + s * D + np.eye(9)))
     assert not isinstance(model.inverse(s), DirectInverse)
     for found, exact in (

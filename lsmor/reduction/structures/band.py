@@ -11,9 +11,9 @@ from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, reporting
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.structures.certified import Certified, certify
-from lsmor.reduction.structures.compression import Compressed, Compression
+from lsmor.reduction.structures.compression import Compressed, StructureCompression
 from lsmor.reduction.structures.damping import Damping
-from lsmor.reduction.structures.projection import Projection
+from lsmor.reduction.structures.projection import LanczosProjection
 from lsmor.reduction.structures.response import response_by_iteration
 from lsmor.reduction.structures.result import degrees_for, structure_result
 from lsmor.reduction.target import Target
@@ -88,16 +88,16 @@ def second_order_lanczos(
     pair = Pair(system.K, system.M, policy)
     with reporting(progress) as report, serial_blas():
         damping = Damping.of(system.damping, pair)
-        projection = Projection(system, pair, damping, within)
+        projection = LanczosProjection(system, pair, damping, within)
         first = certify(projection, _FOR_AN_ORDER if size else target, report)
         assert first is not None
-        projection.rigid(first.stage, warn=True)
-        compression = Compression(first, damping.fit)
+        projection.rigid(first.ritz, warn=True)
+        compression = StructureCompression(first, damping.fit)
         found = _to_size(compression, size) if size else compression.to_tolerance()
         # Electric potentials follow the inputs at once, so the model has a feedthrough anyway.
         if pair.algebraic and pair.algebraic.potentials.size and not projection.wide:
             found = compression.with_feedthrough(found)
-        V = projection.shapes(first.stage, found.model, found.coordinates)
+        V = projection.shapes(first.ritz, found.model, found.coordinates)
         rom = projection.structure(found.model, V, damping.skew is None, found.static)
         steps = projection.lanczos.steps
         witness.respond = partial(response_by_iteration, system, V, projection.factor)
@@ -128,7 +128,7 @@ def second_order_lanczos(
     return witness.checked(result, tolerance=tolerance)
 
 
-def _to_size(compression: Compression, size: int) -> Compressed:
+def _to_size(compression: StructureCompression, size: int) -> Compressed:
     if size > compression.most:
         warn(
             f"The order was capped at {2 * compression.most}: on this band more states would add "
@@ -138,7 +138,7 @@ def _to_size(compression: Compression, size: int) -> Compressed:
 
 
 def _notes(first: Certified, damping: Damping, low: float) -> tuple[str, ...]:
-    notes, added = [], first.stage.added
+    notes, added = [], first.ritz.added
     if first.scope.band.low > low and not first.scope.rigid.any():
         notes.append(
             "K is singular but for its last digits, so the band starts at "

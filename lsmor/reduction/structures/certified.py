@@ -11,9 +11,9 @@ from lsmor.projection.band import Band
 from lsmor.projection.peaks import gains
 from lsmor.reduction.stages import FIRST_SHARE
 from lsmor.reduction.structures.enclosure import Intervals
-from lsmor.reduction.structures.projection import Projection, Stage
-from lsmor.reduction.structures.residual import Errors, Projected
-from lsmor.reduction.structures.small import Small, norms
+from lsmor.reduction.structures.projection import LanczosProjection, RitzModel
+from lsmor.reduction.structures.residual import Errors, ResidualBound
+from lsmor.reduction.structures.small import SmallStructure, norms
 from lsmor.reduction.target import Target
 
 # Between the sampled frequencies the bound may exceed its share of the tolerance by this factor.
@@ -45,11 +45,11 @@ class Scope(NamedTuple):
     def accuracy(self) -> float:
         return _REMAINDERS * min(self.tolerance / self.peak, 1) if self.peak else 1.0
 
-    def samples(self, *models: Small) -> Array:
+    def samples(self, *models: SmallStructure) -> Array:
         grid = self.band.grid(np.concatenate([model.poles for model in models]))
         return np.asarray(grid[grid > 0])
 
-    def intervals(self, *models: Small) -> Intervals:
+    def intervals(self, *models: SmallStructure) -> Intervals:
         poles = np.concatenate([model.poles for model in models])
         return Intervals.covering(*self.band.ends, poles)
 
@@ -61,7 +61,7 @@ class Certified:
     ``last_digit`` is how far the response moves if the entries of K are rounded once more.
     """
 
-    stage: Stage
+    ritz: RitzModel
     scope: Scope
     intervals: Intervals
     errors: Array
@@ -75,13 +75,13 @@ class Certified:
 
 
 def certify(
-    projection: Projection, target: Target, report: Reporter, most: float = np.inf
+    projection: LanczosProjection, target: Target, report: Reporter, most: float = np.inf
 ) -> Certified | None:
     """Meet the target, or come as near as rounding allows. None if that takes ``most`` vectors."""
     lanczos, hidden = projection.lanczos, 1.0
     while lanczos.width < most:
-        stage = projection.stage()
-        measured, scope = stage.measured, _scope(stage, projection, target)
+        ritz = projection.ritz_model()
+        measured, scope = ritz.measured, _scope(ritz, projection, target)
         samples = scope.samples(measured.model)
         errors = measured.errors(Intervals(samples, samples))
         sampled = _excess(errors, scope).max()
@@ -91,12 +91,12 @@ def certify(
             excess = _excess(errors, scope).max() / _BETWEEN
             if excess <= 1 or not lanczos.waiting:
                 last_digit = EPS * measured.rounding.condition * errors.sensitivity.max()
-                return Certified(stage, scope, on, errors.total, float(last_digit))
+                return Certified(ritz, scope, on, errors.total, float(last_digit))
             # Intervals cost far more than samples, so allow for what lay between them next time.
             hidden = min(excess / max(sampled, EPS), _MOST_HIDDEN)
         report(_progress(errors, scope, lanczos.width))
         weighted = np.sqrt(_excess(errors, scope))[:, None, None] * errors.residuals
-        projection.grow(stage, weighted.reshape(-1, lanczos.waiting))
+        projection.grow(ritz, weighted.reshape(-1, lanczos.waiting))
     return None
 
 
@@ -113,10 +113,10 @@ def _progress(errors: Errors, scope: Scope, vectors: int) -> Progress:
     return Progress("Lanczos", done, f"{vectors} vectors, error {error:.1e}")
 
 
-def _scope(stage: Stage, projection: Projection, target: Target) -> Scope:
+def _scope(ritz: RitzModel, projection: LanczosProjection, target: Target) -> Scope:
     """The band with both ends closed. Zero is left out where a rigid mode has no finite gain."""
-    measured, model, band = stage.measured, stage.measured.model, projection.band
-    exact = projection.rigid(stage)
+    measured, model, band = ritz.measured, ritz.measured.model, projection.band
+    exact = projection.rigid(ritz)
     rigid = exact | ((model.stiffness <= projection.negligible * model.mass) & (model.shift > 0))
     # Without a factor of K itself the bound cannot reach zero, even if no mode is rigid.
     free = bool(model.shift and not band.low)
@@ -126,27 +126,27 @@ def _scope(stage: Stage, projection: Projection, target: Target) -> Scope:
         elastic = np.sqrt(model.stiffness[sure] / model.mass[sure]).min(initial=band.high)
         band = replace(band, low=float(min(elastic, np.sqrt(projection.pair.typical)) / 2))
     samples = Scope(band, 0.0, 0.0, rigid).samples(model)
-    peak = float(gains(model.response(samples) + stage.feedthrough.T).max())
+    peak = float(gains(model.response(samples) + ritz.feedthrough.T).max())
     scope = Scope(band, peak, target.tolerance(peak) or 0.0, rigid, bool(np.all(exact == rigid)))
     if np.isinf(band.high):
         scope = scope._replace(band=replace(band, high=_end_of_axis(projection, measured, scope)))
-    return _with_lowest_start(stage, scope) if free else scope
+    return _with_lowest_start(ritz, scope) if free else scope
 
 
-def _with_lowest_start(stage: Stage, scope: Scope) -> Scope:
+def _with_lowest_start(ritz: RitzModel, scope: Scope) -> Scope:
     """Lower the start until the last digit of K, acting on a rigid mode, matters to the result."""
-    model, starts = stage.model, scope.band.low * _STARTS
-    change = EPS * stage.measured.rounding.condition
+    model, starts = ritz.model, scope.band.low * _STARTS
+    change = EPS * ritz.measured.rounding.condition
     if scope.exact:  # the stiffness that the rigid modes lose is part of the error
         change = max(change, np.abs(model.stiffness[scope.rigid]).max(initial=0))
     moved = change * norms(model.states(starts)) * norms(model.T.states(starts))
-    moved += stage.measured.errors(Intervals(starts, starts)).rounding
+    moved += ritz.measured.errors(Intervals(starts, starts)).rounding
     count = int(np.cumprod(moved <= _RIGID_SHARE * scope.tolerance).sum())
     band = replace(scope.band, low=float(starts[max(count - 1, 0)]))
     return scope._replace(band=band)
 
 
-def _end_of_axis(projection: Projection, measured: Projected, scope: Scope) -> float:
+def _end_of_axis(projection: LanczosProjection, measured: ResidualBound, scope: Scope) -> float:
     """A frequency beyond which `beyond` is a small part of the tolerance."""
     model, (alpha, beta) = measured.model, measured.floor
     # From here on |c| ≤ 2ω² and so γ ≥ βω/2, with c and γ as in `distance_from_singular`.
@@ -155,7 +155,7 @@ def _end_of_axis(projection: Projection, measured: Projected, scope: Scope) -> f
     return float(max(least, beyond(projection, measured, 1.0) / allowed))
 
 
-def beyond(projection: Projection, measured: Projected, frequency: float) -> float:
+def beyond(projection: LanczosProjection, measured: ResidualBound, frequency: float) -> float:
     """A bound on the error of any projection above the end of the axis.
 
     There the gain to the positions is at most ‖B‖ ‖C‖ / γ, in the structure and in its projection

@@ -15,7 +15,7 @@ from lsmor.reduction.stages import last_share
 from lsmor.reduction.structures.certified import Certified
 from lsmor.reduction.structures.damping import Rayleigh
 from lsmor.reduction.structures.enclosure import MOST_TERMS, Enclosure, Intervals
-from lsmor.reduction.structures.small import Small, norms
+from lsmor.reduction.structures.small import SmallStructure, norms
 
 # A model is certified once its sampled error uses this share of what is left of the tolerance.
 # Its enclosures are wider than the samples by up to a half.
@@ -32,21 +32,21 @@ class Compressed(NamedTuple):
     That bound takes the model to have the feedthrough ``static`` too.
     """
 
-    model: Small
+    model: SmallStructure
     coordinates: Array
     error: float
     static: Array | float = 0.0
 
 
-class Compression:
+class StructureCompression:
     """Galerkin projections on the leading singular vectors of the states and the dual states."""
 
     def __init__(self, first: Certified, fit: Rayleigh) -> None:
         self._alpha, self._beta = fit
-        self._first, self._scope, self._added = first, first.scope, first.stage.added
-        self._measured = first.stage.measured.model
+        self._first, self._scope, self._added = first, first.scope, first.ritz.added
+        self._measured = first.ritz.measured.model
         samples, rigid = self._scope.samples(self._measured), self._scope.rigid
-        duals = [] if first.stage.measured.sensor_norms else [self._measured.T]
+        duals = [] if first.ritz.measured.sensor_norms else [self._measured.T]
         sides = [model.states(samples) for model in (self._measured, *duals)]
         rows = np.vstack([X.reshape(-1, X.shape[-1]) / (norms(X).max() or 1) for X in sides])
         snapshots = np.vstack([rows.real, rows.imag]).T
@@ -78,7 +78,7 @@ class Compression:
         # No compression meets the goal. Only a compressed model has exactly rigid modes, though.
         if self._rigid and self._scope.exact:
             return self.to_size(self.most)
-        return Compressed(first.stage.model, np.eye(self._measured.size), float(first.errors.max()))
+        return Compressed(first.ritz.model, np.eye(self._measured.size), float(first.errors.max()))
 
     def to_size(self, size: int) -> Compressed:
         model, coordinates = self._restricted(size)
@@ -94,13 +94,13 @@ class Compression:
         whole, samples = self._measured, self._scope.samples(self._measured)
         x, y = (la.norm(model.states(samples), axis=1) for model in (whole, whole.T))
         strongest = np.argsort(-(x * y).max(axis=0))[: found.model.size]
-        model, coordinates = self._first.stage.model.restricted(np.eye(whole.size)[:, strongest])
+        model, coordinates = self._first.ritz.model.restricted(np.eye(whole.size)[:, strongest])
         lowest = samples[:1]
         static = (whole.response(lowest) - model.damped(self._added).response(lowest)).real
         error = self._error(model, static)
         return Compressed(model, coordinates, error, static[0].T) if error < found.error else found
 
-    def _error(self, model: Small, static: Array | float = 0.0) -> float:
+    def _error(self, model: SmallStructure, static: Array | float = 0.0) -> float:
         second = model.damped(self._added)
         on = self._scope.intervals(self._measured, second)
         groups = self._measured.groups(len(on.low), MOST_TERMS)
@@ -111,9 +111,9 @@ class Compression:
             gaps.append(gap.bound())
         return float(np.max(np.concatenate(gaps) + self._first.errors_on(on)))
 
-    def _restricted(self, size: int) -> tuple[Small, Array]:
+    def _restricted(self, size: int) -> tuple[SmallStructure, Array]:
         Y = self._directions[:, :size] if self._directions.size else np.eye(self._measured.size, 1)
-        model, coordinates = self._first.stage.model.restricted(Y)
+        model, coordinates = self._first.ritz.model.restricted(Y)
         if self._scope.exact:
             elastic = np.arange(model.size) >= self._rigid
             lost, D = np.where(elastic, 0.0, model.stiffness), model.damping
@@ -128,8 +128,8 @@ class Compression:
         samples = self._scope.samples(self._measured, second)
         return float(norms(self._measured.response(samples) - second.response(samples)).max())
 
-    def _response(self, model: Small, on: Intervals) -> Enclosure:
-        floor, loads = self._first.stage.measured.floor, list(model.loads[:, None])
+    def _response(self, model: SmallStructure, on: Intervals) -> Enclosure:
+        floor, loads = self._first.ritz.measured.floor, list(model.loads[:, None])
         states = Enclosure.of_states(
             model, model.inverse(on.centres), floor, on, loads, self._scope.accuracy
         )

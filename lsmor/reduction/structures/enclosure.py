@@ -11,7 +11,7 @@ import numpy as np
 
 from lsmor.linalg.matrices import Array
 from lsmor.reduction.structures.damping import Rayleigh
-from lsmor.reduction.structures.small import Inverse, Small, norms, times
+from lsmor.reduction.structures.small import Inverse, SmallStructure, norms, times_rows
 
 # An interval reaches this share of the way to the nearest pole, so each term is that much smaller.
 _REACH = 0.25
@@ -87,7 +87,7 @@ def mass_coefficient(damping: Rayleigh, shift: float, w: Array) -> Array:
     return np.asarray(np.hypot(w**2 + shift, w * (damping.alpha - damping.beta * shift)))
 
 
-def small_distance(model: Small, floor: Rayleigh, on: Intervals) -> Array:
+def small_distance(model: SmallStructure, floor: Rayleigh, on: Intervals) -> Array:
     """The same γ for a small structure. Below its first mode the stiffness gives a better one."""
     static = np.min(model.stiffness - on.high[:, None] ** 2 * model.mass, axis=1)
     return np.asarray(np.maximum(distance_from_singular(floor, model.shift, on), static))
@@ -104,7 +104,7 @@ class Enclosure:
     @classmethod
     def of_states(
         cls,
-        model: Small,
+        model: SmallStructure,
         solve: Inverse,
         floor: Rayleigh,
         on: Intervals,
@@ -133,7 +133,7 @@ class Enclosure:
 
     def mapped(self, operators: Array) -> "Enclosure":
         """Σ sᵏ operators[k] times this."""
-        terms = self.on.horner([times(A, self.terms) for A in operators])
+        terms = self.on.horner([times_rows(A, self.terms) for A in operators])
         gain = sum(self.on.high**k * size for k, size in enumerate(norms(operators)))
         return Enclosure(self.on, terms, gain * self.remainder)
 

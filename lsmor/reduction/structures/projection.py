@@ -15,8 +15,8 @@ from lsmor.projection.band import Band
 from lsmor.realization.many_ports import is_wide
 from lsmor.reduction.many_outputs import dual_norm, gram_root
 from lsmor.reduction.structures.damping import Damping, Rayleigh
-from lsmor.reduction.structures.residual import Projected, Rounding
-from lsmor.reduction.structures.small import Small, modal_masses
+from lsmor.reduction.structures.residual import ResidualBound, Rounding
+from lsmor.reduction.structures.small import SmallStructure, modal_masses
 from lsmor.systems.second_order import SecondOrderSystem
 
 # A solve with this many columns costs little more than with one. Of a wider frontier only the
@@ -41,20 +41,20 @@ _SHIFT_BELOW_TOP, _TOP_BELOW_TYPICAL = 5, 100
 _RIGID_MODES = 6
 
 
-class Stage(NamedTuple):
+class RitzModel(NamedTuple):
     """The projection on the basis so far, in its own modes: the basis times ``rotation``.
 
     Errors are ``measured`` on a copy that has the damping ``added`` · M too.
     """
 
-    model: Small
-    measured: Projected
+    model: SmallStructure
+    measured: ResidualBound
     added: float
     rotation: Array
     feedthrough: Array
 
 
-class Projection:
+class LanczosProjection:
     """With proportional damping this is block Lanczos on the loads and the sensors.
 
     The frontier is the vectors that wait to join the basis. Other damping widens it at each step,
@@ -105,7 +105,7 @@ class Projection:
         squares = np.abs(np.einsum("ij,ij->j", forces, factor.solve(forces)))
         return float(np.sqrt(squares[: system.inputs].sum() * squares[system.inputs :].sum()))
 
-    def stage(self) -> Stage:
+    def ritz_model(self) -> RitzModel:
         lanczos, shift = self.lanczos, self.lanczos.shift
         alpha, beta = self.damping.fit
         mass, U = modal_masses(lanczos.projection())
@@ -124,7 +124,7 @@ class Projection:
         else:
             sensors = sensors.reshape(-1, self.system.outputs, len(mass))
             feedthrough = self.feedthrough
-        model = Small(shift, mass, damping, stiffness, loads[None], sensors)
+        model = SmallStructure(shift, mass, damping, stiffness, loads[None], sensors)
 
         floor, added = self._floor(model)
         primal, dual = (
@@ -133,8 +133,10 @@ class Projection:
         )
         condition, slack = self._traces
         rounding = Rounding(condition, slack, self.pair.noise)
-        measured = Projected(model.damped(added), primal, dual, floor, rounding, self._sensor_norms)
-        return Stage(model, measured, added, U, feedthrough)
+        measured = ResidualBound(
+            model.damped(added), primal, dual, floor, rounding, self._sensor_norms
+        )
+        return RitzModel(model, measured, added, U, feedthrough)
 
     def _few_sensors(self, U: Array) -> tuple[Array, Array]:
         """Outputs with the same norm as the many, and their feedthrough."""
@@ -146,7 +148,7 @@ class Projection:
         return np.array(np.hsplit(root[:, :width], len(self.wide))) @ U, root[:, width:]
 
     def structure(
-        self, model: Small, shapes: Array, symmetric: bool, static: Array | float = 0.0
+        self, model: SmallStructure, shapes: Array, symmetric: bool, static: Array | float = 0.0
     ) -> SecondOrderSystem:
         """A model with these `shapes`, with all the outputs."""
         if self.wide:
@@ -154,10 +156,10 @@ class Projection:
             model = replace(model, sensors=sensors)
         return model.system(self.feedthrough + static, symmetric)
 
-    def grow(self, stage: Stage, residuals: Array) -> None:
+    def grow(self, ritz: RitzModel, residuals: Array) -> None:
         """Widen the basis, given rows that say where in the frontier the error lies."""
         lanczos = self.lanczos
-        self._check_room(stage.model)
+        self._check_room(ritz.model)
         if lanczos.waiting <= _BLOCK and self.damping.proportional:
             goal = (1 + _GROWTH) * lanczos.width
             while lanczos.waiting and lanczos.width < goal:
@@ -168,9 +170,9 @@ class Projection:
         most = max(_BLOCK, int(2 * _GROWTH * lanczos.width))
         self._step(directions[:, ::-1], min(count, most))
 
-    def rigid(self, stage: Stage, warn: bool = False) -> Array:
-        """Which modes of a stage are rigid. Only those that may be cost work of size n."""
-        model, pair = stage.model, self.pair
+    def rigid(self, ritz: RitzModel, warn: bool = False) -> Array:
+        """A mask of the rigid modes. Only the candidates cost work of size n."""
+        model, pair = ritz.model, self.pair
         limit = max(RIGID, 2 * pair.precision) * self._traces[0]
         # As in `rigid_modes`, a negative stiffness shows how coarse the entries are.
         low = model.stiffness <= max(limit, -10 * model.stiffness.min())
@@ -178,7 +180,7 @@ class Projection:
             low[: _RIGID_MODES + 1] = True
         if not (low.any() and (model.shift or warn)):
             return np.zeros(model.size, bool)
-        shapes = self.lanczos.V @ stage.rotation[:, low]
+        shapes = self.lanczos.V @ ritz.rotation[:, low]
         squares = model.stiffness / model.mass
         terms = np.abs(pair.stiffnesses) @ shapes**2 / model.mass[low]
         terms += model.shift  # which a Ritz value has had added and taken off again
@@ -189,9 +191,9 @@ class Projection:
         low[low] = found
         return np.asarray(low)
 
-    def shapes(self, stage: Stage, model: Small, coordinates: Array) -> Array:
-        """The modes of unit mass of a model that lies on these coordinates of the stage."""
-        shapes = self.lanczos.V @ (stage.rotation @ coordinates / np.sqrt(model.mass))
+    def shapes(self, ritz: RitzModel, model: SmallStructure, coordinates: Array) -> Array:
+        """The modes of unit mass of a model that lies on these coordinates of ``ritz``."""
+        shapes = self.lanczos.V @ (ritz.rotation @ coordinates / np.sqrt(model.mass))
         return self.pair.with_reactions(shapes, model.stiffness / model.mass)
 
     def _step(self, rotation: Array | None = None, count: int | None = None) -> None:
@@ -200,7 +202,7 @@ class Projection:
         self._ports = np.hstack([self._ports, self._forces @ new])
         self._traces += self._weights @ np.einsum("ij,ij->i", new, new)
 
-    def _floor(self, model: Small) -> tuple[Rayleigh, float]:
+    def _floor(self, model: SmallStructure) -> tuple[Rayleigh, float]:
         """The least damping, proved or else as the poles suggest it, and the part that is added."""
         if self.damping.floor:
             return self.damping.floor, 0.0
@@ -217,7 +219,7 @@ class Projection:
         added = 2 * (_FLATTENING * decay if damped.any() else decay)
         return Rayleigh(added, 0.0), added
 
-    def _check_room(self, model: Small) -> None:
+    def _check_room(self, model: SmallStructure) -> None:
         pair, high = self.pair, self.band.high
         seen = int(np.sum(model.stiffness <= high**2 * model.mass))
         if seen > _MANY_MODES and np.isfinite(high) and not self._counted:

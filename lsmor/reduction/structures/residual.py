@@ -24,7 +24,7 @@ from lsmor.reduction.structures.enclosure import (
     mass_coefficient,
     small_distance,
 )
-from lsmor.reduction.structures.small import Inverse, Small, norms, polynomial
+from lsmor.reduction.structures.small import Inverse, SmallStructure, norms, polynomial
 
 # Each step is taken to err by this many units of rounding.
 _ULPS = 4
@@ -65,14 +65,14 @@ class _Side(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Projected:
+class ResidualBound:
     """A ``model``, whose states x leave the residual Σ sᵏ primal[k] x outside its basis.
 
     ``dual`` is the same for the transposed model. No mode has less damping than ``floor``. Outputs
     that have no vectors in the basis give ``sensor_norms``, one for each power of s.
     """
 
-    model: Small
+    model: SmallStructure
     primal: Array
     dual: Array
     floor: Rayleigh
@@ -125,7 +125,7 @@ class Projected:
         return Errors(truncation, matrices + solves, total, sensitivity, residuals)
 
     def _side(
-        self, model: Small, solve: Inverse, residual: Array, on: Intervals, accuracy: float
+        self, model: SmallStructure, solve: Inverse, residual: Array, on: Intervals, accuracy: float
     ) -> _Side:
         """The residual for the load less u, where u makes it least at the centre."""
         s, loads = on.centres, list(model.loads[:, None])

@@ -35,7 +35,7 @@ class DirectInverse:
 class ModalInverse:
     """The same as rightᵀ diag(weights) left, in n² operations a point where an inverse takes n³."""
 
-    model: "Small"
+    model: "SmallStructure"
     points: Array
     left: Array
     weights: Array
@@ -53,14 +53,14 @@ class ModalInverse:
         )
 
     def _roughly(self, X: Array) -> Array:
-        return times(self.right.T, times(self.left, X) * self.weights)
+        return times_rows(self.right.T, times_rows(self.left, X) * self.weights)
 
 
 Inverse = DirectInverse | ModalInverse
 
 
 @dataclass(frozen=True, eq=False)
-class Small:
+class SmallStructure:
     """diag(mass) q'' + damping q' + diag(stiffness) q = Σ sᵏ loads[k]ᵀ u, y = Σ sᵏ sensors[k] q.
 
     The coordinates are orthonormal in K + shift · M. Proportional ``damping`` is a vector too.
@@ -79,14 +79,14 @@ class Small:
         return len(self.mass)
 
     @cached_property
-    def T(self) -> "Small":
+    def T(self) -> "SmallStructure":
         dual = replace(self, damping=self.damping.T, loads=self.sensors, sensors=self.loads)
         if self.damping.ndim > 1 and (modes := self._damped_modes):
             unit, values, left, right = modes
             vars(dual)["_damped_modes"] = unit, values, right, left
         return dual
 
-    def damped(self, alpha: float) -> "Small":
+    def damped(self, alpha: float) -> "SmallStructure":
         """With the damping αM added."""
         added = alpha * (self.mass if self.damping.ndim == 1 else np.diag(self.mass))
         return replace(self, damping=self.damping + added) if alpha else self
@@ -122,7 +122,7 @@ class Small:
         return unit, values, left[:, :n] @ inverse, right[:n].T
 
     def apply_damping(self, X: Array) -> Array:
-        return X * self.damping if self.damping.ndim == 1 else times(self.damping, X)
+        return X * self.damping if self.damping.ndim == 1 else times_rows(self.damping, X)
 
     def inverse(self, s: Array) -> Inverse:
         """For points s of shape (frequencies, 1, 1)."""
@@ -150,7 +150,7 @@ class Small:
     def response(self, frequencies: Array) -> Array:
         """The transposed transfer function without feedthrough."""
         X = self.states(frequencies)
-        return polynomial([times(C, X) for C in self.sensors], 1j * frequencies[:, None, None])
+        return polynomial([times_rows(C, X) for C in self.sensors], 1j * frequencies[:, None, None])
 
     def groups(self, count: int, rows: int = 1) -> list[slice]:
         """Slices of ``count`` frequencies, each of which takes ``rows`` states for each port."""
@@ -161,13 +161,15 @@ class Small:
         step = max(1, _GROUP_ENTRIES // entries)
         return [slice(start, start + step) for start in range(0, count, step)]
 
-    def restricted(self, Y: Array) -> tuple["Small", Array]:
+    def restricted(self, Y: Array) -> tuple["SmallStructure", Array]:
         """The Galerkin projection on orthonormal columns, and its own modes among them."""
         mass, U = modal_masses((Y.T * self.mass) @ Y)
         Y = Y @ U
         stiffness = self.stiffness @ Y**2
         damping = self.damping @ Y**2 if self.damping.ndim == 1 else Y.T @ self.damping @ Y
-        return Small(self.shift, mass, damping, stiffness, self.loads @ Y, self.sensors @ Y), Y
+        return SmallStructure(
+            self.shift, mass, damping, stiffness, self.loads @ Y, self.sensors @ Y
+        ), Y
 
     def system(self, feedthrough: Array, symmetric: bool) -> SecondOrderSystem:
         """The same with unit masses, whose coordinates are √mass times these."""
@@ -192,7 +194,7 @@ def modal_masses(M: Array) -> tuple[Array, Array]:
     return np.maximum(values[::-1], EPS * (values[-1] if values[-1] > 0 else EPS)), U[:, ::-1]
 
 
-def times(A: Array, X: Array) -> Array:
+def times_rows(A: Array, X: Array) -> Array:
     """A applied to each row of a stack, in one product."""
     return np.asarray(X.reshape(-1, X.shape[-1]) @ A.T).reshape(*X.shape[:-1], len(A))
 

@@ -22,9 +22,9 @@ from lsmor.projection.band import Band
 from lsmor.realization.stage import Claim, Stage
 from lsmor.reduction.stages import FIRST_SHARE
 from lsmor.reduction.structures.certified import Certified, beyond, certify
-from lsmor.reduction.structures.compression import Compression
+from lsmor.reduction.structures.compression import StructureCompression
 from lsmor.reduction.structures.damping import Damping
-from lsmor.reduction.structures.projection import Projection
+from lsmor.reduction.structures.projection import LanczosProjection
 from lsmor.reduction.structures.response import response_by_iteration
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
@@ -120,11 +120,13 @@ def stand_in_for(
     return None if target.order is None else best
 
 
-def _stand_in(projection: Projection, first: Certified) -> StandIn:
-    found = Compression(first, projection.damping.fit).within(_COMPRESSION * first.scope.tolerance)
-    shapes = projection.shapes(first.stage, found.model, found.coordinates)
+def _stand_in(projection: LanczosProjection, first: Certified) -> StandIn:
+    found = StructureCompression(first, projection.damping.fit).within(
+        _COMPRESSION * first.scope.tolerance
+    )
+    shapes = projection.shapes(first.ritz, found.model, found.coordinates)
     model = projection.structure(found.model, shapes, symmetric=True)
-    error = max(found.error, beyond(projection, first.stage.measured, first.scope.band.high))
+    error = max(found.error, beyond(projection, first.ritz.measured, first.scope.band.high))
     elastic = _first_order(model).elastic
     values = hankel_values(elastic, solver=DENSE) if elastic.order else np.zeros(0)
     stats = projection.pair.work.summary() | Stats(steps=projection.lanczos.steps)
@@ -133,7 +135,7 @@ def _stand_in(projection: Projection, first: Certified) -> StandIn:
     return StandIn(stage, projection.system.M, shapes, values)
 
 
-def _projection(system: System, policy: Policy) -> Projection | None:
+def _projection(system: System, policy: Policy) -> LanczosProjection | None:
     """None unless the damping contains some βK, without which no bound reaches to infinity.
 
     A supported structure that is small or well damped needs no stand-in either.
@@ -150,7 +152,7 @@ def _projection(system: System, policy: Policy) -> Projection | None:
         if not beta:
             _warn_if_lightly_damped(system, pair)
         elif alpha * beta < _WELL_DAMPED**2 or not pair.supported():
-            projection = Projection(system, pair, damping, Band(0.0))
+            projection = LanczosProjection(system, pair, damping, Band(0.0))
             return projection if np.isfinite(projection.impulse_gain) else None
     return None
 

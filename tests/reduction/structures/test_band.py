@@ -10,7 +10,7 @@ import lsmor
 from lsmor.linalg.matrices import dense
 from lsmor.reduction.structures.damping import Rayleigh
 from lsmor.reduction.structures.enclosure import Enclosure, Intervals
-from lsmor.reduction.structures.small import Small, norms
+from lsmor.reduction.structures.small import SmallStructure, norms
 from tests.reduction.structures.models import (
     dashpots,
     errors,
@@ -192,7 +192,7 @@ def test_enclosures_hold_everywhere_in_their_intervals(accuracy):
     rng = np.random.default_rng(0)
     mass, floor = np.geomspace(1, 1e-2, 8), Rayleigh(1e-3, 1e-4)
     ports = rng.standard_normal((1, 2, 8)), rng.standard_normal((2, 3, 8))
-    model = Small(0.0, mass, floor.alpha * mass + floor.beta, np.ones(8), *ports)
+    model = SmallStructure(0.0, mass, floor.alpha * mass + floor.beta, np.ones(8), *ports)
     on = Intervals.covering(0.0, 5.0, model.poles)
     assert on.low[0] == 0 and np.array_equal(on.low[1:], on.high[:-1]) and on.high[-1] == 5
     solve, loads = model.inverse(on.centres), list(model.loads[:, None])
