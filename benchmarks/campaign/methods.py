@@ -23,7 +23,7 @@ def outcome(seed):
     band = (0, abs(case.poles).min() * 10 ** rng.uniform(0.5, 2)) if case.banded else None
     method = str(rng.choice(METHODS[kind][case.banded]))
     options = {"method": method, "band": band, "solver": ("auto", "rslab")[seed % 2]}
-    if method == "auto" or rng.random() < 0.5:
+    if method == "auto" or (rng.random() < 0.5 and method != "modal"):
         options["order"], rtol = 2 * int(rng.integers(3, 7)), np.inf
     else:
         options["rtol"] = rtol

@@ -21,10 +21,12 @@ from lsmor.pencils.workers import Workers
 from lsmor.phrases import option
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption
+from lsmor.projection.band import Band
 from lsmor.realization.realize import Realization
 from lsmor.realization.scaling import rescaled
 from lsmor.reduction.coupled.driver import reduce_coupled
 from lsmor.reduction.krylov import arguments
+from lsmor.reduction.krylov.integrators import RigidModes, starts_on_pole
 from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate, with_stability
 from lsmor.reduction.krylov.subspaces import Subspaces
 from lsmor.reduction.structures.bases import energy_units, projected
@@ -106,14 +108,23 @@ def second_order_krylov(
             return reduce_coupled(system, fields, target, within, witness, progress)
     build = partial(_in_energy_units, system, policy)
     n = system.degrees_of_freedom
-    empty = _SharedBasis.of(np.zeros((n, 0)))
-    result = interpolate(Workers(build(), build, executor), empty, wanted, target, within, progress)
+    workers, free = Workers(build(), build, executor), None
+    if target and starts_on_pole(workers.model, wanted, within):
+        free = RigidModes.of(workers.model.system, within or Band(0.0), target.order, policy)
+    start = _SharedBasis.of(free.shapes if free else np.zeros((n, 0)))
+    result = interpolate(workers, start, wanted, target, free.band if free else within, progress)
     assert result.V is not None
     units, basis = energy_units(system)[0][:, None], result.V[:n, : result.rom.order // 2]
     V = units * basis
     rom = projected(system, V)
+    if free:
+        rom = free.exact_in(rom)
+        result = with_stability(result, not free.has_growing_pole(rom))
+        result = replace(result, stable=False, notes=(free.note, *result.notes))
+    else:
+        result = with_stability(result, decays(rom, system, V))
     result = replace(
-        with_stability(result, decays(rom, system, V)),
+        result,
         rom=rom,
         method="second_order",
         V=la.block_diag(V, V),

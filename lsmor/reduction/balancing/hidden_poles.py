@@ -39,6 +39,12 @@ def require_stabilizable(split: Split) -> None:
             )
 
 
+def are_hidden(split: Split) -> bool:
+    """Whether no input reaches, or no output sees, any of the poles that are set apart."""
+    sides = _coupling(split.W, split.model.B), _coupling(split.V, split.model.C.T)
+    return any(np.abs(side).max() < _HIDDEN for side in sides)
+
+
 def _coupling(W: Array, B: Matrix) -> Array:
     """Wᵀ B, with W and each column of B scaled to norm one."""
     sizes = np.sqrt((B * B).sum(axis=0)) * la.norm(W, 2)

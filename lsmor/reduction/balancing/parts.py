@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import StablePart
-from lsmor.errors import InputError, warn
+from lsmor.errors import InputError, SingularError, warn
 from lsmor.linalg.checks import as_choice, as_positive
 from lsmor.linalg.matrices import Array
 from lsmor.phrases import option, option_name
@@ -69,7 +69,18 @@ def part_to_balance(stable: StablePart, method: Method, unstable: UnstablePoles)
         return CoprimeFactors(prereduced(stable), unstable.degree)
     if unstable.need_small_model(count, method) or not stable.hankel.rank:
         return _PrereducedPart(stable)
+    if method.static_solve and not _has_steady_state(stable):
+        return _PrereducedPart(stable)
     return _LargePart(stable)
+
+
+def _has_steady_state(stable: StablePart) -> bool:
+    """ADI never meets a pole at zero that no port reaches, as a loop of inductors has."""
+    try:
+        stable.model.pencil.factor(float(stable.split.discrete))
+    except SingularError:
+        return False
+    return True
 
 
 class _LargePart(Part):

@@ -24,10 +24,16 @@ from lsmor.realization.time_scales import separate
 from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
 from lsmor.reduction.krylov.greedy import Greedy
+from lsmor.reduction.krylov.integrators import (
+    beside_integrators,
+    starts_on_pole,
+    without_integrators,
+)
 from lsmor.reduction.krylov.samples import MatchedMoment, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.stability import is_stable_projection
+from lsmor.reduction.stages import restored, target_after
 from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats
@@ -149,6 +155,9 @@ def rational_krylov(
     negative semidefinite, no pole enters the right half-plane, and with C = Bᵀ the result is
     passive. In any other case it may be unstable.
 
+    Where the search chooses all points and starts at zero, integrators are kept exactly, and
+    ``rtol`` refers to the rest of the response.
+
     ``error_estimate`` is the distance to a larger projection, which solves of the full model have
     confirmed. A resonance that no solve revealed can be missed. The search spends no
     states on the tops of resonances with a damping ratio below 1e-4. It measures the error there at
@@ -186,12 +195,19 @@ def rational_krylov(
     workers = Workers(build(), build, executor)
     pencil = workers.model.pencil
     empty = Subspaces.empty(sizes or (pencil.n,), two_sided, pencil.partition)
+    model, kept = workers.model, None
+    has_entries = not isinstance(system, Opaque | Spread)
+    if target and has_entries and not sizes and starts_on_pole(model, wanted, within):
+        split = without_integrators(model, target.order)
+        if split:
+            kept, rest = beside_integrators(split), split.rest
+            workers, target = Workers(rest, lambda: rest, None), target_after(kept, target)
     result = interpolate(workers, empty, wanted, target, within, progress)
     assert result.V is not None and result.W is not None
     stable = is_stable_projection(result.rom, system, result.V, result.W, policy)
-    witness.share(workers.model)
-    blocks = None if sizes is None else result.blocks
-    return witness.checked(replace(with_stability(result, stable), blocks=blocks))
+    result = replace(with_stability(result, stable), blocks=sizes and result.blocks)
+    witness.share(model)
+    return witness.checked(restored(kept, result) if kept else result)
 
 
 def interpolate(
