@@ -86,6 +86,16 @@ def test_what_the_export_lacks_is_named(job, deck, warning):
         job(NODES + deck)
 
 
+def test_a_chain_that_overruns_the_table_of_calculix(job):
+    """CalculiX is not run on it, since it writes beyond its memory."""
+    chain = "*EQUATION\n2\n3,1,1.,3,2,-1.\n3\n3,2,1.,2,1,-1.,2,2,2.\n3\n1,1,1.,3,1,1.,3,2,3.\n"
+    with pytest.warns(LsmorWarning, match="short chain"):
+        job(NODES + chain + EXPORT)
+    with pytest.warns(LsmorWarning, match="short chain"):
+        job(NODES + TIED + "2\n2,1,1.,3,1,-1.\n" + EXPORT)  # a loop
+    job(NODES + chain + "2\n1,2,1.,2,2,1.\n" + EXPORT)  # which makes the table large enough
+
+
 @pytest.mark.parametrize(
     ("deck", "message"),
     [

@@ -1,13 +1,13 @@
 """The local axes of a CalculiX deck, and the constraints by which it eliminates unknowns."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from lsmor.io.dofs import TEMPERATURE
 from lsmor.io.fem.deck import Block, Deck
+from lsmor.io.fem.equations import Equation, equations_of
 from lsmor.linalg.matrices import Array
 
 # A node and a global direction.
@@ -76,7 +76,7 @@ class Constraints:
         self.eliminated: set[Dof] = set()
         for block in deck.blocks("RIGIDBODY"):
             self._rigid_body(block)
-        for terms in self._equations():
+        for terms in equations_of(deck):
             self._add(terms)
         for node, direction in self._supports():
             if len(motion := axes.along(node, direction)) == 1:
@@ -95,8 +95,8 @@ class Constraints:
         attached = self._deck.element_nodes("SPRING|DASHPOT|MASS")
         return found | {(node, k) for node in attached for k in TRANSLATIONS}
 
-    def _add(self, local: list[tuple[int, int, float]]) -> None:
-        """It eliminates the first unknown of its first term that is still there."""
+    def _add(self, local: Equation) -> None:
+        """CalculiX eliminates the first global component of the first term that is still free."""
         terms: Terms = defaultdict(float)
         for node, direction, coefficient in local:
             for dof, cosine in self._axes.along(node, direction).items():
@@ -120,39 +120,6 @@ class Constraints:
                 nodes = self._deck.members(target, block)
                 supports |= dict.fromkeys((node, k) for node in nodes for k in directions)
         return list(supports)
-
-    def _equations(self) -> list[list[tuple[int, int, float]]]:
-        equations: list[list[tuple[int, int, float]]] = []
-        for block in self._deck.blocks("EQUATION"):
-            if "REMOVEALL" in block.options:
-                equations = []
-            elif "REMOVE" in block.options:
-                for target, *rest in block.lines():
-                    nodes, (low, high) = self._deck.members(target, block), block.integers(rest, 2)
-                    gone = {(node, k) for node in nodes for k in range(low, max(low, high) + 1)}
-                    equations = [terms for terms in equations if terms[0][:2] not in gone]
-            else:
-                equations += self._equations_in(block)
-        return equations
-
-    def _equations_in(self, block: Block) -> Iterator[list[tuple[int, int, float]]]:
-        """Each is a count, and then that many of node, direction and coefficient."""
-        lines = block.lines()
-        for head in lines:
-            words, (count,) = list[str](), block.integers(head, 1)
-            while len(words) < 3 * count and (more := next(lines, None)):
-                words += more
-            if not words or len(words) != 3 * count:
-                raise block.error(f"an equation does not have its {count} terms")
-            factors = zip(
-                block.integers(words[1::3], count), block.numbers(words[2::3], count), strict=True
-            )
-            (direction, coefficient), *rest = factors
-            first, *others = (self._deck.members(word, block) for word in words[::3])
-            # How the nodes of two sets pair up depends on the release, so those stay unresolved.
-            if all(len(nodes) == 1 for nodes in others):
-                tail = [(nodes[0], *factor) for nodes, factor in zip(others, rest, strict=True)]
-                yield from ([(node, direction, coefficient), *tail] for node in first)
 
     def _rigid_body(self, block: Block) -> None:
         """u = u(ref) + θ × r, where θ is the translation of the ROT NODE."""

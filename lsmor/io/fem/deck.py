@@ -18,6 +18,15 @@ from lsmor.linalg.matrices import Array
 
 _KEYWORD = re.compile(r"^[ \t]*\*(?![ \t]*\*)(.*)", re.M)
 _DEEPEST_INCLUDE = 9  # as in CalculiX
+# Patterns for the TYPE of elements. CalculiX expands shells, membranes, beams and trusses into
+# solids, whose nodes all keep the original's number in the export.
+EXPANDED = r"S\d|M3D|B\d|T[23]D"
+PLANE = "CAX|CPS|CPE"
+# The keywords of CalculiX and Abaqus that tie nodes to others.
+_TIES = (
+    *("EQUATION", "TIE", "MPC", "RIGID BODY", "COUPLING", "KINEMATIC COUPLING"),
+    *("DISTRIBUTING COUPLING", "PRE-TENSION SECTION", "CYCLIC SYMMETRY MODEL", "EMBEDDED ELEMENT"),
+)
 
 
 class Block(NamedTuple):
@@ -74,6 +83,10 @@ class Deck:
 
     def blocks(self, *keywords: str) -> list[Block]:
         return [block for block in self._blocks if block.keyword in keywords]
+
+    def ties(self) -> list[str]:
+        """Its keywords that tie nodes to others, as a message spells them."""
+        return [f"*{words}" for words in _TIES if self.blocks(words.replace(" ", ""))]
 
     def element_blocks(self, types: str) -> list[Block]:
         """Those whose TYPE starts with the pattern ``types``."""

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from lsmor.io import dofs
 from lsmor.io.archive import Unreadable
 from lsmor.io.draft import Draft
-from lsmor.io.fem import calculix, conduction
+from lsmor.io.fem import calculix, conduction, defects
 from lsmor.io.fem.deck import Block, Deck
 from lsmor.io.fem.motions import Motions
 from lsmor.io.naming import listed
@@ -37,6 +37,8 @@ def interpret(draft: Draft) -> None:
     if not deck:
         return
     draft.sources["deck"] = deck.path.name
+    for doubt in defects.doubts(deck):
+        draft.doubt(doubt)
     if "M" in draft.found and "E" not in draft.found and "E" not in draft.request.names:
         _add_damping(draft, deck, motions)
     if deck.element_blocks("CAX"):

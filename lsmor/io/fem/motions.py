@@ -13,41 +13,25 @@ import scipy.sparse as sp
 from lsmor.io import dofs
 from lsmor.io.archive import Unreadable
 from lsmor.io.fem.constraints import TRANSLATIONS, Axes, Constraints, Dof, Terms
-from lsmor.io.fem.deck import Deck
+from lsmor.io.fem.deck import EXPANDED, PLANE, Deck
 from lsmor.io.naming import listed
 from lsmor.linalg.matrices import Array, Matrix
 
 Weights = dict[int, float]
 _Shares = dict[int, tuple[float, ...]]
 
-# Shells, membranes, beams and trusses become solids, whose nodes all keep the original's number.
-_EXPANDED = r"S\d|M3D|B\d|T[23]D"
 _QUADRATIC = "(S|M3D)[68]|B32|T3D3"
 # How a load or a support of CalculiX weighs the rows there: the three through the corner of a
 # shell, and of the eight around the end of a beam the four corners. Elsewhere it is the mean.
 _QUADRATIC_SHARES = {3: (-0.5, 2.0, -0.5), 8: (0.25,) * 4}
 # What CalculiX prints for such a node: through a shell, the mean by Simpson's rule.
 _PRINTED_SHARES = _QUADRATIC_SHARES | {3: (1 / 6, 4 / 6, 1 / 6)}
-_PLANE = "CAX|CPS|CPE"
-_OTHER_TIES = {
-    "EQUATION": "*EQUATION",
-    "TIE": "*TIE",
-    "MPC": "*MPC",
-    "RIGIDBODY": "*RIGID BODY",
-    "COUPLING": "*COUPLING",
-    "DISTRIBUTINGCOUPLING": "*DISTRIBUTING COUPLING",
-    "PRE-TENSIONSECTION": "*PRE-TENSION SECTION",
-}
 # Weights are of order one. Below this they are what rounding, or a cosine left out, made of zero.
 _NEGLIGIBLE = 1e-9
 
 
 class Held(Unreadable):
     """A port lies where the deck has a support."""
-
-
-def tie_keywords(deck: Deck) -> list[str]:
-    return [word for keyword, word in _OTHER_TIES.items() if deck.blocks(keyword)]
 
 
 def mean_of(rows: list[int], name: str, doubt: Callable[[str], None]) -> Weights:
@@ -252,7 +236,7 @@ class Motions:
             self._doubt(f"{name!r} has an odd number of rows among expanded nodes, {problem}.")
 
     def _explain_tie(self, deck: Deck, node: int, port: str) -> None:
-        if (ties := tie_keywords(deck)) and deck.has_node(node):
+        if (ties := deck.ties()) and deck.has_node(node):
             raise Unreadable(
                 f"has no row for {port!r}, which {' or '.join(ties)} in {deck.path.name} may have "
                 "tied to other nodes by an equation that is not exported. Choose one of those"
@@ -284,7 +268,7 @@ class Motions:
 
     @cached_property
     def _expanded_nodes(self) -> set[int]:
-        return self.deck.element_nodes(_EXPANDED) if self.deck else set()
+        return self.deck.element_nodes(EXPANDED) if self.deck else set()
 
     @cached_property
     def _quadratic_nodes(self) -> set[int]:
@@ -292,4 +276,4 @@ class Motions:
 
     @cached_property
     def _plane_nodes(self) -> set[int]:
-        return self.deck.element_nodes(_PLANE) if self.deck else set()
+        return self.deck.element_nodes(PLANE) if self.deck else set()

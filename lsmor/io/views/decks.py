@@ -36,8 +36,6 @@ _TYPES: list[tuple[str, str, Sequence[int]]] = [
 ]
 # Abaqus makes or moves nodes and elements by these, and numbers them in ways that we do not follow.
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-_TIES: tuple[str, ...] = ("EQUATION", "TIE", "MPC", "RIGIDBODY", "COUPLING", "KINEMATICCOUPLING")
-_TIES += ("DISTRIBUTINGCOUPLING", "PRE-TENSIONSECTION", "CYCLICSYMMETRYMODEL", "EMBEDDEDELEMENT")
 
 
 def mesh_of(deck: Deck) -> Mesh:
@@ -55,11 +53,8 @@ def mesh_of(deck: Deck) -> Mesh:
                 f"{name} has an element on the node {nodes[~known][0]}, but no such node."
             )
         cells.append((kind, indices))
-    axes, ties = (
-        tuple(f"*{keyword}" for keyword in keywords if deck.blocks(keyword))
-        for keywords in (("TRANSFORM",), _TIES)
-    )
-    return Mesh(name, points, cells, numbers, deck.path, deck, axes, ties)
+    axes = ("*TRANSFORM",) if deck.blocks("TRANSFORM") else ()
+    return Mesh(name, points, cells, numbers, deck.path, deck, axes, tuple(deck.ties()))
 
 
 def _require_flat(deck: Deck) -> None:

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from lsmor.errors import InputError, warn
 from lsmor.io import dofs
-from lsmor.io.fem.deck import Deck
-from lsmor.io.fem.motions import Motions, tie_keywords
+from lsmor.io.fem.deck import EXPANDED, PLANE, Deck
+from lsmor.io.fem.motions import Motions
 from lsmor.io.views import fit
 from lsmor.io.views.mesh import Layout, Mesh, positions
 from lsmor.linalg.matrices import Array, Matrix
@@ -19,7 +19,7 @@ _QUANTITIES = {"displacement": (1, 2, 3), "rotation": (4, 5, 6), "temperature": 
 # Files in single precision or in narrow fields move a node by this share of the mesh's size.
 _SAME_PLACE = 1e-4
 # For these CalculiX adds nodes of its own, after the last one of the deck.
-_GROWING_ELEMENTS = r"C3D8I|S\d|M3D|B\d|T[23]D|C[PA]"
+_GROWING_ELEMENTS = f"C3D8I|{EXPANDED}|{PLANE}"
 
 # The matrix from the export's rows to the points in each direction, and which points are unknown.
 _Parts = tuple[dict[int, Matrix], Array]
@@ -85,7 +85,7 @@ def _points_of_rows(export: dofs.Export, mesh: Mesh, deck: Deck | None) -> Array
     nodes = dofs.nodes_of(export.keys)
     points, known = positions(mesh.numbers, nodes)
     inner = (nodes < 0) | (dofs.directions_of(export.keys) == 0)
-    if deck and (deck.element_blocks(_GROWING_ELEMENTS) or tie_keywords(deck)):
+    if deck and (deck.element_blocks(_GROWING_ELEMENTS) or deck.ties()):
         inner |= nodes > max(deck.nodes)
     if (strangers := np.unique(nodes[~known & ~inner])).size:
         counted = np.array_equal(mesh.numbers, np.arange(len(mesh.points)) + 1) and not mesh.deck
@@ -108,12 +108,12 @@ def _by_constraints(keys: Array, mesh: Mesh, deck: Deck, directions: list[int]) 
     for direction in directions:
         parts[direction], lost = motions.of_nodes(mesh.numbers, direction)
         unknown |= lost & mesh.is_used
-    if unknown.any() and not tie_keywords(deck):
+    if unknown.any() and not deck.ties():
         raise InputError(
             f"{mesh.name} does not fit the model, which has no row for "
             f"{_named(mesh.numbers[unknown])}, where {deck.path.name} has no support either."
         )
-    _warn_of_blanks(unknown, mesh, tie_keywords(deck))
+    _warn_of_blanks(unknown, mesh, deck.ties())
     return parts, unknown
 
 
