@@ -72,7 +72,7 @@ class Archive:
     others: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     # Whether names like Ac or plant_A may stand for A.
-    affixes: bool = True
+    allows_affixes: bool = True
     is_set: bool = False
     # The variable for each role, where the format knows better than the letters.
     models: list[dict[str, str]] = field(default_factory=list)
@@ -90,7 +90,7 @@ class Archive:
             vars(self).pop(derived, None)
 
     def add_cells(self, name: str, terms: list[Callable[[], Matrix]]) -> None:
-        """A cell array with one matrix is that matrix. Several need coefficients; see `terms`."""
+        """A cell array with one matrix is that matrix. Several need coefficients; see `cell_arrays`."""
 
         def refuse() -> NoReturn:
             raise Unreadable(

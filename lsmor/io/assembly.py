@@ -37,7 +37,7 @@ def assemble(
     idle = physics.idle_rows(draft) if is_export and draft.main == "K" else np.zeros(size, bool)
     inputs, outputs = ports.place(draft, idle)
     rows = ports.drop_idle(draft, idle)
-    model = weighted.harmonic(draft, dt) if weighted.is_harmonic(draft) else None
+    model = weighted.model_of(draft, dt) if weighted.is_harmonic(draft) else None
     model = model or _system(draft.found, sources, dt, outputs)
     model = with_names(model, inputs or fitting(draft.stored["B"].headings, model.inputs), outputs)
     if lists := [own.keys_from for own in (main, *draft.stored.values()) if own.keys_from]:

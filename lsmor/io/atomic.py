@@ -15,8 +15,8 @@ import psutil
 
 from lsmor.errors import InputError
 
-# A draft is named after its machine and its process, so that a later save can tell an orphan.
-_DRAFT = re.compile(r"\.lsmor-(?:([0-9a-f]{8})-(\d{1,9})-)?[0-9a-f]{32}(?:\.\w+)?")
+# A temporary file is named after its machine and process, so that a later save can tell an orphan.
+_TEMPORARY = re.compile(r"\.lsmor-(?:([0-9a-f]{8})-(\d{1,9})-)?[0-9a-f]{32}(?:\.\w+)?")
 # The process of another machine cannot be seen, but no save takes a day.
 _LONGEST_SAVE = 86_400.0
 _in_use: set[str] = set()
@@ -26,11 +26,11 @@ _in_use: set[str] = set()
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside ``path``, and move it into place if the block succeeds."""
     target = Path(os.path.realpath(path))  # a link keeps pointing at the file
-    with explaining_failure(path), _draft_in(target.parent, path.suffix) as draft:
+    with explaining_failure(path), _temporary_in(target.parent, path.suffix) as temporary:
         require_replaceable(target)
-        yield draft
-        _finish(draft, target)
-        os.replace(draft, target)
+        yield temporary
+        _finish(temporary, target)
+        os.replace(temporary, target)
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def replacing_set(folder: Path, old: Sequence[str], new: Sequence[str]) -> Itera
         is_new = not folder.exists()
         try:
             folder.mkdir(exist_ok=True)
-            with _draft_in(folder) as work:
+            with _temporary_in(folder) as work:
                 for path in (work, work / "old", work / "new"):
                     path.mkdir()
                 yield work / "new"
@@ -81,49 +81,49 @@ def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
         raise
 
 
-def _finish(draft: Path, target: Path) -> None:
-    """Get the draft onto the disk, with the permissions of the file that it replaces."""
-    with draft.open("rb+") as file:
+def _finish(temporary: Path, target: Path) -> None:
+    """Flush it to the disk, and give it the permissions of the file that it replaces."""
+    with temporary.open("rb+") as file:
         os.fsync(file.fileno())
     if target.exists():
-        shutil.copymode(target, draft)
+        shutil.copymode(target, temporary)
 
 
 @contextmanager
-def _draft_in(folder: Path, suffix: str = "") -> Iterator[Path]:
-    """A hidden name, whose file or folder goes afterwards. So do those that earlier saves left."""
+def _temporary_in(folder: Path, suffix: str = "") -> Iterator[Path]:
+    """Yield a hidden name, and remove it afterwards. Also removes what killed saves left."""
     for other in folder.glob(".lsmor-*"):
         with suppress(OSError):
             if _is_orphan(other):
                 _discard(other)
-    draft = folder / f".lsmor-{_machine()}-{os.getpid()}-{uuid.uuid4().hex}{suffix}"
+    temporary = folder / f".lsmor-{_machine()}-{os.getpid()}-{uuid.uuid4().hex}{suffix}"
     try:
-        _in_use.add(draft.name)
-        yield draft
+        _in_use.add(temporary.name)
+        yield temporary
     finally:
         try:
-            _in_use.discard(draft.name)
-            _discard(draft)
+            _in_use.discard(temporary.name)
+            _discard(temporary)
         except KeyboardInterrupt:
-            _discard(draft)
+            _discard(temporary)
             raise
 
 
-def _is_orphan(draft: Path) -> bool:
-    if not (found := _DRAFT.fullmatch(draft.name)):
+def _is_orphan(temporary: Path) -> bool:
+    if not (found := _TEMPORARY.fullmatch(temporary.name)):
         return False
     if found[1] != _machine():
-        return time.time() - draft.lstat().st_mtime > _LONGEST_SAVE
+        return time.time() - temporary.lstat().st_mtime > _LONGEST_SAVE
     owner = int(found[2])
-    return draft.name not in _in_use if owner == os.getpid() else not psutil.pid_exists(owner)
+    return temporary.name not in _in_use if owner == os.getpid() else not psutil.pid_exists(owner)
 
 
-def _discard(draft: Path) -> None:
+def _discard(temporary: Path) -> None:
     """Remove it, unless an exchange stopped halfway: then it has the only copy of old files."""
-    if not draft.is_dir():
-        draft.unlink(missing_ok=True)
-    elif not (any(draft.glob("old/*")) and any(draft.glob("new/*"))):
-        shutil.rmtree(draft, ignore_errors=True)
+    if not temporary.is_dir():
+        temporary.unlink(missing_ok=True)
+    elif not (any(temporary.glob("old/*")) and any(temporary.glob("new/*"))):
+        shutil.rmtree(temporary, ignore_errors=True)
 
 
 def _machine() -> str:

@@ -44,8 +44,8 @@ def check(model: Any, path: Path) -> None:
 def texts(model: Any, path: Path, initial_states: Any = None) -> dict[str, str]:
     """The header and the source. Of the user's text, only identifiers reach either."""
     system = as_system(model)
-    kicked = with_starts(system, as_starts(initial_states, system.order))
-    system, starts = without_starts(sparsest(explicit(kicked, "C code"), _ACCURACY), system)
+    augmented = with_starts(system, as_starts(initial_states, system.order))
+    system, starts = without_starts(sparsest(explicit(augmented, "C code"), _ACCURACY), system)
     name = identifier(path.stem, "rom")
     files = {path.with_suffix(".h").name: _header, path.name: _source}
     title = f"{_MARK} {lsmor.__version__}: a linear model with {system.order} states. */"

@@ -13,7 +13,7 @@ C = {"**": "pow", "abs": "fabs"}
 SPICE = {"**": "pow", "log": "ln"}
 
 
-def keys_of(family: ParametricSystem) -> list[Key]:
+def coefficient_keys(family: ParametricSystem) -> list[Key]:
     """Each θ once, and 1 first. Raises unless a file can hold them all."""
     sums = [terms for terms in (family.A, family.B, family.C, family.D, family.E) if terms]
     for terms in sums:

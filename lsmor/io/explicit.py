@@ -40,21 +40,21 @@ def as_starts(initial_states: Any, order: int) -> Array:
 
 def with_starts(system: System, starts: Array) -> System:
     """A start at x₀ is an impulse on an input E x₀, and so follows any change of coordinates."""
-    kicks = starts if system.E is None else system.E @ starts
+    impulses = starts if system.E is None else system.E @ starts
     D = np.pad(system.D, ((0, 0), (0, starts.shape[1])))
-    return system.replace(B=np.hstack([dense(system.B), kicks]), D=D)
+    return system.replace(B=np.hstack([dense(system.B), impulses]), D=D)
 
 
-def without_starts(kicked: System, original: System) -> tuple[System, Array]:
+def without_starts(augmented: System, original: System) -> tuple[System, Array]:
     """The inverse of `with_starts`, once E is gone."""
     m = original.inputs
-    return named_like(kicked[:, :m], original), dense(kicked.B)[:, m:]
+    return named_like(augmented[:, :m], original), dense(augmented.B)[:, m:]
 
 
-def explicit(kicked: System, what: str) -> System:
-    require_small(kicked.order, what)
+def explicit(augmented: System, what: str) -> System:
+    require_small(augmented.order, what)
     try:
-        plain = standard_form(kicked)
+        plain = standard_form(augmented)
     except HigherIndexError:
         raise InputError(
             f"{what} holds x' = A x + B u, and this model could not be put in that form. If it "
@@ -62,5 +62,5 @@ def explicit(kicked: System, what: str) -> System:
             "by the other quantity, or save a SPICE subcircuit. If it only has constraints, as "
             "where inductors alone meet at a net, reduce it first."
         ) from None
-    check_elimination(kicked, plain)
+    check_elimination(augmented, plain)
     return plain

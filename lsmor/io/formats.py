@@ -32,7 +32,7 @@ class Format:
     ``variables`` if it holds named matrices, or ``model`` if the format builds the model and its
     ports by itself. Where both of the first exist, a file with a single matrix is one of a set.
     ``suffixes`` choose the writer, and the reader of a file that no format recognises.
-    ``write`` gets the model as the user gave it, an open draft, and the path that it will have.
+    ``write`` gets the model as the user gave it, an open temporary file, and the path that it will have.
     That model has no parameters unless the format ``holds_parameters``, and it is no
     `HarmonicSystem` unless the format ``holds_harmonic``.
     ``endings`` choose only a writer, and in their own letter case: rom.C is a matrix of a set.

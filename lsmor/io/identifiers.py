@@ -28,7 +28,7 @@ def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
     return result
 
 
-def port_names(system: System) -> tuple[list[str], list[str]]:
+def unique_port_names(system: System) -> tuple[list[str], list[str]]:
     """Those of the inputs and of the outputs, which other tools keep in one list."""
     inputs = system.input_names or [f"u{k}" for k in range(1, system.inputs + 1)]
     outputs = system.output_names or [f"y{k}" for k in range(1, system.outputs + 1)]

@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from lsmor.errors import InputError, warn
-from lsmor.io import formats, naming, native, parametric, sets, weighted
+from lsmor.io import cell_arrays, formats, naming, native, parametric, sets, weighted
 from lsmor.io.archive import Archive, MemberError, Unreadable, damaged
 from lsmor.io.assembly import assemble, sampling_time
 from lsmor.io.contents import Contents, Ports, Request, as_ports
 from lsmor.io.fem import comsol
 from lsmor.io.paths import PathLike, as_path
 from lsmor.io.refusals import refuse_known
-from lsmor.io.terms import add_named, family
 from lsmor.io.text import Head
 from lsmor.linalg.checks import as_choice, as_positive
 from lsmor.phrases import option
@@ -148,7 +147,7 @@ def inspect_file(
             sources |= naming.assign(archive, request.names, asked)
             if parametric.DESCRIPTION in archive.names:
                 parametric.refuse_unasked_term(sources, request.names)
-            if (model := family(archive, sources, request)) is None:
+            if (model := cell_arrays.family(archive, sources, request)) is None:
                 model, unknowns = assemble(archive, sources, request)
     used = {
         *sources.values(),
@@ -200,7 +199,7 @@ def _read(
 ) -> tuple[Archive, str | None]:
     """The variables, and the one that ``path`` names within a set."""
     if format and format.variables and (archive := format.variables(path)):
-        add_named(archive, names)
+        cell_arrays.add_named(archive, names)
         is_member = format.matrix and len(archive.names) == len(archive.matrices) == 1
         if not is_member or {name.lower() for name in names.values() if name} == {
             *map(str.lower, archive.names)

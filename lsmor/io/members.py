@@ -14,9 +14,9 @@ from lsmor.io.text import Head, read_head, read_text
 Members = dict[str, list[Path]]
 
 
-def archive_of(members: Members, asked: Path, affixes: bool) -> Archive:
+def archive_of(members: Members, asked: Path, allows_affixes: bool) -> Archive:
     """Where two files have one name, the extension of ``asked`` chooses."""
-    archive, kinds = Archive("set of files", affixes=affixes, is_set=True), set[str]()
+    archive, kinds = Archive("set of files", allows_affixes=allows_affixes, is_set=True), set[str]()
 
     @cache
     def tables_use_commas() -> bool:

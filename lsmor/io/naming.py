@@ -5,8 +5,8 @@ from itertools import combinations
 from typing import NoReturn
 
 from lsmor.errors import InputError
+from lsmor.io.affixes import SPELLINGS, Affixes, affixes_of, doubt_letter_case, doubt_titles
 from lsmor.io.archive import Archive, Unreadable
-from lsmor.io.families import SPELLINGS, Family, doubt_letter_case, doubt_titles, families_of
 from lsmor.io.suggestions import likely_names
 from lsmor.linalg.checks import size_text
 from lsmor.phrases import option
@@ -88,7 +88,7 @@ def _require_distinct(archive: Archive, given: Roles, names: Names) -> None:
 def _known_model(archive: Archive, given: Roles, asked: str | None) -> Roles:
     """The roles that the format knows, unless bare letters or the user's names say otherwise."""
     main = {role: given[role] for role in given.keys() & {"A", "K"}}
-    bare = Family().members(archive)
+    bare = Affixes().members(archive)
     if not main and _is_model(bare) and asked in (None, *bare.values()):
         return {}
     models = [
@@ -108,11 +108,11 @@ def _known_model(archive: Archive, given: Roles, asked: str | None) -> Roles:
 def _by_letters(
     archive: Archive, given: Roles, asked: str | None, settled: Collection[str]
 ) -> Roles:
-    family = _choose_family(archive, given, asked)
-    found = family.members(archive, given.values())
-    doubt_letter_case(family, found, settled, archive.notes)
+    affixes = _choose_affixes(archive, given, asked)
+    found = affixes.members(archive, given.values())
+    doubt_letter_case(affixes, found, settled, archive.notes)
     # Models that differ in A often share a D, which then keeps its bare name.
-    bare = family.plain().members(archive, given.values())
+    bare = affixes.plain().members(archive, given.values())
     is_another = "A" in bare or ("K" in bare and "K" in found and "B" not in bare)
     return found if is_another else bare | found
 
@@ -137,34 +137,34 @@ def _look_up(name: str, archive: Archive) -> str:
     return alike[0]
 
 
-def _choose_family(archive: Archive, given: Roles, asked: str | None) -> Family:
+def _choose_affixes(archive: Archive, given: Roles, asked: str | None) -> Affixes:
     for role in (role for role in "AKB" if role in given):
-        families = [f for f in families_of(given[role], role) if len(f.members(archive)) > 1]
-        family = families[0] if families else Family(given[role]).plain()
+        readings = [f for f in affixes_of(given[role], role) if len(f.members(archive)) > 1]
+        affixes = readings[0] if readings else Affixes(given[role]).plain()
         # A load may have any name, and then says nothing about the others.
-        if role != "B" or family.members(archive).keys() & {"A", "K"}:
-            return family
+        if role != "B" or affixes.members(archive).keys() & {"A", "K"}:
+            return affixes
     candidates = {
-        family: family.members(archive, given.values())
+        affixes: affixes.members(archive, given.values())
         for name in archive.matrices
-        for family in (*families_of(name, "A"), *families_of(name, "K"))
-        if archive.affixes or not family.before + family.after
+        for affixes in (*affixes_of(name, "A"), *affixes_of(name, "K"))
+        if archive.allows_affixes or not affixes.before + affixes.after
     }
     for is_complete in (_is_model, _is_interior):
-        complete: dict[str, Family] = {}
-        for family, own in candidates.items():
+        complete: dict[str, Affixes] = {}
+        for affixes, own in candidates.items():
             roles = own | given
             if own.keys() & {"A", "K"} and is_complete(roles) and asked in (None, *roles.values()):
-                complete.setdefault(own.get("A") or own["K"], family)
-        if Family() in complete.values():
-            return Family()
+                complete.setdefault(own.get("A") or own["K"], affixes)
+        if Affixes() in complete.values():
+            return Affixes()
         if len(complete) > 1:
-            _refuse_several([candidates[family] for family in complete.values()])
+            _refuse_several([candidates[affixes] for affixes in complete.values()])
         if complete:
             return next(iter(complete.values()))
     if asked and not given and asked.lower() != "a":
         _explain_single(archive, asked)
-    return Family()
+    return Affixes()
 
 
 def _refuse_several(models: list[Roles]) -> NoReturn:

@@ -92,7 +92,7 @@ def write(system: Any, path: PathLike, **options: Any) -> list[Path]:
     assert format
     system = _admitted(system, format)
     if format.write:
-        with replacing(target) as draft, draft.open("wb") as file:
+        with replacing(target) as temporary, temporary.open("wb") as file:
             format.write(system, file, target, **options)
         return [target]
     assert format.texts
@@ -118,15 +118,15 @@ def check_options(path: PathLike, options: dict[str, Any]) -> dict[str, Any]:
 def _write_texts(texts: dict[str, str], target: Path) -> list[Path]:
     files = [target.with_name(name) for name in texts]
     if files == [target]:
-        with replacing(target) as draft:
-            draft.write_bytes(texts[target.name].encode())
+        with replacing(target) as temporary:
+            temporary.write_bytes(texts[target.name].encode())
         return files
     for file in files:
         require_replaceable(file)
     old = [file.name for file in files if os.path.lexists(file)]
-    with replacing_set(target.parent, old, list(texts)) as drafts:
+    with replacing_set(target.parent, old, list(texts)) as staging:
         for name, text in texts.items():
-            (drafts / name).write_bytes(text.encode())
+            (staging / name).write_bytes(text.encode())
     return files
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from lsmor.errors import InputError
 from lsmor.io import formats, matrix_market, native
+from lsmor.io.affixes import is_word
 from lsmor.io.archive import Archive, Unreadable
 from lsmor.io.atomic import replacing_set, require_replaceable
-from lsmor.io.families import is_word
 from lsmor.io.fem import calculix
 from lsmor.io.fem.nodes import gives_nodes
 from lsmor.io.members import Members, archive_of
@@ -35,7 +35,7 @@ def read(path: Path, names: Collection[str] = ()) -> tuple[Archive, str | None]:
     members, stem, asked = _choose(everything, path)
     files = {name: file for name in names if (file := _file_named(folder, name))}
     members, variables = _with_files(members, {*files.values()}, path)
-    archive = archive_of(members, path, affixes=stem is None)
+    archive = archive_of(members, path, allows_affixes=stem is None)
     archive.files = {name: variables[file] for name, file in files.items()}
     asked = asked and variables.get(path, asked)
     archive.notes += _unread(folder, stem, members)
@@ -211,7 +211,7 @@ class Destination:
     def write(self, variables: Mapping[str, Matrix]) -> None:
         old = [file.name for file in self.replaced_files(list(variables))]
         new = [self.file_of(name).name for name in variables]
-        with replacing_set(self.folder, old, new) as drafts:
+        with replacing_set(self.folder, old, new) as staging:
             for name, M in zip(new, variables.values(), strict=True):
-                with (drafts / name).open("wb") as file:
+                with (staging / name).open("wb") as file:
                     matrix_market.write(M, file)

@@ -83,7 +83,7 @@ def is_harmonic(draft: Draft) -> bool:
     return bool(draft.request.terms) or any(map(_imaginary, draft.found.values()))
 
 
-def harmonic(draft: Draft, dt: float) -> Any:
+def model_of(draft: Draft, dt: float) -> Any:
     """The model in the simplest class that holds it."""
     found, terms = draft.found, draft.request.terms
     if dt:

@@ -30,7 +30,7 @@ def find(archive: Archive, sources: dict[str, str], request: Request) -> None:
     if STRUCTURAL not in sources:
         if "Nastran" in archive.format:
             others = {m.get(STRUCTURAL) for m in archive.models if m["K"] != sources["K"]}
-            own += [n for n in free if nastran.STRUCTURAL.fullmatch(n) and n not in others]
+            own += [n for n in free if nastran.STRUCTURAL_NAME.fullmatch(n) and n not in others]
         if own:
             archive.notes.append(
                 f"{listed(own)} may be a structural damping, and was not used. To use it, pass "

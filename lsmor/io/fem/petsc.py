@@ -49,7 +49,9 @@ def read_several(path: Path) -> Archive | None:
         return None
     words = {_MATRIX: "matrix", _VECTOR: "vector"}
     matrices = {f"{words[kind]}{k}": decode for k, (kind, decode) in enumerate(objects, 1)}
-    return Archive("PETSc", matrices, notes=[f"It {doubt}." for doubt in doubts], affixes=False)
+    return Archive(
+        "PETSc", matrices, notes=[f"It {doubt}." for doubt in doubts], allows_affixes=False
+    )
 
 
 def _integer_width(data: bytes) -> int:

@@ -12,7 +12,7 @@ from lsmor.io import dofs
 from lsmor.io.archive import Stored, Unreadable
 from lsmor.io.contents import Ports
 from lsmor.io.draft import Draft
-from lsmor.io.fem import base, spread
+from lsmor.io.fem import base, node_sets
 from lsmor.io.fem.motions import mean_of
 from lsmor.io.fem.numbering import on_rows
 from lsmor.io.naming import listed
@@ -165,8 +165,8 @@ class _Places:
             return sp.coo_array(M)
         elif isinstance(port, str) and (shaken := _BASE.fullmatch(port)) and kind == "input":
             return self._base_load(shaken[1], port)
-        elif isinstance(port, str) and (nodes := spread.NODES.fullmatch(port)):
-            weights = spread.weights(self.draft, self.idle, nodes[1], nodes[2], port)
+        elif isinstance(port, str) and (nodes := node_sets.NODES.fullmatch(port)):
+            weights = node_sets.weights(self.draft, self.idle, nodes[1], nodes[2], port)
         else:
             raise Unreadable(f"has no {kind} {port!r}. Each is {self.example()}")
         return sp.coo_array(([*weights.values()], ([*weights], [0] * len(weights))), (size, 1))
@@ -176,7 +176,9 @@ class _Places:
         r = self.translations[port] = base.translation(draft, direction, port)
         with suppress(Unreadable):
             if (deck := draft.motions and draft.motions.deck) and "BASE" in deck.node_sets():
-                spread.weights(draft, self.idle, "BASE", direction, port)  # unless it is all fixed
+                node_sets.weights(
+                    draft, self.idle, "BASE", direction, port
+                )  # unless it is all fixed
                 draft.doubt(
                     f"{port!r} accelerates the supports. For a force on the node set of that name, "
                     f"write 'BASE:{direction}'."

@@ -8,7 +8,7 @@ import numpy as np
 
 import lsmor
 from lsmor.io.fmu.unit import Unit
-from lsmor.io.identifiers import distinct, port_names
+from lsmor.io.identifiers import distinct, unique_port_names
 from lsmor.linalg.matrices import Array
 from lsmor.systems.affine import expression_of
 
@@ -48,7 +48,7 @@ def _variables(unit: Unit) -> Element:
     rates = [f"{'next' if system.discrete else 'der'}({state})" for state in states]
     weights = [f"start{k}" for k in range(1, len(unit.weights) + 1)]
     # The user's names come first, and so stay as they are.
-    groups = [*port_names(system), list(unit.ranges), weights, states, rates]
+    groups = [*unique_port_names(system), list(unit.ranges), weights, states, rates]
     spelled = iter(distinct(_printable(name) for group in groups for name in group))
     inputs, outputs, parameters, weights, states, rates = (
         [next(spelled) for _ in group] for group in groups

@@ -10,7 +10,7 @@ import scipy.linalg as la
 
 from lsmor.analysis.stability import slow_poles
 from lsmor.errors import InputError
-from lsmor.io.coefficients import keys_of
+from lsmor.io.coefficients import coefficient_keys
 from lsmor.io.explicit import as_starts, explicit, require_small, with_starts, without_starts
 from lsmor.linalg.matrices import EPS, Array, dense, equilibrate
 from lsmor.systems.affine import Affine, Key
@@ -44,8 +44,8 @@ class Unit:
             return _of_family(model, as_starts(initial_states, model.order))
         system = as_system(model)
         require_small(system.order, "An FMU")
-        kicked = with_starts(system, as_starts(initial_states, system.order))
-        G, starts = without_starts(explicit(kicked, "An FMU"), system)
+        augmented = with_starts(system, as_starts(initial_states, system.order))
+        G, starts = without_starts(explicit(augmented, "An FMU"), system)
         return Unit(G, {1: np.block([[G.A, G.B], [G.C, G.D]])}, starts)
 
     @property
@@ -91,7 +91,7 @@ class Unit:
 
 def _of_family(family: ParametricSystem, starts: Array) -> Unit:
     require_small(family.order, "An FMU")
-    keys, centre = keys_of(family), family.ranges.centre
+    keys, centre = coefficient_keys(family), family.ranges.centre
     masses = sum(np.abs(dense(M)) for M in family._mass.matrices) + np.zeros((family.order,) * 2)
     moving = masses.any(axis=0)
     n, m = int(moving.sum()), family.inputs

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from lsmor.errors import warn
-from lsmor.io.coefficients import C, formula, keys_of
+from lsmor.io.coefficients import C, coefficient_keys, formula
 from lsmor.io.fmu.description import describe
 from lsmor.io.fmu.unit import Unit
-from lsmor.io.identifiers import identifier, port_names
+from lsmor.io.identifiers import identifier, unique_port_names
 from lsmor.systems.parametric import ParametricSystem
 
 _PLATFORMS = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}
@@ -26,14 +26,14 @@ _LIBRARY = "FMI2_OVERRIDE_FUNCTION_PREFIX"
 
 def check(model: Any, path: Path) -> None:
     if isinstance(model, ParametricSystem):
-        keys_of(model)
+        coefficient_keys(model)
 
 
 def write(model: Any, file: BinaryIO, path: Path, initial_states: Any = None) -> None:
     unit = Unit.of(model, initial_states)
     name = identifier(path.stem, "rom")
     data = _data(unit)
-    everything = data, port_names(unit.typical), list(unit.ranges)
+    everything = data, unique_port_names(unit.typical), list(unit.ranges)
     guid = f"{{{uuid.UUID(hashlib.sha256(repr(everything).encode()).hexdigest()[:32])}}}"
     # Only numbers and the identifier reach the compiler. Names stay in the description.
     sources = {

@@ -16,8 +16,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 import lsmor
 from lsmor.errors import InputError, warn
-from lsmor.io.coefficients import SPICE, formula, keys_of
-from lsmor.io.identifiers import distinct, identifier, port_names
+from lsmor.io.coefficients import SPICE, coefficient_keys, formula
+from lsmor.io.identifiers import distinct, identifier, unique_port_names
 from lsmor.io.modal_form import sparsest
 from lsmor.io.spice.nodal import GROUND
 from lsmor.io.spice.terminals import Terminals, circuit_ports
@@ -47,7 +47,7 @@ Sum = Mapping[str, Matrix]
 
 def check(model: Any, path: Path) -> None:
     if isinstance(model, ParametricSystem):
-        keys_of(model)
+        coefficient_keys(model)
     if (model if isinstance(model, ParametricSystem) else as_system(model)).discrete:
         raise InputError(
             "A SPICE subcircuit runs in continuous time, and this model is discrete. Save it as "
@@ -117,7 +117,7 @@ def _parameter_names(family: ParametricSystem) -> dict[str, str]:
 
 def _signal_pins(system: System) -> tuple[list[str], list[str]]:
     """Inputs draw no current, and outputs are ideal sources."""
-    inputs, outputs = port_names(system)
+    inputs, outputs = unique_port_names(system)
     pins = _pin_names([*inputs, *outputs])
     lines = [f"Eu{k} _u{k} 0 {pin} 0 1" for k, pin in enumerate(pins[: len(inputs)], 1)]
     return pins, lines + [

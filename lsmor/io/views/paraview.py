@@ -22,8 +22,8 @@ Frame = Mapping[str, Array]
 
 def write_one(path: Path, layout: Layout, frame: Frame) -> list[Path]:
     _spare_mesh([path], layout)
-    with replacing(path) as draft:
-        _write_grid(draft, layout, frame)
+    with replacing(path) as temporary:
+        _write_grid(temporary, layout, frame)
     return [path]
 
 
@@ -41,12 +41,12 @@ def write_series(
         require_replaceable(file)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
-    with replacing_set(path.parent, [file.name for file in old], [*names, path.name]) as drafts:
+    with replacing_set(path.parent, [file.name for file in old], [*names, path.name]) as staging:
         for time, name, frame in zip(times, names, frames, strict=True):
-            _write_grid(drafts / name, layout, frame)
+            _write_grid(staging / name, layout, frame)
             ElementTree.SubElement(collection, "DataSet", timestep=repr(float(time)), file=name)
         ElementTree.indent(root)
-        ElementTree.ElementTree(root).write(drafts / path.name, "utf-8", xml_declaration=True)
+        ElementTree.ElementTree(root).write(staging / path.name, "utf-8", xml_declaration=True)
     return [path, *map(path.with_name, names)]
 
 

@@ -42,8 +42,8 @@ def write(result: Any, name: PathLike, mesh: Any = None, steps: Any = None) -> l
                 f"{option('mesh')} and {option('steps')} are for .vtu and .pvd files, and {path} "
                 "is none."
             )
-        with replacing(path) as draft:
-            write_outputs(result, draft)
+        with replacing(path) as temporary:
+            write_outputs(result, temporary)
         return [path]
     if ending not in paraview.ENDINGS:
         raise InputError(

@@ -1,7 +1,7 @@
-"""The variables of one model form a family.
+"""The variables of one model are named alike.
 
-They sit in the same struct and share what surrounds their letter, as Ac, Bc and Cc do, or their
-word, as job_STIF1 and job_MASS1 do.
+They sit in the same struct and share the affixes around their letter, as Ac, Bc and Cc do, or
+around their word, as job_STIF1 and job_MASS1 do.
 """
 
 import re
@@ -22,7 +22,7 @@ _WORDS = {
 
 
 @dataclass(frozen=True)
-class Family:
+class Affixes:
     before: str = ""
     after: str = ""
     # Words stand for letters only where one does for K. Elsewhere they name scalars too often.
@@ -43,12 +43,12 @@ class Family:
     def members(self, archive: Archive, taken: Collection[str] = ()) -> dict[str, str]:
         return {role: name for role in SPELLINGS if (name := self.member(role, archive, taken))}
 
-    def plain(self) -> "Family":
+    def plain(self) -> "Affixes":
         """The bare letters in the same struct."""
-        return Family(self.before[: self.before.rfind(".") + 1])
+        return Affixes(self.before[: self.before.rfind(".") + 1])
 
 
-def families_of(name: str, role: str) -> Iterator[Family]:
+def affixes_of(name: str, role: str) -> Iterator[Affixes]:
     """Each way to read ``name`` as that role: a letter at an end of a word, or a word anywhere."""
     leaf = name.rfind(".") + 1
     for match in re.finditer(role, name, re.I):
@@ -57,10 +57,10 @@ def families_of(name: str, role: str) -> Iterator[Family]:
         # The Harwell-Boeing collection pairs bcsstk01 with bcsstm01.
         ends_word = not after or (role == "K" and not after[0].isalpha())
         if match.start() >= leaf and (starts_word or ends_word):
-            yield Family(before, after)
+            yield Affixes(before, after)
     for word in _WORDS.get(role, ()):
         for match in re.finditer(word, name, re.I):
-            yield Family(name[: match.start()], name[match.end() :], words=True)
+            yield Affixes(name[: match.start()], name[match.end() :], words=True)
 
 
 def is_word(text: str) -> bool:
@@ -68,12 +68,12 @@ def is_word(text: str) -> bool:
 
 
 def doubt_letter_case(
-    family: Family, found: Mapping[str, str], names: Collection[str], notes: list[str]
+    affixes: Affixes, found: Mapping[str, str], names: Collection[str], notes: list[str]
 ) -> None:
     """Beside At and Bt, a dt is hardly the feedthrough."""
-    if family == family.plain() or not {"A", "B"} <= found.keys():
+    if affixes == affixes.plain() or not {"A", "B"} <= found.keys():
         return
-    upper = {role: name[len(family.before)].isupper() for role, name in found.items()}
+    upper = {role: name[len(affixes.before)].isupper() for role, name in found.items()}
     for role in sorted(found.keys() & {*"CDE"} - {*names}):
         if upper["A"] and upper["B"] and not upper[role] and "aux." not in found[role]:
             notes.append(
@@ -86,8 +86,8 @@ def doubt_letter_case(
 def doubt_titles(archive: Archive, model: Mapping[str, str]) -> None:
     if len({name.rpartition(".")[0] or name for name in model.values()}) == 1:
         return  # they differ only in their endings
-    families = (family.members(archive).values() for family in families_of(model["K"], "K"))
-    if not any({*model.values()} <= {*members} for members in families):
+    readings = (affixes.members(archive).values() for affixes in affixes_of(model["K"], "K"))
+    if not any({*model.values()} <= {*members} for members in readings):
         archive.notes.append(
             f"{', '.join(model.values())} were taken as one model for their titles, although their "
             f"names are not alike. Pass {option('names', model)} to confirm."
