@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
-from lsmor.io.archive import Archive
+from lsmor.io.archive import Archive, struct_of
 from lsmor.phrases import option
 
 SPELLINGS: dict[str, tuple[str, ...]] = {letter: (letter,) for letter in "ABCDEMK"}
@@ -45,12 +45,12 @@ class Affixes:
 
     def plain(self) -> "Affixes":
         """The bare letters in the same struct."""
-        return Affixes(self.before[: self.before.rfind(".") + 1])
+        return Affixes(struct_of(self.before))
 
 
 def affixes_of(name: str, role: str) -> Iterator[Affixes]:
     """Each way to read ``name`` as that role: a letter at an end of a word, or a word anywhere."""
-    leaf = name.rfind(".") + 1
+    leaf = len(struct_of(name))
     for match in re.finditer(role, name, re.I):
         before, after = name[: match.start()], name[match.end() :]
         starts_word = not before[-1:].isalpha() or (before[-1].islower() and match[0].isupper())

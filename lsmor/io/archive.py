@@ -90,7 +90,7 @@ class Archive:
             vars(self).pop(derived, None)
 
     def add_cells(self, name: str, terms: list[Callable[[], Matrix]]) -> None:
-        """A cell array with one matrix is that matrix. Several need coefficients; see `cell_arrays`."""
+        """A cell array with one matrix is that matrix. For several, see `cell_arrays`."""
 
         def refuse() -> NoReturn:
             raise Unreadable(
@@ -117,6 +117,11 @@ class Archive:
         for name in self.names:
             index.setdefault(name.lower(), []).append(name)
         return index
+
+
+def struct_of(name: str) -> str:
+    """The start of a field's name, such as "plant.", or nothing for a plain variable."""
+    return name[: name.rfind(".") + 1]
 
 
 def damaged(detail: str) -> NoReturn:

@@ -21,7 +21,7 @@ def assemble(
 ) -> tuple[System, dofs.Unknowns | None]:
     """The system whose roles ``sources`` gives. That is left with the roles that it used."""
     losses.find(archive, sources, request)
-    weighted.add_columns(archive, request)
+    ports.add_columns(archive, request)
     draft = _draft(archive, sources, request)
     dt = _time_step(archive, sources, request.dt)
     numbering.align(draft)

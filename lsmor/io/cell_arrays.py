@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from lsmor.io.archive import Archive, Unreadable
+from lsmor.io.archive import Archive, Unreadable, struct_of
 from lsmor.io.assembly import sampling_time
 from lsmor.io.contents import Request
 from lsmor.io.naming import Names
@@ -64,7 +64,7 @@ def family(archive: Archive, sources: dict[str, str], request: Request) -> Param
             matrices[role] = {f"p[{k - 1}]" if k else 1: M for k, M in sorted(own.items())}
     stored_dt = "dt" in sources and request.dt is None
     dt = sampling_time(archive, sources["dt"]) if stored_dt else request.dt or 0.0
-    sources |= {end: f"{_struct(cells[varying])}bounds.{end}" for end in ("lb", "ub")}
+    sources |= _bounds(cells[varying])
     sources |= {
         f"θ of {role}": _function(name)
         for role, name in cells.items()
@@ -73,12 +73,13 @@ def family(archive: Archive, sources: dict[str, str], request: Request) -> Param
     return ParametricSystem(**matrices, dt=dt, ranges=ranges)
 
 
-def _struct(name: str) -> str:
-    return name[: name.rfind(".") + 1]
+def _bounds(name: str) -> dict[str, str]:
+    """The variables beside a cell array that hold the ends of the ranges."""
+    return {end: f"{struct_of(name)}bounds.{end}" for end in ("lb", "ub")}
 
 
 def _function(name: str) -> str:
-    return f"{_struct(name)}f.{name.rpartition('.')[2]}"
+    return f"{struct_of(name)}f.{name.rpartition('.')[2]}"
 
 
 def _sum(archive: Archive, role: str, name: str) -> Sum:
@@ -143,7 +144,7 @@ def _product(sign: str, text: str, argument: str) -> tuple[int, float] | None:
 def _ranges(
     archive: Archive, role: str, name: str, numbers: list[int]
 ) -> dict[str, tuple[float, float]]:
-    ends = [f"{_struct(name)}bounds.{end}" for end in ("lb", "ub")]
+    ends = _bounds(name).values()
     low, high = (np.ravel(dense(archive.matrices.get(end, lambda: np.zeros(0))())) for end in ends)
     if min(len(low), len(high)) < numbers[-1] or np.iscomplexobj([*low, *high]):
         _refuse(archive, role, name, f"but no {' and '.join(ends)} for {numbers[-1]} parameters")

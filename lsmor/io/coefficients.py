@@ -1,10 +1,10 @@
-"""The coefficients θ of a family, as formulas in another language."""
+"""The coefficients θ of a sum of terms, as a file can hold them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lsmor.errors import InputError
-from lsmor.systems.affine import Key, describe, expression_of
+from lsmor.systems.affine import Affine, Key, describe, expression_of
 from lsmor.systems.expressions import CONSTANTS
 from lsmor.systems.parametric import ParametricSystem
 
@@ -13,16 +13,24 @@ C = {"**": "pow", "abs": "fabs"}
 SPICE = {"**": "pow", "log": "ln"}
 
 
-def coefficient_keys(family: ParametricSystem) -> list[Key]:
-    """Each θ once, and 1 first. Raises unless a file can hold them all."""
-    sums = [terms for terms in (family.A, family.B, family.C, family.D, family.E) if terms]
+def refuse_functions(sums: Iterable[Affine], advice: str) -> None:
+    """``advice`` goes on from "Write it as an expression"."""
     for terms in sums:
         if key := next(filter(callable, terms), None):
             raise InputError(
-                f"The key {describe(key)} of {terms.name} is a Python function, which this format "
-                "cannot hold. Write it as an expression, such as 'v**0.8', make its value a "
-                "parameter of its own, or save one member, model.at(...)."
+                f"The key {describe(key)} of {terms.name} is a Python function, which a file "
+                f"cannot hold. Write it as an expression, {advice}."
             )
+
+
+def coefficient_keys(family: ParametricSystem) -> list[Key]:
+    """Each θ once, and 1 first. Raises unless a file can hold them all."""
+    sums = [terms for terms in (family.A, family.B, family.C, family.D, family.E) if terms]
+    refuse_functions(
+        sums,
+        "such as 'v**0.8', make its value a parameter of its own, or save one member, "
+        "model.at(...)",
+    )
     return list(dict.fromkeys([1, *(key for terms in sums for key in terms)]))
 
 

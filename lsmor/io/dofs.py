@@ -60,6 +60,13 @@ def rows_with(keys: Array, node: int, direction: str) -> Array:
     return np.asarray(at_node[directions == code])
 
 
+def positions(numbers: Array, wanted: Array) -> tuple[Array, Array]:
+    """Where each wanted number is among the distinct ``numbers``, and whether it is."""
+    order = np.argsort(numbers)
+    found = order[np.searchsorted(numbers, wanted, sorter=order) % len(numbers)]
+    return found, numbers[found] == wanted
+
+
 def label(key: int) -> str:
     """Such as 128:z."""
     node, code = divmod(int(key), 2**32)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from lsmor.io.archive import Archive, Stored
+from lsmor.io.archive import Archive, Stored, Unreadable
 from lsmor.io.contents import Request
 from lsmor.linalg.matrices import Array, Matrix
 
@@ -37,6 +37,18 @@ class Draft:
 
     def remove(self, role: str) -> None:
         del self.found[role], self.sources[role]
+
+    def keys_for(self, port: str, instead: str = "") -> Array:
+        """The keys on which a port relies. ``instead`` is what the user may give without them."""
+        if self.keys is None:
+            raise Unreadable(
+                f"does not say which row is at which node, as {port!r} needs. "
+                f"{f'Give {instead}, or keep' if instead else 'Keep'} the .mapping file of Ansys "
+                "or the .dof file of CalculiX beside it, under its stem"
+            )
+        if caveat := self.stored[self.main].caveat:
+            self.doubt(caveat)
+        return self.keys
 
     def doubt(self, note: str) -> None:
         if note not in self.archive.notes:

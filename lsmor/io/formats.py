@@ -26,32 +26,29 @@ from lsmor.io.text import Head
 
 @dataclass(frozen=True)
 class Format:
-    """One row of the table. A reader raises `Unreadable`, or an `InputError` that names the file.
-
-    ``recognises`` judges the start of a file. The reader is ``matrix`` if the file is one of a set,
-    ``variables`` if it holds named matrices, or ``model`` if the format builds the model and its
-    ports by itself. Where both of the first exist, a file with a single matrix is one of a set.
-    ``suffixes`` choose the writer, and the reader of a file that no format recognises.
-    ``write`` gets the model as the user gave it, an open temporary file, and the path that it will have.
-    That model has no parameters unless the format ``holds_parameters``, and it is no
-    `HarmonicSystem` unless the format ``holds_harmonic``.
-    ``endings`` choose only a writer, and in their own letter case: rom.C is a matrix of a set.
-    Such a writer gives ``texts`` by the names of their files, after ``check`` has admitted the
-    model and the path. ``options`` are the keywords of `save` that a writer takes.
-    """
+    """A row of the table. A reader raises `Unreadable`, or an `InputError` that names the file."""
 
     name: str
     recognises: Callable[[Head], bool] = lambda head: False
+    # In any letter case, these choose the writer, and the reader of a file that none recognises.
     suffixes: tuple[str, ...] = ()
+    # The reader is for one matrix of a set, for named matrices, or for a whole model with its
+    # ports. Where the first two both exist, a file with a single matrix is one of a set.
     matrix: Callable[[Path, list[str]], Stored] | None = None
     variables: Callable[[Path], Archive | None] | None = None
     model: Callable[[Path, Request], Contents] | None = None
+    # It gets the model, an open temporary file, and the path that the file will have.
     write: Callable[..., None] | None = None
+    # Whether the writer takes a `ParametricSystem`, and a `HarmonicSystem` as it is.
     holds_parameters: bool = False
     holds_harmonic: bool = False
+    # These choose only a writer, and in their own letter case: rom.C is a matrix of a set.
     endings: tuple[str, ...] = ()
+    # In place of ``write``: it gets the model and the path, and returns each file's text by name.
     texts: Callable[..., dict[str, str]] | None = None
+    # It refuses a model or a path before any work is done.
     check: Callable[[Any, Path], None] | None = None
+    # The keywords of `save` that the writer takes.
     options: tuple[str, ...] = ()
 
 

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable, damaged
+from lsmor.io.coefficients import refuse_functions
 from lsmor.linalg.matrices import Matrix
-from lsmor.systems.affine import describe
 from lsmor.systems.harmonic import HarmonicSystem
 
 # Only these files have this version, so that an older lsmor still reads all others.
@@ -16,18 +15,14 @@ NAME_PATTERN = rf"(?:real|imag)\d+_[BCDZ]|{DESCRIPTION}"
 
 
 def check(model: HarmonicSystem) -> None:
-    for terms in (model.Z, model.B, model.C, model.D):
-        if key := next(filter(callable, terms), None):
-            raise InputError(
-                f"The key {describe(key)} of {terms.name} is a Python function, which a file "
-                "cannot hold. Write it as an expression, such as 'exp(-0.1 * s)'."
-            )
+    refuse_functions((model.Z, model.B, model.C, model.D), "such as 'exp(-0.1 * s)'")
 
 
 def flatten(model: HarmonicSystem) -> tuple[dict[str, Any], dict[str, Matrix]]:
     """The description, which JSON can hold, and the matrices by name."""
     check(model)
-    matrices, terms = {}, {letter: list[Any]() for letter in "DZCB"}
+    matrices = {}
+    terms: dict[str, list[Any]] = {letter: [] for letter in "DZCB"}
     for letter, entries in terms.items():
         for k, (key, M) in enumerate(getattr(model, letter).items(), 1):
             matrices[f"real{k}_{letter}"] = M.real

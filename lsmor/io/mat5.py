@@ -43,7 +43,7 @@ _CELL, _STRUCT, _TEXT, _SPARSE, _OPAQUE, _NUMERIC = 1, 2, 4, 5, 17, range(6, 16)
 _FUNCTION = 16
 _OTHERS = {1: "cell array", 2: "struct array", 3: "MATLAB object", 4: "text", _FUNCTION: "function"}
 _OTHERS |= {_OPAQUE: "MATLAB object"}
-_COMPLEX, _LOGICAL = 0x800, 0x200
+_CLASS, _COMPLEX, _LOGICAL = 0xFF, 0x800, 0x200
 
 
 class _Elements:
@@ -69,14 +69,13 @@ class _Elements:
     def _true_size(self, depth: int) -> int:
         """Octave declares four bytes too many for text of three or four, and for all around it."""
         parts = _Elements(self.data[8:], self.order, from_octave=True)
-        kind = sum(parts.numbers("iu")[:1].tolist()) & 0xFF
+        kind = parts.class_flags() & _CLASS
         if kind not in (_CELL, _STRUCT, _TEXT) or depth > _DEEPEST_CELL:
             return len(self.data)
         count = math.prod(parts.numbers("iu").tolist())
         parts.take()  # the name
         if kind == _STRUCT:
-            width = max(sum(parts.numbers("iu").tolist()), 1)
-            count *= len(parts.take()[1]) // width
+            count *= len(parts.field_names())
         for _ in range(1 if kind == _TEXT else count):
             parts.take(depth + 1)
         return len(self.data) - 8 - len(parts.data)
@@ -87,6 +86,16 @@ class _Elements:
         if dtype.kind not in kinds or len(body) % dtype.itemsize:
             damaged("a variable holds data of the wrong type")
         return np.frombuffer(body, dtype)
+
+    def class_flags(self) -> int:
+        """The class of a variable in the lowest byte, and its flags above."""
+        return int(sum(self.numbers("iu")[:1].tolist()))
+
+    def field_names(self) -> list[str]:
+        """Those of a struct, which are padded to one width."""
+        width = max(sum(self.numbers("iu").tolist()), 1)
+        names = self.take()[1]
+        return [_text(names[start : start + width]) for start in range(0, len(names), width)]
 
     def skip_header(self) -> None:
         """The class, the size and the name of a variable."""
@@ -136,8 +145,8 @@ def _collect(parts: _Elements, path: tuple[str, ...], archive: Archive) -> None:
     """Enter a variable in the archive. ``path`` is its name if it is a field of a struct."""
     if not parts.data:  # an empty field
         return
-    flags = sum(parts.numbers("iu")[:1].tolist())
-    kind = flags & 0xFF
+    flags = parts.class_flags()
+    kind = flags & _CLASS
     shape = () if kind == _OPAQUE else tuple(parts.numbers("iu").tolist())
     if len(shape) > 64:
         damaged("a variable has too many dimensions")
@@ -149,9 +158,8 @@ def _collect(parts: _Elements, path: tuple[str, ...], archive: Archive) -> None:
     if kind == _SPARSE or kind in _NUMERIC:
         archive.matrices[name] = partial(_matrix, parts.data, parts.order, flags, shape)
     elif kind == _STRUCT and math.prod(shape) == 1 and len(path) <= DEEPEST_STRUCT:
-        width, fields = max(sum(parts.numbers("iu").tolist()), 1), parts.take()[1]
-        for start in range(0, len(fields), width):
-            _collect(parts.variable(), (*path, _text(fields[start : start + width])), archive)
+        for field in parts.field_names():
+            _collect(parts.variable(), (*path, field), archive)
     elif kind == _CELL and len(path) <= DEEPEST_STRUCT and (terms := _terms(parts, shape, path)):
         archive.add_cells(name, terms)
     else:
@@ -178,9 +186,7 @@ def _function_text(parts: _Elements) -> str:
         inside = parts.variable()
         for wanted in ("function_handle", "function"):
             inside.skip_header()
-            width, fields = max(sum(inside.numbers("iu").tolist()), 1), inside.take()[1]
-            names = (_text(fields[k : k + width]) for k in range(0, len(fields), width))
-            values = {name: inside.variable() for name in names}
+            values = {name: inside.variable() for name in inside.field_names()}
             if wanted not in values:
                 return ""
             inside = values[wanted]
@@ -196,7 +202,7 @@ def _text(data: memoryview) -> str:
 
 def _matrix(data: memoryview, order: str, flags: int, shape: tuple[int, ...]) -> Matrix:
     parts = _Elements(data, order)
-    if flags & 0xFF == _SPARSE or (flags & _LOGICAL and _has_several_parts(data, order)):
+    if flags & _CLASS == _SPARSE or (flags & _LOGICAL and _has_several_parts(data, order)):
         rows, starts = parts.numbers("iu"), parts.numbers("iu")
         if flags & _LOGICAL:  # MATLAB may tag these single bytes as doubles
             entries = _Elements(parts.data, order).take()[1]

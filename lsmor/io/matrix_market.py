@@ -19,7 +19,7 @@ from lsmor.io.archive import (
     mirrored,
     require_shape,
 )
-from lsmor.io.numbers import in_columns
+from lsmor.io.numbers import NO_LINE_END, in_columns
 from lsmor.io.text import Head, line_number, read_text
 from lsmor.linalg.matrices import Matrix, is_dense
 
@@ -71,7 +71,7 @@ def parse(text: str, doubts: list[str]) -> Matrix:
     if count and not text[-1].isspace():
         if is_ours(text):
             damaged("its last line has no end")
-        doubts.append("has no line end after its last number, which may have been cut short")
+        doubts.append(NO_LINE_END)
     table = numbers.reshape(count, width)
     values = np.ones(count) if field == "pattern" else table[:, 2 * sparse]
     if field == "complex":

@@ -22,6 +22,7 @@ _BATCH = 2**15
 # Shorter tails are as likely to match by chance.
 _PRINTED = 6
 _AFTER_POINT = re.compile(r"\.\d*(?:[ED][+-]?\d*)?", re.I)
+NO_LINE_END = "has no line end after its last number, which may have been cut short"
 _BLANK_FOR_PLUS = re.compile(r"(?<=[EDed]) (?=\d)")
 
 
@@ -128,4 +129,4 @@ def doubt_last_number(text: str, doubts: list[str]) -> None:
         lengths = [len(tail) for tail in _AFTER_POINT.findall(text[-400:])]
         ends_in_value = "." in text[-400:].split()[-1]
         if not ends_in_value or len(lengths) < 2 or not _PRINTED < lengths[-1] == lengths[-2]:
-            doubts.append("has no line end after its last number, which may have been cut short")
+            doubts.append(NO_LINE_END)

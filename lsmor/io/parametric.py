@@ -4,11 +4,10 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable, damaged
+from lsmor.io.coefficients import coefficient_keys
 from lsmor.linalg.matrices import Matrix
 from lsmor.phrases import option
-from lsmor.systems.affine import describe
 from lsmor.systems.parametric import ParametricSystem
 
 # Only these files have this version, so that an older lsmor still reads all others.
@@ -20,18 +19,13 @@ NAME_PATTERN = f"{_TERM}|{DESCRIPTION}"
 
 def flatten(model: ParametricSystem) -> tuple[dict[str, Any], dict[str, Matrix]]:
     """The description, which JSON can hold, and the matrices by name."""
+    coefficient_keys(model)  # which refuses functions
     sums = {letter: terms for letter in "DEACB" if (terms := getattr(model, letter))}
-    matrices = {}
-    for letter, terms in sums.items():
-        for k, (key, M) in enumerate(terms.items(), 1):
-            if callable(key):
-                raise InputError(
-                    f"The key {describe(key)} of {letter} is a Python function, which a file "
-                    "cannot hold. To save the model, write it as an expression, such as "
-                    "'v**0.8', make its value a parameter of its own, or save one member, "
-                    "model.at(...)."
-                )
-            matrices[f"term{k}_{letter}"] = M
+    matrices = {
+        f"term{k}_{letter}": M
+        for letter, terms in sums.items()
+        for k, M in enumerate(terms.values(), 1)
+    }
     keys = {letter: list(terms) for letter, terms in sums.items()}
     ports = {"inputs": model.input_names, "outputs": model.output_names}
     return {"ranges": dict(model.ranges), "keys": keys} | ports, matrices

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 import lsmor
 from lsmor.errors import InputError, warn
 from lsmor.io import dofs
+from lsmor.io.fem.nastran import SQUARE, SYMMETRIC
 from lsmor.io.large_fields import WIDTH, keeping_frequencies, number
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Matrix, is_symmetric
@@ -17,7 +18,7 @@ from lsmor.phrases import option, option_name
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import as_system
 
-_SQUARE, _SYMMETRIC, _DOUBLE = 1, 6, 2
+_DOUBLE = 2  # the type of a real matrix in double precision
 _LAST_POINT, _LAST_COMPONENT = 99_999_999, 6
 # Above the nodes of most meshes, since the assembly has nodes of which the part knows nothing.
 _FIRST_POINT = 90_000_001
@@ -82,7 +83,7 @@ def _cards(name: str, M: Matrix, points: list[Point]) -> Iterator[str]:
     """Every column has its diagonal, so that the three matrices have the same unknowns."""
     order = sorted(range(len(points)), key=points.__getitem__)
     M, points, symmetric = sp.csc_array(M)[order][:, order], sorted(points), is_symmetric(M)
-    form = _SYMMETRIC if symmetric else _SQUARE
+    form = SYMMETRIC if symmetric else SQUARE
     yield f"DMIG    {name:<8}{0:>8}{form:>8}{_DOUBLE:>8}{0:>8}"
     M = sp.csc_array(sp.triu(M) if symmetric else M)
     for j, column in enumerate(points):

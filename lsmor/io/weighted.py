@@ -1,8 +1,6 @@
 """Models from complex matrices, or from terms whose weights the user gives."""
 
-import re
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +8,12 @@ import scipy.sparse as sp
 
 from lsmor.errors import InputError
 from lsmor.io import naming
-from lsmor.io.archive import Archive, Stored, Unreadable
+from lsmor.io.archive import Archive, Unreadable
 from lsmor.io.contents import Request
 from lsmor.io.draft import Draft
-from lsmor.linalg.checks import as_matrix
 from lsmor.linalg.matrices import Matrix
 from lsmor.phrases import option
 from lsmor.systems.harmonic import HarmonicSystem
-
-_COLUMN = re.compile(r"(.+)\[(\d{1,9})\]")
 
 
 def as_terms(terms: Any) -> dict[Any, str]:
@@ -61,21 +56,6 @@ def term_sources(archive: Archive, request: Request) -> dict[str, str]:
             f"D was not used. If it is the feedthrough, pass {option('names', {'D': 'D'})}."
         )
     return sources
-
-
-def add_columns(archive: Archive, request: Request) -> None:
-    """Make a load of each column that a port names, as in L1[0]."""
-
-    def column(name: str, k: int) -> Stored:
-        whole = archive.stored(name)
-        M = sp.csc_array(as_matrix(whole.matrix, name))
-        if k >= M.shape[1]:
-            raise Unreadable(f"has no {name}[{k}]. The columns count from 0 to {M.shape[1] - 1}")
-        return whole._replace(matrix=M[:, [k]])
-
-    for port in (*(request.inputs or ()), *(request.outputs or ())):
-        if (named := _COLUMN.fullmatch(str(port))) and named[1] in archive.matrices:
-            archive.add(named[0], partial(column, named[1], int(named[2])))
 
 
 def is_harmonic(draft: Draft) -> bool:

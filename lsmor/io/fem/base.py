@@ -23,19 +23,13 @@ def translation(draft: Draft, direction: str, port: str) -> Array:
         raise Unreadable(f"is no structure, so it has no base to shake as {port!r} asks")
     if (code := dofs.direction_code(direction)) not in TRANSLATIONS:
         raise Unreadable(f"has no input {port!r}. The base moves along x, y or z")
-    if (keys := draft.keys) is None:
-        raise Unreadable(
-            f"does not say which rows point along {direction}, which {port!r} needs. Keep the "
-            ".mapping file of Ansys or the .dof file of CalculiX beside it, under its stem"
-        )
+    keys = draft.keys_for(port)
     if draft.motions:
         r: Array = draft.motions.translation(code, port)
     else:  # Abaqus gives the inner unknowns of its elements negative nodes
         r = 1.0 * ((dofs.directions_of(keys) == code) & (dofs.nodes_of(keys) > 0))
     if not r.any():
         raise Unreadable(f"has no unknown that moves with {port!r}")
-    if caveat := draft.stored[draft.main].caveat:
-        draft.doubt(caveat)
     return r
 
 

@@ -1,6 +1,6 @@
 """The structs of COMSOL's LiveLink for MATLAB, whose letters mean other things than usual."""
 
-from lsmor.io.archive import Archive
+from lsmor.io.archive import Archive, struct_of
 
 # mphstate: Mc x' = MA x + MB u, y = C x + D u.
 _STATE_SPACE = {"A": "MA", "B": "MB", "E": "Mc", "C": "C", "D": "D"}
@@ -11,7 +11,7 @@ _ELIMINATED = {"K": "Kc", "M": "Ec", "E": "Dc", "B": "Lc"}
 def models(archive: Archive) -> list[dict[str, str]]:
     """The roles in each such struct."""
     found = []
-    for struct in dict.fromkeys(name[: name.rfind(".") + 1] for name in archive.matrices):
+    for struct in dict.fromkeys(map(struct_of, archive.matrices)):
         state, eliminated = (
             {role: struct + name for role, name in roles.items() if struct + name in archive.names}
             for roles in (_STATE_SPACE, _ELIMINATED)

@@ -18,12 +18,12 @@ import scipy.sparse as sp
 from lsmor.io.archive import Archive, Stored, Unreadable, damaged, is_whole, mirrored, require_shape
 from lsmor.io.dofs import LAST_DIRECTION, LAST_NODE, keys_of, nodes_of
 from lsmor.io.fem import entries, nastran
+from lsmor.io.fem.nastran import NUMBERED, RECTANGULAR, SQUARE, SYMMETRIC
 from lsmor.io.numbers import as_finite, doubt_last_number, not_a_number
 from lsmor.io.text import Head, numbered, read_text
 from lsmor.linalg.matrices import Array
 
 _START = re.compile(r"^ {0,4}(DMIG\*?[ ,\t]|BEGIN +BULK)", re.I | re.M)
-_SQUARE, _RECTANGULAR, _SYMMETRIC, _NUMBERED = 1, 2, 6, 9
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")  # 1.5+3 is 1500
 
 
@@ -153,14 +153,14 @@ class _Matrix:
         form, type, polar, width = _numbers([fields[2], fields[3], fields[5], fields[7]])
         if self.form:
             damaged(f"line {line} starts a second matrix named {fields[0].strip()}")
-        known = form in (_SQUARE, _RECTANGULAR, _SYMMETRIC, _NUMBERED) and type in (1, 2, 3, 4)
+        known = form in (SQUARE, RECTANGULAR, SYMMETRIC, NUMBERED) and type in (1, 2, 3, 4)
         if not known or not 0 <= width <= LAST_NODE:
             damaged(f"line {line} does not give the form, the type and the size of a matrix")
         self.form, self.is_complex, self.width = int(form), type > 2, int(width)
         self.is_polar = polar > 0
 
     def lacks_last_diagonal(self) -> bool:
-        if self.form != _SYMMETRIC or not self.cards:
+        if self.form != SYMMETRIC or not self.cards:
             return False
         grid, component, count, _ = self.cards[-4:]
         column = self.numbers[len(self.numbers) - 3 * int(count) :]
@@ -172,11 +172,11 @@ class _Matrix:
         cards = np.repeat(cards, cards[:, 2].astype(int), axis=0)
         lines = cards[:, 3].astype(int)
         rows, columns = _keys(table, lines), _keys(cards, lines)
-        is_square = self.form in (_SQUARE, _SYMMETRIC)
+        is_square = self.form in (SQUARE, SYMMETRIC)
         by_keys = entries.by_keys if is_square else self._rectangular
         M, keys, *_ = by_keys(self._values(table[:, 2]), rows, columns)
         entries.require_distinct(M, lambda k: int(lines[k]))
-        if self.form == _SYMMETRIC and entries.paired_share(M) < 1:
+        if self.form == SYMMETRIC and entries.paired_share(M) < 1:
             M = mirrored(M)
         return Stored(M, keys, form="square" if is_square else "sized")
 
@@ -192,7 +192,7 @@ class _Matrix:
         keys, i = np.unique(rows, return_inverse=True)
         j = np.unique(columns, return_inverse=True)[1]
         width = j.max() + 1
-        if self.form == _NUMBERED and columns.max() < keys_of(self.width + 1, 0):
+        if self.form == NUMBERED and columns.max() < keys_of(self.width + 1, 0):
             j, width = nodes_of(columns) - 1, self.width
         require_shape((len(keys), width), sparse=True)
         return Stored(sp.coo_array((values, (i, j)), shape=(len(keys), width)), keys)

@@ -4,6 +4,8 @@ import re
 
 from lsmor.io.archive import Archive
 
+# The forms of a matrix. Only DMIG has the last, whose columns are numbered from one.
+SQUARE, RECTANGULAR, DIAGONAL, SYMMETRIC, NUMBERED = 1, 2, 3, 6, 9
 # Superelements give these the name of another set than that of their stiffness.
 _VISCOUS_NAME = re.compile(r"B(XX|AA)\d*")
 STRUCTURAL_NAME = re.compile(r"K4[A-Z]{2}\w*")

@@ -19,11 +19,7 @@ _RANGE = re.compile(r"(\d{1,10})(?:-(\d{1,10}))?", re.A)
 
 def weights(draft: Draft, idle: Array, names: str, direction: str, port: str) -> Weights:
     """Nodes that are fixed in this direction take no share."""
-    if (keys := draft.keys) is None:
-        raise Unreadable(
-            f"does not say which rows are at the nodes of {port!r}. Give rows, or keep the "
-            ".mapping file of Ansys or the .dof file of CalculiX beside it, under its stem"
-        )
+    keys = draft.keys_for(port, "rows")
     parts = [_nodes(draft, keys, name.strip(), port) for name in names.split("+")]
     nodes = np.unique(np.concatenate(parts))
     if draft.motions:
@@ -39,8 +35,6 @@ def weights(draft: Draft, idle: Array, names: str, direction: str, port: str) ->
             f"{len(nodes) - len(found):,} of the {len(nodes):,} nodes of {port!r} are fixed or "
             f"have no such direction. The port is spread over the other {len(found):,}."
         )
-    if caveat := draft.stored[draft.main].caveat:
-        draft.doubt(caveat)
     total: Weights = defaultdict(float)
     for own in found:
         for row, weight in own.items():

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.io.archive import Stored, Unreadable, mirrored
-from lsmor.io.dofs import label
+from lsmor.io.dofs import label, positions
 from lsmor.io.draft import Draft
 from lsmor.io.fem import entries
 from lsmor.linalg.matrices import Array, Matrix
@@ -49,10 +49,10 @@ def on_rows(stored: Stored, keys: Array | None, size: int, name: str) -> Matrix:
         raise Unreadable(f"has {name} at nodes, but does not say which row is at which node")
     if keys is None or stored.keys is None or np.array_equal(keys, stored.keys):
         return stored.matrix
-    order = np.argsort(keys)
-    rows = order[np.searchsorted(keys, stored.keys, sorter=order) % len(keys)]
-    if len(strangers := stored.keys[keys[rows] != stored.keys]):
-        raise Unreadable(f"has {name} at {label(strangers[0])}, which has no stiffness and no mass")
+    rows, known = positions(keys, stored.keys)
+    if not known.all():
+        stranger = label(stored.keys[~known][0])
+        raise Unreadable(f"has {name} at {stranger}, which has no stiffness and no mass")
     M = sp.coo_array(stored.matrix)
     if stored.form in _NOT_SQUARE:
         return sp.coo_array((M.data, (rows[M.row], M.col)), shape=(len(keys), M.shape[1]))

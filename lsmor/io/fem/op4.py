@@ -15,12 +15,12 @@ import scipy.sparse as sp
 
 from lsmor.io.archive import Archive, damaged, mirrored, require_shape
 from lsmor.io.fem import entries, nastran
+from lsmor.io.fem.nastran import DIAGONAL, SYMMETRIC
 from lsmor.io.fem.op4_streams import Binary, Header, Stream, Text, Values, opened
 from lsmor.io.identifiers import distinct
 from lsmor.io.text import Head
 from lsmor.linalg.matrices import Array, Matrix
 
-_SYMMETRIC, _DIAGONAL = 6, 3
 _PACKED_ROWS = 2**16
 
 
@@ -83,7 +83,7 @@ def _matrix(header: Header, strings: Array, values: Values) -> Matrix:
     shape = abs(header.rows), header.columns
     M = sp.coo_array((numbers, (rows, np.repeat(columns - 1, counts))), shape=shape)
     M.eliminate_zeros()
-    if header.form == _DIAGONAL and header.columns == 1:
+    if header.form == DIAGONAL and header.columns == 1:
         return sp.diags_array(M.toarray().ravel())
-    is_half = header.form == _SYMMETRIC and shape[0] == shape[1] and not entries.paired_share(M)
+    is_half = header.form == SYMMETRIC and shape[0] == shape[1] and not entries.paired_share(M)
     return mirrored(M) if is_half else M

@@ -3,14 +3,15 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from lsmor.errors import InputError
 from lsmor.io import dofs
-from lsmor.io.archive import Stored, Unreadable
-from lsmor.io.contents import Ports
+from lsmor.io.archive import Archive, Stored, Unreadable
+from lsmor.io.contents import Ports, Request
 from lsmor.io.draft import Draft
 from lsmor.io.fem import base, node_sets
 from lsmor.io.fem.motions import mean_of
@@ -28,7 +29,23 @@ _PRESCRIBING = 1e18
 # An output is a displacement, unless a word before its place makes it a rate of that.
 _RATE = re.compile(r"\s*(vel|acc)\s*:\s*(\d{1,18}|.+[:.].+)", re.A)
 _RATE_ROLES = {"vel": "Cv", "acc": "Ca"}
+_COLUMN = re.compile(r"(.+)\[(\d{1,9})\]")
 _BASE = re.compile(r"\s*base\s*:\s*(\w+)\s*", re.A)
+
+
+def add_columns(archive: Archive, request: Request) -> None:
+    """Make a load of each column that a port names, as in L1[0]."""
+
+    def column(name: str, k: int) -> Stored:
+        whole = archive.stored(name)
+        M = sp.csc_array(as_matrix(whole.matrix, name))
+        if k >= M.shape[1]:
+            raise Unreadable(f"has no {name}[{k}]. The columns count from 0 to {M.shape[1] - 1}")
+        return whole._replace(matrix=M[:, [k]])
+
+    for port in (*(request.inputs or ()), *(request.outputs or ())):
+        if (named := _COLUMN.fullmatch(str(port))) and named[1] in archive.matrices:
+            archive.add(named[0], partial(column, named[1], int(named[2])))
 
 
 def place(draft: Draft, idle: Array) -> tuple[PortNames, PortNames]:
@@ -194,11 +211,7 @@ class _Places:
         return Stored(main.load, main.keys) if is_there else None
 
     def _weights_at(self, node: int, direction: str, port: str) -> dict[int, float]:
-        if (keys := self.draft.keys) is None:
-            raise Unreadable(
-                f"does not say which row is at {port!r}. Give {self.example()}, or keep the "
-                ".mapping file of Ansys or the .dof file of CalculiX beside it, under its stem"
-            )
+        keys = self.draft.keys_for(port, self.example())
         at_node, rows = (dofs.rows_with(keys, node, word) for word in ("all", direction))
         resolve = self.draft.motions and self.draft.motions.of_port
         if resolve and (weights := resolve(node, direction, port)):
@@ -209,6 +222,4 @@ class _Places:
             raise Unreadable(
                 f"has no row for {port!r}, which may be fixed, or tied by an equation. {reason}"
             )
-        if caveat := self.draft.stored[self.draft.main].caveat:
-            self.draft.doubt(caveat)
         return mean_of(rows.tolist(), port, self.draft.doubt)

@@ -10,7 +10,7 @@ from lsmor.errors import InputError
 from lsmor.io.archive import Unreadable
 from lsmor.io.refusals import refuse_encrypted
 from lsmor.io.text import Head, read_text
-from lsmor.systems.parsing import shown as shown
+from lsmor.systems.parsing import shown
 
 # A few lines that repeat each other can ask for any amount of memory. This many take about 5 GiB.
 MOST_CARDS = 10_000_000

@@ -6,9 +6,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from lsmor.io.spice.cards import DEEPEST_NESTING, MOST_CARDS, Card, shown
+from lsmor.io.spice.cards import DEEPEST_NESTING, MOST_CARDS, Card
 from lsmor.io.spice.expressions import Functions
 from lsmor.io.spice.parameters import Formula
+from lsmor.systems.parsing import shown
 
 # These say what to simulate and what to show, or define what only a refused line could use.
 _IGNORED = {

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from lsmor.io.spice.cards import Card, shown
+from lsmor.io.spice.cards import Card
 from lsmor.io.spice.definitions import Definition, Netlist
 from lsmor.io.spice.nodal import GROUND, Branch, Circuit, Pair
 from lsmor.io.spice.parameters import Scope
+from lsmor.systems.parsing import shown
 
 _REFUSED = {
     **dict.fromkeys("jmqz", "a transistor"),

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
-from lsmor.io.spice.cards import Card, shown
+from lsmor.io.spice.cards import Card
 from lsmor.linalg.matrices import Array, Matrix
+from lsmor.systems.parsing import shown
 
 # Two unknowns, which stand for their difference. Number 0 is ground, so a current k is (k, 0).
 Pair = tuple[int, int]

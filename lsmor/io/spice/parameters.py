@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lsmor.errors import InputError
-from lsmor.io.spice.cards import Card, shown
+from lsmor.io.spice.cards import Card
 from lsmor.io.spice.expressions import Functions, as_number, parse
-from lsmor.systems.parsing import BadExpression
+from lsmor.systems.parsing import BadExpression, shown
 
 # Takes a card and what is in doubt on it.
 Doubt = Callable[[Card, str], None]

@@ -9,11 +9,11 @@ import numpy as np
 from lsmor.io.archive import Unreadable
 from lsmor.io.contents import Ports
 from lsmor.io.naming import listed
-from lsmor.io.spice.cards import shown
 from lsmor.io.spice.elements import Expansion
 from lsmor.io.spice.nodal import Pair
 from lsmor.io.spice.terminals import Terminals
 from lsmor.phrases import option
+from lsmor.systems.parsing import shown
 
 
 class Port(NamedTuple):

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lsmor.errors import InputError
+from lsmor.io.dofs import positions
 from lsmor.io.fem.deck import Block, Deck
 from lsmor.io.naming import listed
-from lsmor.io.views.mesh import Cells, Mesh, positions
+from lsmor.io.views.mesh import Cells, Mesh
 from lsmor.linalg.matrices import Array
 
 _PLANE = r"(?:D?C(?:PS|PE|AX)|DC2D|D?S|SC?AX|M3D|R3D|STRI|US)"

@@ -11,7 +11,7 @@ from lsmor.io import dofs
 from lsmor.io.fem.deck import EXPANDED, PLANE, Deck
 from lsmor.io.fem.motions import Motions
 from lsmor.io.views import fit
-from lsmor.io.views.mesh import Layout, Mesh, positions
+from lsmor.io.views.mesh import Layout, Mesh
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.phrases import option
 
@@ -65,7 +65,7 @@ def _on_deck(mesh: Mesh, deck: Deck) -> Mesh:
         f"it has {len(mesh.points):,} points and no node numbers, and that {len(numbers):,} nodes"
     )
     for guess in (guess for guess in guesses if len(guess) == len(mesh.points)):
-        indices, known = positions(numbers, guess)
+        indices, known = dofs.positions(numbers, guess)
         moved = np.abs(places[indices] - mesh.points).max(axis=1) > _SAME_PLACE * np.ptp(places)
         if not known.all():
             problem = f"that has no node {guess[~known][0]}"
@@ -83,7 +83,7 @@ def _points_of_rows(export: dofs.Export, mesh: Mesh, deck: Deck | None) -> Array
     """−1 for the inner unknowns of elements and for scalar points, which lie on no node."""
     assert mesh.numbers is not None
     nodes = dofs.nodes_of(export.keys)
-    points, known = positions(mesh.numbers, nodes)
+    points, known = dofs.positions(mesh.numbers, nodes)
     inner = (nodes < 0) | (dofs.directions_of(export.keys) == 0)
     if deck and (deck.element_blocks(_GROWING_ELEMENTS) or deck.ties()):
         inner |= nodes > max(deck.nodes)

@@ -64,10 +64,3 @@ class Layout:
             if self.blank is not None:
                 found[name][self.blank] = np.nan
         return found
-
-
-def positions(numbers: Array, wanted: Array) -> tuple[Array, Array]:
-    """Where each wanted number is among the distinct ``numbers``, and whether it is."""
-    order = np.argsort(numbers)
-    found = order[np.searchsorted(numbers, wanted, sorter=order) % len(numbers)]
-    return found, numbers[found] == wanted
