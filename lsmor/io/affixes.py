@@ -70,7 +70,7 @@ def is_word(text: str) -> bool:
 def doubt_letter_case(
     affixes: Affixes, found: Mapping[str, str], names: Collection[str], notes: list[str]
 ) -> None:
-    """Beside At and Bt, a dt is hardly the feedthrough."""
+    """The letter case is ignored, but beside At and Bt a variable dt is hardly the D."""
     if affixes == affixes.plain() or not {"A", "B"} <= found.keys():
         return
     upper = {role: name[len(affixes.before)].isupper() for role, name in found.items()}
@@ -84,6 +84,7 @@ def doubt_letter_case(
 
 
 def doubt_titles(archive: Archive, model: Mapping[str, str]) -> None:
+    """Files that were grouped by their titles alone may come from different jobs."""
     if len({name.rpartition(".")[0] or name for name in model.values()}) == 1:
         return  # they differ only in their endings
     readings = (affixes.members(archive).values() for affixes in affixes_of(model["K"], "K"))

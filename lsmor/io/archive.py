@@ -19,6 +19,8 @@ from lsmor.linalg.memory import free_bytes
 DEEPEST_STRUCT = 6
 # Reading and validating hold about this many copies of a matrix at once.
 _COPIES = 3
+# Less than this is read without asking the system how much memory is free.
+_SMALL_BYTES = 2**20
 
 
 class Unreadable(Exception):
@@ -130,7 +132,7 @@ def damaged(detail: str) -> NoReturn:
 
 def require_memory(size: int) -> None:
     """Refuse data of ``size`` bytes before anything is allocated for it."""
-    if size < 2**20:
+    if size < _SMALL_BYTES:
         return
     free = free_bytes()
     if _COPIES * size > free:

@@ -9,7 +9,7 @@ from lsmor.io.draft import Draft
 from lsmor.io.fem import job, losses, numbering, physics, ports
 from lsmor.io.native import VERSION_NAME, require_continuous
 from lsmor.linalg.checks import size_text
-from lsmor.linalg.matrices import Matrix, dense
+from lsmor.linalg.matrices import Array, Matrix, dense
 from lsmor.phrases import option
 from lsmor.systems.names import PortNames, fitting, with_names
 from lsmor.systems.second_order import SecondOrderSystem
@@ -19,7 +19,7 @@ from lsmor.systems.system import System
 def assemble(
     archive: Archive, sources: dict[str, str], request: Request
 ) -> tuple[System, dofs.Unknowns | None]:
-    """The system whose roles ``sources`` gives. That is left with the roles that it used."""
+    """``sources`` names the variable for each role, and is updated to those that were used."""
     losses.find(archive, sources, request)
     ports.add_columns(archive, request)
     draft = _draft(archive, sources, request)
@@ -32,26 +32,30 @@ def assemble(
     doubts.look_for(draft)
     job.interpret(draft)
 
-    main, size = draft.stored[draft.main], draft.size
+    main = draft.stored[draft.main]
+    size = draft.size  # before idle rows are dropped
     is_export = bool(request.inputs) or draft.keys is not None or main.form == "entries"
     idle = physics.idle_rows(draft) if is_export and draft.main == "K" else np.zeros(size, bool)
     inputs, outputs = ports.place(draft, idle)
     rows = ports.drop_idle(draft, idle)
-    model = weighted.model_of(draft, dt) if weighted.is_harmonic(draft) else None
-    model = model or _system(draft.found, sources, dt, outputs)
+    if weighted.is_harmonic(draft):
+        model = weighted.model_of(draft, dt)
+    else:
+        model = _system(draft.found, sources, dt, outputs)
     model = with_names(model, inputs or fitting(draft.stored["B"].headings, model.inputs), outputs)
     if lists := [own.keys_from for own in (main, *draft.stored.values()) if own.keys_from]:
         sources["nodes"] = lists[0]
-    keys = None if draft.keys is None else draft.keys[rows]
-    deck = draft.motions.deck if draft.motions else None
-    export = (
-        None
-        if draft.keys is None
-        else dofs.Export(draft.keys, len(rows), bool(draft.motions), deck)
-    )
-    unknowns = dofs.Unknowns(rows, size, keys, export) if is_export else None
+    unknowns = _unknowns(draft, rows, size) if is_export else None
     vars(model)["_unknowns"] = unknowns
     return model, unknowns
+
+
+def _unknowns(draft: Draft, rows: Array, size: int) -> dofs.Unknowns:
+    if draft.keys is None:
+        return dofs.Unknowns(rows, size, None)
+    deck = draft.motions.deck if draft.motions else None
+    export = dofs.Export(draft.keys, len(rows), bool(draft.motions), deck)
+    return dofs.Unknowns(rows, size, draft.keys[rows], export)
 
 
 def sampling_time(archive: Archive, name: str) -> float:
@@ -70,7 +74,7 @@ def _draft(archive: Archive, sources: dict[str, str], request: Request) -> Draft
     for role, name in sources.items():
         own = None if role == "dt" else archive.stored(name)
         # MATLAB writes [] for an E or a D that is not there.
-        if own and (own.matrix.shape != (0, 0) or role in "AB"):
+        if own and (own.matrix.shape != (0, 0) or role in ("A", "B")):
             M = own.matrix
             stored[role] = own._replace(matrix=M.reshape(-1, 1) if M.ndim < 2 else M)
     shapes = {role: own.matrix.shape for role, own in stored.items()}
@@ -85,6 +89,7 @@ def _draft(archive: Archive, sources: dict[str, str], request: Request) -> Draft
 def _has_stiffness(
     shapes: dict[str, tuple[int, ...]], sources: dict[str, str], request: Request
 ) -> bool:
+    """Whether the model is built on K and not on A. A file may hold both forms."""
     if "K" not in shapes and ("A" not in shapes or request.names.get("K")):
         raise Unreadable("has an empty K")
     if "A" not in shapes:
@@ -115,7 +120,7 @@ def _time_step(archive: Archive, sources: dict[str, str], given: float | None) -
     if given is not None:
         return given
     dt = sampling_time(archive, sources["dt"]) if "dt" in sources else 0.0
-    # In a saved workspace, it may be any time step.
+    # In a saved workspace, dt may be the step of a simulation and not a sampling time.
     if dt and len(archive.names) > len(sources) and VERSION_NAME not in archive.names:
         archive.notes.append(
             f"The variable {sources['dt']} makes this a discrete-time model with dt = {dt:g}. "

@@ -19,7 +19,7 @@ from lsmor.phrases import worded
 from lsmor.systems.system import System, as_system
 
 _MARK = "/* Written by lsmor"
-# The change of the response that a modal form may cause, which a long run takes for rounding.
+# The relative change of the response that a modal form may cause. It must pass for rounding.
 _ACCURACY = 1e-11
 _NUMBERS_PER_LINE = 4
 
@@ -99,8 +99,9 @@ def _source(system: System, name: str, starts: Array) -> Iterator[str]:
         yield _table("static const double D", system.D)
     yield f"{_signature(name)} {{"
     yield f"    double next[{n}];" if n else "    (void)x;\n    (void)u;"
-    outputs = [f"for (int j = 0; j < {n}; j++) sum += C[i][j] * x[j];"] * bool(n)
-    outputs += [f"for (int j = 0; j < {m}; j++) sum += D[i][j] * u[j];"] * has_D
+    outputs = [f"for (int j = 0; j < {n}; j++) sum += C[i][j] * x[j];"] if n else []
+    if has_D:
+        outputs.append(f"for (int j = 0; j < {m}; j++) sum += D[i][j] * u[j];")
     yield from _sums("y", p, outputs)
     if n:
         own = "for (long k = first[i]; k < first[i + 1]; k++) sum += A[k] * x[column[k]];"

@@ -23,7 +23,7 @@ Sum = dict[int, Matrix]
 
 _ELEMENT = re.compile(r"(.+)\{(\d{1,9})\}")
 _HANDLE = re.compile(r"(?:sf%\d+)?@\((\w*)\)\[?(.*?)\]?(?:\.?')?", re.S)
-# The sign of an exponent parts no summands.
+# The sign of an exponent, as in 1e-3, does not start a summand.
 _SUMMAND = re.compile(r"([+-]?)((?:[\d.][eE][+-]|[^+-])+)")
 _FACTOR = re.compile(r"(^|\.?[*/])(?:((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(\w+)(?:\((\d+)\))?)")
 
@@ -60,7 +60,7 @@ def family(archive: Archive, sources: dict[str, str], request: Request) -> Param
     for role in sources.keys() - {"dt"}:
         own = sums.get(role) or {0: archive.matrices[sources[role]]()}
         # MATLAB writes [] for an E or a D that is not there.
-        if any(M.shape != (0, 0) for M in own.values()) or role in "ABC":
+        if any(M.shape != (0, 0) for M in own.values()) or role in ("A", "B", "C"):
             matrices[role] = {f"p[{k - 1}]" if k else 1: M for k, M in sorted(own.items())}
     stored_dt = "dt" in sources and request.dt is None
     dt = sampling_time(archive, sources["dt"]) if stored_dt else request.dt or 0.0

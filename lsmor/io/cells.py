@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from lsmor.io.numbers import as_number
 
+# It starts unlike a number, has four letters in a row, or is a ruled line.
 _WORDS = re.compile(r"[^\d+\-.,#*]|.*[^\W\d_]{4}|[-=*]{3,}$")
 _MISSING = re.compile(r"n/?a|null|none|missing|\?", re.I)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ’]\d{3})+(,\d*)?"),
 }
+# As in 1,234, where the mark may as well separate thousands.
 _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 

@@ -75,9 +75,9 @@ def label(key: int) -> str:
 
 
 class Export(NamedTuple):
-    """What places the nodes that have no row in a model, because they are fixed or tied."""
+    """The whole export, from which a field is found at nodes that have no row in the model."""
 
-    # Those of all exported rows, and how many of them the model had when it was loaded.
+    # The keys of all exported rows, and how many of them the model had when it was loaded.
     keys: Array
     kept: int
     is_calculix: bool

@@ -12,7 +12,7 @@ from lsmor.io.draft import Draft
 from lsmor.io.fem.losses import DMPS
 from lsmor.phrases import option
 
-# What a model with this main matrix may lack as its E, and what such a variable is called.
+# By the main matrix: what E stands for, and the names of variables that may be a missed E.
 _MISSED = {"A": ("mass", r"^m[a-z_]?$|mass"), "K": ("damping", r"damp|dmp(?!s)")}
 
 
@@ -54,7 +54,8 @@ def _unused_matrix(draft: Draft) -> None:
 def _damping_as_feedthrough(draft: Draft) -> None:
     """A first-order model may come with the M, D and K that it was made from."""
     shapes = [draft.stored[role].matrix.shape for role in "MDK" if role in draft.stored]
-    if draft.main == "A" and shapes == shapes[:1] * 3 != [] and "D" not in draft.request.names:
+    are_alike = len(shapes) == 3 and len(set(shapes)) == 1
+    if draft.main == "A" and are_alike and "D" not in draft.request.names:
         draft.doubt(
             f"{draft.sources['D']} has the size of the file's M and K, but was taken as the "
             f"feedthrough. If it is their damping, pass {option('names', {'D': None})}."
@@ -62,10 +63,13 @@ def _damping_as_feedthrough(draft: Draft) -> None:
 
 
 def _empty_ports(draft: Draft) -> None:
-    """No size betrays a lost column of B or row of C. A habit of the writer shows in A as well."""
-    habit = draft.stored[draft.main].empty
+    """An empty column of B or row of C may be a port, and no mismatch of sizes would show its loss.
+
+    Separators that the writing program adds to every table are in the main matrix too.
+    """
+    usual = draft.stored[draft.main].empty
     for role, axis, part, port in (("B", 1, "column", "an input"), ("C", 0, "row", "an output")):
-        if role in draft.found and draft.stored[role].empty[axis] > habit[axis]:
+        if role in draft.found and draft.stored[role].empty[axis] > usual[axis]:
             draft.doubt(
                 f"{draft.sources[role]} has an empty {part}, which was left out. If it is {port}, "
                 "fill it with zeros, and otherwise remove its separators."

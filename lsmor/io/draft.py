@@ -10,7 +10,8 @@ from lsmor.linalg.matrices import Array, Matrix
 
 @dataclass
 class Draft:
-    """By role: its name in ``sources``, what was ``stored``, and the matrix as ``found`` so far.
+    """For each role, ``sources`` has its variable, ``stored`` what the file holds, and ``found``
+    the matrix as it stands so far.
 
     ``main`` is the role A or K. ``keys`` are those of its rows, if the files give nodes.
     """
@@ -22,7 +23,7 @@ class Draft:
     found: dict[str, Matrix]
     main: str
     keys: Array | None = None
-    # How the nodes of a CalculiX job follow its rows, where keys would mislead: a `Motions`.
+    # The `Motions` of a CalculiX job, whose nodes may be tied, expanded or in local axes.
     motions: Any = None
 
     @property

@@ -39,7 +39,7 @@ def as_starts(initial_states: Any, order: int) -> Array:
 
 
 def with_starts(system: System, starts: Array) -> System:
-    """A start at x₀ is an impulse on an input E x₀, and so follows any change of coordinates."""
+    """Add the columns E x₀ to B. An impulse there starts the model at x₀, in any coordinates."""
     impulses = starts if system.E is None else system.E @ starts
     D = np.pad(system.D, ((0, 0), (0, starts.shape[1])))
     return system.replace(B=np.hstack([dense(system.B), impulses]), D=D)

@@ -34,27 +34,29 @@ def find(
 ) -> tuple[int, list[Heading]]:
     """Among the lines above the numbers, the number of the one that heads them, and its cells.
 
-    It is the line that names most, and may be a comment, as NumPy writes it. A line of units may
-    follow it.
+    It is the line with the most known names, and may be a comment, as NumPy writes it. A line of
+    units may follow it.
     """
-    best, found = (0, 0), list[Heading]()
+    best_score = best_line = 0
+    found: list[Heading] = []
     for number, line in enumerate(lines, 1):
         mark = table.COMMENT.match(line)
         for own in dict.fromkeys(separator + "\t;, "):
             cells = _cells(line[mark.end() :] if mark else line, own)
             heads = [_heading(cell, names) for cell in cells]
             named = sum(head.is_known or is_time(head) for head in heads)
-            # A column of remarks may be empty, but between blanks any title has enough words.
+            # An empty column of remarks makes the heading longer than the rows. Between blanks that
+            # cannot count, since any title would pass.
             fits = len(cells) in widths or (own != " " and named and len(cells) > min(widths))
             is_plain = not mark and own == separator != " " and not any(map(is_number, cells))
             is_heading = len(cells) > 1 and (named > 1 or (fits and (named or is_plain)))
             # Of lines that name equally much, the first is the heading and the next its units.
-            if is_heading and (score := 2 * named + bool(fits)) > best[0]:
-                best, found = (score, number), heads
-    below = [line.lstrip("#%! ") for line in lines[best[1] :] if line.strip(' \t,;|"')]
+            if is_heading and (score := 2 * named + bool(fits)) > best_score:
+                best_score, best_line, found = score, number, heads
+    below = [line.lstrip("#%! ") for line in lines[best_line:] if line.strip(' \t,;|"')]
     if found and below and len(units := _cells(below[0], separator)) <= len(found):
         found[: len(units)] = map(_with_unit, found, units)
-    return best[1], found
+    return best_line, found
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -76,8 +78,9 @@ def _heading(text: str, names: Sequence[str]) -> Heading:
 
 
 def _with_unit(head: Heading, cell: str) -> Heading:
-    bare = found[1] or found[2] or "" if (found := _BRACKETED.fullmatch(cell)) else cell
-    return head._replace(unit=head.unit or bare)
+    if found := _BRACKETED.fullmatch(cell):
+        cell = found[1] or found[2] or ""
+    return head._replace(unit=head.unit or cell)
 
 
 def _known(text: str, names: Sequence[str]) -> str | None:
@@ -126,11 +129,9 @@ def assign(
         if table.is_shuffled([heads[k].name for k in others]):
             doubts.append(f"has {strange}, which were taken in this order and not by their numbers")
         return time, others, varying
-    if (
-        len(inputs) == len(others) == 1
-        and not known
-        and not re.search("[:(]", heads[others[0]].name)
-    ):
+    is_only_candidate = len(inputs) == len(others) == 1 and not known
+    # A heading like 12:z or v(a) names some other port, and cannot stand for this one.
+    if is_only_candidate and not re.search("[:(]", heads[others[0]].name):
         doubts.append(f"has no column {inputs[0]}, so {strange} was taken for that input")
         return time, others, varying
     if missing := [name for name in inputs if name not in known]:

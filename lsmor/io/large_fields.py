@@ -9,8 +9,8 @@ import scipy.linalg as la
 from lsmor.linalg.matrices import Array, Matrix, dense, is_symmetric
 
 WIDTH = 16
-# A mode feels the rounding to a field if its energy is between these shares of the terms that
-# cancel in it. Below them it is rigid.
+# A mode is sensitive to rounded entries if xᵀS x / |x|ᵀ|S||x| lies between these. Below the first,
+# it is a rigid motion.
 _RIGID, _SENSITIVE = 1e-11, 1e-3
 # Only modes whose squared frequencies are within this share of each other mix enough to matter.
 _CLOSE = 1e-3
@@ -20,7 +20,7 @@ _MOST_UNKNOWNS, _MOST_MODES, _MOST_ENTRIES, _MOST_MOVES = 1000, 30, 500, 50
 
 def number(value: float) -> str:
     """As many digits as a field holds, which is mostly 12 or 13 where the usual form has 10."""
-    for count in range(WIDTH - 3, 0, -1):
+    for count in range(WIDTH - 3, 0, -1):  # the point, the D and the exponent take at least three
         mantissa, _, power = f"{abs(value):.{count - 1}e}".partition("e")
         digits = mantissa.replace(".", "")
         # Where the point stands decides the length of the exponent.
@@ -45,6 +45,7 @@ def keeping_frequencies(K: Matrix, M: Matrix) -> tuple[Matrix, Matrix]:
 
 
 def _rounded(S: Array, squares: Array, shapes: Array) -> Array:
+    """S in the digits of a field, the last ones chosen to keep the energies of sensitive modes."""
     energies = np.sum(shapes * (S @ shapes), axis=0)
     terms = np.sum(np.abs(shapes) * (np.abs(S) @ np.abs(shapes)), axis=0)
     modes = np.flatnonzero((energies > _RIGID * terms) & (energies < _SENSITIVE * terms))
@@ -74,7 +75,7 @@ def _shifts(error: Array, steps: Array) -> Array:
     for _ in range(_MOST_MOVES):
         alone = 2 * moves @ error + crossed.diagonal() / 2
         together = alone[:, None] + alone + crossed
-        if together.min() >= -error @ error / _MOST_MOVES:
+        if together.min() >= -error @ error / _MOST_MOVES:  # too little gain to go on
             break
         for k in np.unravel_index(together.argmin(), together.shape):
             error = error + moves[k]

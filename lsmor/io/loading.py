@@ -94,8 +94,9 @@ def load(
     >>> spring.output_names, spring.transfer(0.0).real
     (('7:z',), array([[0.25]]))
     """
-    ports = {"inputs": inputs, "outputs": outputs}
-    contents = inspect_file(path, dt, names, physics=physics, terms=terms, portless=False, **ports)
+    contents = inspect_file(
+        path, dt, names, inputs=inputs, outputs=outputs, physics=physics, terms=terms
+    )
     _log.info("%s: %s", path, "; ".join(f"{label} {text}" for label, text in contents.rows()))
     for note in contents.notes:
         warn(f"{os.fspath(path)}: {note}")
@@ -113,7 +114,7 @@ def inspect_file(
     terms: Mapping[Any, str] | None = None,
     portless: bool = False,
 ) -> Contents:
-    """What `load` would return, with how it got there and in place of its warnings."""
+    """The model that `load` would return, how it was recognised, and notes in place of warnings."""
     path = as_path(path)
     request = Request(
         None if dt is None else as_positive(dt, "dt", or_zero=True),
@@ -136,10 +137,10 @@ def inspect_file(
             path, format, {**request.names, **weighted.term_names(request.terms)}
         )
         version = native.version_of(archive)
-        # Beside our own files, the user may still ask for others.
         if request.terms:
             sources |= weighted.term_sources(archive, request)
             model, unknowns = assemble(archive, sources, request)
+        # A folder with one of our sets may hold other files too, and the user may ask for those.
         elif version and not request.names and (asked is None or native.is_variable(asked)):
             _refuse_options(inputs=inputs, outputs=outputs, physics=physics)
             model = _restore(archive, request.dt, sources)
@@ -201,9 +202,9 @@ def _read(
     if format and format.variables and (archive := format.variables(path)):
         cell_arrays.add_named(archive, names)
         is_member = format.matrix and len(archive.names) == len(archive.matrices) == 1
-        if not is_member or {name.lower() for name in names.values() if name} == {
-            *map(str.lower, archive.names)
-        }:
+        wanted = {name.lower() for name in names.values() if name}
+        # A single matrix is one file of a set, unless it is all that the user names.
+        if not is_member or wanted == {name.lower() for name in archive.names}:
             archive.models += comsol.models(archive)
             return archive, None
     return sets.read(path, [name for name in names.values() if name])

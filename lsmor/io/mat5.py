@@ -31,6 +31,7 @@ from lsmor.io.text import Head
 from lsmor.linalg.matrices import Array, Matrix, is_dense
 
 _HEADER_BYTES = 128
+# MATLAB's limit for a variable, less room for its header.
 _MOST_BYTES = 2**31 - 2**10
 _DEEPEST_CELL = 100  # well inside Python's limit on recursion
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
@@ -127,6 +128,7 @@ def read(path: Path) -> Archive:
 def _inflate(body: memoryview, order: str) -> memoryview:
     """Inflate no more than the variable inside declares, and verify the checksum."""
     try:
+        # The tag is the first eight bytes, which need only the start of the stream.
         tag = zlib.decompressobj().decompress(body[:4096], 8)
         size = 8 + struct.unpack(f"{order}2I", tag)[1]
         require_memory(size)
@@ -148,7 +150,7 @@ def _collect(parts: _Elements, path: tuple[str, ...], archive: Archive) -> None:
     flags = parts.class_flags()
     kind = flags & _CLASS
     shape = () if kind == _OPAQUE else tuple(parts.numbers("iu").tolist())
-    if len(shape) > 64:
+    if len(shape) > 64:  # NumPy's limit
         damaged("a variable has too many dimensions")
     own_name = _text(parts.take()[1])
     path = path or (own_name,)

@@ -29,9 +29,8 @@ _BUILT_IN_FILTERS = {1, 2, 3}
 
 
 def recognises(head: Head) -> bool:
-    return head.data[124:128] in (b"\x00\x02IM", b"\x02\x00MI") or head.data.startswith(
-        b"MATLAB 7.3"
-    )
+    version = head.data[124:128]  # with the byte order, at the end of the header
+    return version in (b"\x00\x02IM", b"\x02\x00MI") or head.data.startswith(b"MATLAB 7.3")
 
 
 def read(path: Path) -> Archive:

@@ -53,17 +53,25 @@ def parse(text: str, doubts: list[str]) -> Matrix:
     sparse = layout == "coordinate"
     size_line = _SIZE_LINE.search(text)
     words = size_line[1].partition("%")[0].split() if size_line else []
-    if not size_line or len(words) != 2 + sparse or not all(map(_is_count, words)):
-        damaged(f"line {line_number(text, 0, '%')} should give its size in {2 + sparse} numbers")
+    expected = 3 if sparse else 2
+    if not size_line or len(words) != expected or not all(map(_is_count, words)):
+        damaged(f"line {line_number(text, 0, '%')} should give its size in {expected} numbers")
     rows, columns, *declared = map(int, words)
     require_shape((rows, columns), sparse=sparse)
     if symmetry != "general" and rows != columns:
         damaged(f"it is {symmetry} but not square")
-    skew = symmetry == "skew-symmetric"
-    full = rows * columns if symmetry == "general" else rows * (rows + 1 - 2 * skew) // 2
-    count, width = declared[0] if sparse else full, 2 * sparse + _NUMBERS_PER_VALUE[field]
+    offset = 1 if symmetry == "skew-symmetric" else 0  # which leaves out the diagonal
+    if sparse:
+        count = declared[0]
+    elif symmetry == "general":
+        count = rows * columns
+    else:
+        count = rows * (rows + 1) // 2 - offset * rows
+    indices = 2 if sparse else 0
+    width = indices + _NUMBERS_PER_VALUE[field]
 
-    body, first_line = text[size_line.end() :], text.count("\n", 0, size_line.end()) + 1
+    body = text[size_line.end() :]
+    first_line = text.count("\n", 0, size_line.end()) + 1
     numbers = in_columns(body, width if sparse else None, "%", first_line)
     if numbers.size != count * width:
         held = numbers.size // width
@@ -73,7 +81,7 @@ def parse(text: str, doubts: list[str]) -> Matrix:
             damaged("its last line has no end")
         doubts.append(NO_LINE_END)
     table = numbers.reshape(count, width)
-    values = np.ones(count) if field == "pattern" else table[:, 2 * sparse]
+    values = np.ones(count) if field == "pattern" else table[:, indices]
     if field == "complex":
         values = values + 1j * table[:, -1]
     if sparse:
@@ -85,12 +93,12 @@ def parse(text: str, doubts: list[str]) -> Matrix:
         return mirrored(M, symmetry)
     if symmetry == "general":
         return values.reshape(columns, rows).T
-    j, i = np.triu_indices(rows, int(skew))
+    j, i = np.triu_indices(rows, offset)
     return mirrored(sp.coo_array((values, (i, j)), shape=(rows, rows)), symmetry).toarray()
 
 
 def _is_count(word: str) -> bool:
-    return word.isascii() and word.isdigit() and len(word) < 20
+    return word.isascii() and word.isdigit() and len(word) < 20  # digits of a 64-bit integer
 
 
 def _banner(text: str) -> tuple[str, str, str]:

@@ -16,7 +16,8 @@ Members = dict[str, list[Path]]
 
 def archive_of(members: Members, asked: Path, allows_affixes: bool) -> Archive:
     """Where two files have one name, the extension of ``asked`` chooses."""
-    archive, kinds = Archive("set of files", allows_affixes=allows_affixes, is_set=True), set[str]()
+    archive = Archive("set of files", allows_affixes=allows_affixes, is_set=True)
+    kinds: set[str] = set()
 
     @cache
     def tables_use_commas() -> bool:

@@ -41,20 +41,22 @@ def sparsest(system: System, accuracy: float) -> System:
     A, B, C = map(dense, (system.A, system.B, system.C))
     E = np.eye(system.order) if system.E is None else dense(system.E)
     labels = connected_components((A != 0) | (E != 0), directed=False)[1]
-    rest, found = np.ones(system.order, bool), []
+    rest = np.ones(system.order, bool)
+    found = []
 
     def part(states: Array) -> System:
         block = np.ix_(states, states)
         mass = None if system.E is None else E[block]
         return System(A[block], B[states], C[:, states], E=mass, dt=system.dt)
 
+    # A part of one or two states is a block already.
     for label in np.flatnonzero(np.bincount(labels) > 2):
         if (modal := _modal(part(labels == label), accuracy)) is not None:
             found.append(modal)
             rest[labels == label] = False
     if not found:
         return system
-    whole: System = reduce(add, found + [part(rest)] * bool(rest.any()))
+    whole: System = reduce(add, [*found, part(rest)] if rest.any() else found)
     return named_like(whole.replace(D=whole.D + system.D), system)
 
 
@@ -92,11 +94,13 @@ def _block_diagonal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     order = np.argsort(-np.abs(A).max(axis=1), kind="stable")
     T, Q = la.schur(A[np.ix_(order, order)])
     B, C = Q.T @ (B / scale[:, None])[order], (C * scale)[:, order] @ Q
-    n, start = len(T), 0
+    n = len(T)
     noise = n * EPS * np.abs(T).max()
+    start = 0
     while start < n:
         end = _block_end(T, start)
         while end < n and (X := _decoupling(T, start, end, noise)) is None:
+            # The nearest pole moves up and joins the block.
             T, Q, _ = dtrexc(T, np.eye(n), _nearest(T, start, end) + 1, end + 1)
             B, C, end = Q.T @ B, C @ Q, _block_end(T, end)
         own = slice(start, end)
@@ -114,7 +118,10 @@ def _block_end(T: Array, start: int) -> int:
 
 
 def _decoupling(T: Array, start: int, end: int, noise: float) -> Array | None:
-    """X with T₁₁ X − X T₂₂ = −T₁₂, if it is small. Equal poles are coupled by rounding alone."""
+    """X with T₁₁ X − X T₂₂ = −T₁₂, if it is small.
+
+    The second try drops entries of T₁₂ at the level of rounding, which would tie equal poles.
+    """
     coupling = T[start:end, end:]
     for right in (coupling, np.where(np.abs(coupling) > noise, coupling, 0)):
         X, scale, _ = dtrsyl(T[start:end, start:end], T[end:, end:], -right, isgn=-1)
@@ -131,7 +138,7 @@ def _nearest(T: Array, start: int, end: int) -> int:
 
 
 def _even_out(block: Array, B: Array, C: Array) -> None:
-    """Scale a block's states in place, to be alike and as easy to reach as to observe."""
+    """Scale a block's states in place, to balance it and give its B and its C the same size."""
     scale = la.matrix_balance(block, permute=False, separate=True)[1][0]
     reach, view = np.abs(B / scale[:, None]).max(), np.abs(C * scale).max()
     if reach and view:
@@ -161,7 +168,7 @@ def _solved(G: System, s: complex, B: Matrix) -> tuple[Array, Array]:
 
 
 def _points(modal: System) -> Array:
-    """Points at the frequencies of poles from the slowest to the fastest, and one below them."""
+    """Points at the frequencies of poles from the slowest to the fastest, and a decade lower."""
     poles = la.eigvals(modal.A)
     if modal.discrete:
         rates = np.minimum(np.abs(np.log(np.where(poles == 0, EPS, poles))), np.pi)

@@ -17,6 +17,7 @@ Roles = dict[str, str]
 # The role of a structural damping, as Nastran calls it. No variable has it for its letters alone.
 STRUCTURAL = "K4"
 
+# A message lists this many names, and counts the others.
 _MOST_LISTED = 30
 _EXPORT = (
     "In MATLAB, run [A, B, C, D, E, Ts] = dssdata(sys), or sparssdata(sys) for a sparse model, "
@@ -73,7 +74,10 @@ def _matrices_only(archive: Archive, sources: Roles) -> Roles:
 
 
 def _require_distinct(archive: Archive, given: Roles, names: Names) -> None:
-    """One vector may be named as both input and output. Any other repeat in a set is a slip."""
+    """Refuse one variable for two roles, unless the user wrote the same name for both.
+
+    In a set, even that is meant only for inputs and outputs.
+    """
     for first, second in combinations(given, 2):
         is_meant = names[first] == names[second] and (
             not archive.is_set or {first, second} <= {"B", "C", "Cv"}
@@ -178,9 +182,9 @@ def _refuse_several(models: list[Roles]) -> NoReturn:
 def _explain_single(archive: Archive, name: str) -> NoReturn:
     M = archive.matrices[name]()
     kind = f"{archive.format}, {size_text(M) if M.ndim > 1 else M.size}"
+    what = "complex matrix" if M.dtype.kind == "c" else "matrix"
     raise Unreadable(
-        f"is one {'complex ' * (M.dtype.kind == 'c')}matrix ({kind}), and the files beside it do "
-        "not complete a model. If it is a "
+        f"is one {what} ({kind}), and the files beside it do not complete a model. If it is a "
         f"stiffness, name its mass, as in {option('names', {'K': name, 'M': '...'})}. For x' = A x "
         f"+ B u, pass {option('names', {'A': name})}. Where there is no B, give {option('inputs')}"
     )

@@ -30,6 +30,7 @@ from lsmor.io.text import Head
 from lsmor.linalg.matrices import Array, Matrix, is_dense
 
 _CSR_PARTS = ("data", "indices", "indptr", "shape")
+_PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
 
@@ -63,7 +64,7 @@ def read_npy(path: Path, _: list[str]) -> Stored:
 
 def _sparse(members: dict[str, bytes]) -> Matrix:
     """The matrix that `scipy.sparse.save_npz` wrote."""
-    layout = members.get("format", b"").replace(b"\0", b"")[-3:]
+    layout = members.get("format", b"").replace(b"\0", b"")[-3:]  # as bytes or as UTF-32
     if layout in (b"csr", b"csc") and set(_CSR_PARTS) <= set(members):
         return _compressed([members[part] for part in _CSR_PARTS], by_rows=layout == b"csr")
     if layout == b"coo" and {"data", "row", "col", "shape"} <= set(members):
@@ -81,7 +82,7 @@ def _members(path: Path) -> dict[str, bytes]:
             with zipfile.ZipFile(file) as zipped:
                 entries = zipped.infolist()
                 require_memory(sum(entry.file_size for entry in entries))
-                if any(entry.compress_type not in (0, zipfile.ZIP_DEFLATED) for entry in entries):
+                if any(entry.compress_type not in _PACKINGS for entry in entries):
                     damaged("a member is not packed as NumPy packs it")
                 return {
                     entry.filename.removesuffix(".npy"): zipped.open(entry).read(entry.file_size)

@@ -19,8 +19,11 @@ _NUMBER = re.compile(
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I | re.A)
 # Lines are converted this many at a time, so that their words never all exist at once.
 _BATCH = 2**15
-# Shorter tails are as likely to match by chance.
-_PRINTED = 6
+# A last number is taken as whole if it has as many characters from its point on as the one before,
+# and more than this many. Short ones would be equally long by chance.
+_SHORT_FRACTION = 6
+# So many characters at the end of a file hold its last two values.
+_TAIL = 400
 _AFTER_POINT = re.compile(r"\.\d*(?:[ED][+-]?\d*)?", re.I)
 NO_LINE_END = "has no line end after its last number, which may have been cut short"
 _BLANK_FOR_PLUS = re.compile(r"(?<=[EDed]) (?=\d)")
@@ -96,7 +99,7 @@ def _batch(
         data = "".join(texts).encode("ascii", "replace").upper().replace(b"D", b"E")
         with suppress(ValueError):
             values = np.frombuffer(data, f"S{width}").astype(float)
-            marks = [b"."] * bool(decimals) + [b"E"] * bool(scale)
+            marks = [mark for mark, implied in ((b".", decimals), (b"E", scale)) if implied]
             is_explicit = all(data.count(mark) == len(values) for mark in marks)
             if is_explicit and b"_" not in data and np.isfinite(values).all():  # Python reads 1_0
                 return values
@@ -109,9 +112,8 @@ def _batch(
             if (number := as_finite(word)) is None:
                 raise not_a_number(word, lines.number(index))
             has_exponent = not word.lstrip("+-").replace(".", "").isdecimal()
-            numbers.append(
-                number / 10.0 ** (decimals * ("." not in word) + scale * (not has_exponent))
-            )
+            shift = (0 if "." in word else decimals) + (0 if has_exponent else scale)
+            numbers.append(number / 10.0**shift)
     return np.array(numbers)
 
 
@@ -125,8 +127,10 @@ def _words(text: str, count: int, width: int) -> list[str]:
 
 def doubt_last_number(text: str, doubts: list[str]) -> None:
     """For formats without an end mark. Programs write all their values with equally many digits."""
-    if text[-1:].strip():
-        lengths = [len(tail) for tail in _AFTER_POINT.findall(text[-400:])]
-        ends_in_value = "." in text[-400:].split()[-1]
-        if not ends_in_value or len(lengths) < 2 or not _PRINTED < lengths[-1] == lengths[-2]:
-            doubts.append(NO_LINE_END)
+    if not text[-1:].strip():
+        return
+    tail = text[-_TAIL:]
+    lengths = [len(fraction) for fraction in _AFTER_POINT.findall(tail)]
+    is_like_previous = len(lengths) > 1 and _SHORT_FRACTION < lengths[-1] == lengths[-2]
+    if not (is_like_previous and "." in tail.split()[-1]):
+        doubts.append(NO_LINE_END)

@@ -85,9 +85,11 @@ def save(
 def write(system: Any, path: PathLike, **options: Any) -> list[Path]:
     """As `save`. Returns the files that it wrote."""
     target = _destination(path, system)
-    format, options = format_for(path), check_options(path, options)
+    format = format_for(path)
+    options = check_options(path, options)
     if isinstance(target, sets.Destination):
-        target.write(variables := native.flatten(system))
+        variables = native.flatten(system)
+        target.write(variables)
         return [target.file_of(name) for name in variables]
     assert format
     system = _admitted(system, format)

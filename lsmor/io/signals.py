@@ -19,12 +19,15 @@ from lsmor.io.text import read_text
 from lsmor.linalg.matrices import Array
 
 _SECONDS = {
-    "s|secs?|seconds?|sek": 1.0,
+    "s|secs?|seconds?|sek|-?": 1.0,  # also no unit, or a dash for one
     "ms|msec|milliseconds?": 1e-3,
     "[uµμ]s|microseconds?": 1e-6,
+    "ns": 1e-9,
+    "ps": 1e-12,
+    "mins?|minutes?": 60.0,
+    "h|hrs?|hours?": 3600.0,
+    "d|days?": 86400.0,
 }
-_SECONDS |= {"ns": 1e-9, "ps": 1e-12, "mins?|minutes?": 60.0, "h|hrs?|hours?": 3600.0}
-_SECONDS |= {"d|days?": 86400.0, "-?": 1.0}
 # Units in which a load is often measured, and a model seldom is.
 _MULTIPLE = re.compile(r"[kMmuµμ][WNAV]|g|%")
 _CLOCK = re.compile(r"\d[:/-]\d+[:/-]\d|^\d+:\d\d")
@@ -85,7 +88,7 @@ def _parse(
             "in the units of the model"
         )
     times = _rising(values[:, 0], [row.line for row in rows])
-    # To divide keeps 1200.5 ms at 1.2005 s, which 1e-3 times it misses by rounding.
+    # Division turns 1200.5 ms into exactly 1.2005 s, where a factor of 1e-3 would round twice.
     times = times * seconds if seconds >= 1 else times / round(1 / seconds)
     return Signals(
         times,
@@ -104,7 +107,7 @@ def _has_numbers(cells: list[str]) -> bool:
 def _without_remarks(
     heads: list[Heading], rows: list[Row], inputs: Sequence[str] | int
 ) -> list[Heading]:
-    """Where inputs go by position, a column too many that has no number at all is none of them."""
+    """If unnamed inputs have too many columns, blank the headings of those without any number."""
     if not isinstance(inputs, int) or sum(not h.is_known for h in heads if h.text) <= inputs + 1:
         return heads
     return [
@@ -178,7 +181,8 @@ def _rising(times: Array, lines: list[int]) -> Array:
             f"line {lines[k + 1]}. Sort its rows, or mend that time"
         )
     jumps = np.flatnonzero(steps == 0)
-    if (thrice := jumps[:-1][np.diff(jumps) == 1]).size or not steps.any():
+    thrice = jumps[:-1][np.diff(jumps) == 1]
+    if thrice.size or not steps.any():
         k = thrice[0] if thrice.size else 0
         raise Unreadable(
             f"stays at the time {times[k]:.15g} from line {lines[k]} on. A jump takes two rows of "

@@ -19,6 +19,7 @@ from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import as_system
 
 _DOUBLE = 2  # the type of a real matrix in double precision
+# The number of a point has eight digits, and a grid point has six components.
 _LAST_POINT, _LAST_COMPONENT = 99_999_999, 6
 # Above the nodes of most meshes, since the assembly has nodes of which the part knows nothing.
 _FIRST_POINT = 90_000_001
@@ -82,7 +83,8 @@ def _points(model: SecondOrderSystem, first: int | None) -> list[Point]:
 def _cards(name: str, M: Matrix, points: list[Point]) -> Iterator[str]:
     """Every column has its diagonal, so that the three matrices have the same unknowns."""
     order = sorted(range(len(points)), key=points.__getitem__)
-    M, points, symmetric = sp.csc_array(M)[order][:, order], sorted(points), is_symmetric(M)
+    symmetric = is_symmetric(M)
+    M, points = sp.csc_array(M)[order][:, order], sorted(points)
     form = SYMMETRIC if symmetric else SQUARE
     yield f"DMIG    {name:<8}{0:>8}{form:>8}{_DOUBLE:>8}{0:>8}"
     M = sp.csc_array(sp.triu(M) if symmetric else M)

@@ -20,6 +20,7 @@ _COMMA_NUMBERS = re.compile(rf"{_WITH_DECIMAL_COMMA}( +{_WITH_DECIMAL_COMMA})*")
 # This many characters show the titles and the spelling of a long table.
 _SAMPLE = 2**14
 
+# It is asked only where a table is ambiguous, since the answer takes reading other files.
 Question = Callable[[], bool]
 
 
@@ -46,7 +47,7 @@ def parse(text: str, doubts: list[str], neighbours_use_commas: Question) -> Arra
 
 
 def _plain(text: str) -> Array | None:
-    """Lines that hold nothing but decimal points, between commas or blanks, which NumPy reads."""
+    """The fast way, for numbers with decimal points between commas or blanks. Otherwise None."""
     if text.isspace() or ("," in text and "." not in text):
         return None
     try:
@@ -107,8 +108,9 @@ def uses_commas(text: str) -> bool:
     """Whether a table shows by itself that it comes from where commas are decimal."""
     lines = list(_lines(text).values())
     separator = _separator(lines, lambda: False)
-    commas = separator != "," and any(re.search(r"\d,\d", line) for line in lines[-3:])
-    return commas or (separator == ";" and "." not in "".join(lines[-3:]))
+    last = lines[-3:]  # below any titles
+    commas = separator != "," and any(re.search(r"\d,\d", line) for line in last)
+    return commas or (separator == ";" and "." not in "".join(last))
 
 
 def _lines(text: str) -> dict[int, str]:
@@ -160,12 +162,13 @@ def split(line: str, separator: str) -> list[str]:
 
 def _without_labels(rows: list[Row], doubts: list[str]) -> list[Row]:
     """Drop titles above the matrix, and labels or empty columns to its left."""
-    width, header = len(rows[-1].cells) if rows else 0, list[str]()
+    width = len(rows[-1].cells) if rows else 0
+    header: list[str] = []
     while rows and is_title(rows[0].cells, width):
         header, rows = rows[0].cells, rows[1:]
     while rows and not any(row.cells[0] for row in rows):
         rows = [Row(line, cells[1:]) for line, cells in rows]
-    if len(rows) > 1 and not rows[0].cells[0] and _counts(rows[0].cells[1:]):
+    if len(rows) > 1 and not rows[0].cells[0] and _is_index(rows[0].cells[1:]):
         header, rows = rows[0].cells, rows[1:]
     if len(header) > width > 0 and all(re.fullmatch(r"[^\W\d]+\d+", cell) for cell in header):
         doubts.append(f"has {len(header)} column names but only {width} columns of numbers")
@@ -175,10 +178,10 @@ def _without_labels(rows: list[Row], doubts: list[str]) -> list[Row]:
             "stand, so sort them if that is wrong"
         )
     first = [row.cells[0] for row in rows]
-    indexed = len(header) == width and header[:1] == [""] and _counts(first)
+    indexed = len(header) == width and header[:1] == [""] and _is_index(first)
     if width > 1 and (indexed or all(map(is_label, first))):
         return [Row(line, cells[1:]) for line, cells in rows]
-    if len(rows) > 1 and width > 2 and rows[0].cells[0] == "0" and _counts(rows[0].cells):
+    if len(rows) > 1 and width > 2 and rows[0].cells[0] == "0" and _is_index(rows[0].cells):
         doubts.append(
             "starts with the row 0, 1, 2, ..., which was read as numbers. If it is the header "
             "that pandas writes, save with header=False"
@@ -202,5 +205,6 @@ def is_shuffled(header: list[str]) -> bool:
     return len({name[1] for name in names}) == 1 and numbers != sorted(numbers)
 
 
-def _counts(cells: list[str]) -> bool:
+def _is_index(cells: list[str]) -> bool:
+    """Whether they count up from 0 or from 1."""
     return any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))

@@ -22,9 +22,12 @@ _LOOKALIKES = str.maketrans("−–\xa0\u202f\u2009", "--   ", "\ufeff\u200b")
 _LOOKALIKES |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
 # A byte that is not UTF-8 is read as Latin-1, which has the µ of LTspice and keeps names apart.
 _LOOKALIKES |= {0xDC00 + byte: _LOOKALIKES.get(byte, byte) for byte in range(0x80, 0x100)}
+# The free memory is checked again after unzipping this many bytes.
 _CHUNK = 2**24
 # Enough to get past a licence or a banner of comments.
 _HEAD_BYTES = 2**16
+# A format that shows in its first few lines looks at no more characters than this.
+FIRST_LINES = 4096
 
 
 class Head:
@@ -60,7 +63,7 @@ def _is_gzipped(path: Path) -> bool:
 
 
 def _unzipped(path: Path) -> bytes:
-    require_memory(2 * path.stat().st_size)
+    require_memory(2 * path.stat().st_size)  # the bytes, and then the text
     if not _is_gzipped(path):
         return path.read_bytes()
     chunks: list[bytes] = []

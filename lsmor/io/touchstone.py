@@ -16,7 +16,7 @@ from lsmor.phrases import worded
 from lsmor.systems.harmonic import HarmonicSystem, as_frequency_model
 from lsmor.systems.system import System
 
-# The ending gives the number of ports. A file with more has a million pairs for each frequency.
+# The ending gives the number of ports. A thousand already make a million pairs at each frequency.
 ENDINGS = tuple(f".{s}{ports}{p}" for ports in range(1, 1001) for s, p in ("sp", "SP"))
 # The format allows no more on a line.
 _PAIRS_PER_LINE = 4

@@ -29,7 +29,7 @@ def read_load(path: Path, doubts: list[str]) -> Stored:
     by_rows = len(first.replace(",", " ").split()) == 2
     ranges = [(1, LAST_NODE)] if by_rows else [(-LAST_NODE, LAST_NODE), (0, LAST_DIRECTION)]
     table = entries.indexed(text, ranges, "row" if by_rows else "node, direction", doubts)
-    # Before the first keyword comes a block without one.
+    # The options and the data of each block in turn. The text before any keyword is a block too.
     pieces = ["", *_KEYWORD.split(text)]
     counts = [sum(1 for _ in numbered(piece, "*")) for piece in pieces[1::2]]
     is_real = np.repeat(["IMAG" not in options.upper() for options in pieces[::2]], counts)

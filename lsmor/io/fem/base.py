@@ -11,7 +11,7 @@ from lsmor.io.draft import Draft
 from lsmor.io.fem.constraints import TRANSLATIONS
 from lsmor.linalg.matrices import Array, dense
 
-# K r cancels to the digits of an export, of which there are at least seven, except beside supports.
+# A row of K r is zero to the digits of the export, at least seven, unless it lies beside a support.
 _STRAINED = 1e-6
 # Where this share of the mass lies beside the supports, the response of a bar is 0.3% too small.
 _MUCH_BESIDE_SUPPORTS = 0.1

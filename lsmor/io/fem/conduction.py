@@ -8,12 +8,12 @@ from lsmor.io.fem import calculix
 from lsmor.io.fem.deck import Deck
 from lsmor.linalg.matrices import Array, Matrix
 
-# Entries have 14 digits, and a sum of them is trusted to this share of their magnitudes.
+# Entries have 14 digits, so a sum of them is accurate to this share of the sum of their magnitudes.
 _ROUNDING = 2e-13
 # The share of K that rounding in C / Δt may take before a warning, and before a refusal. Slow
 # poles lie many decades below the entries of K, and lose that many digits more.
 _DOUBTFUL, _LOST = 1e-8, 1e-2
-# So many rows, as a share of all, are taken not to agree on a time step by chance.
+# A time step is estimated only if at least this share of the rows agrees on it.
 _AGREEING = 0.1
 _ADVICE = "Export again with a first increment so long that it hardly matters, such as 1e9"
 
@@ -39,7 +39,7 @@ def remove_time_step(draft: Draft, deck: Deck | None) -> None:
             raise deck.export.error("the first increment is not positive")
         rate = 1 / step
     else:
-        rate = _evident_rate(whole, C)
+        rate = _estimated_rate(whole, C)
         taken = (
             f"Its row sums suggest Δt = {1 / rate:.6g}, which was used"
             if rate
@@ -81,7 +81,7 @@ def _is_balanced(K: Matrix, whole: Matrix, deck: Deck) -> bool:
     return bool(loss >= -rounding and (may_lose or loss <= rounding))
 
 
-def _evident_rate(whole: Matrix, C: Matrix) -> float:
+def _estimated_rate(whole: Matrix, C: Matrix) -> float:
     """1 / Δt, or zero. A row of K sums to zero unless it has a film or a held neighbour."""
     capacities = C.sum(axis=1)
     rows = np.flatnonzero(capacities)
@@ -89,7 +89,7 @@ def _evident_rate(whole: Matrix, C: Matrix) -> float:
     errors = _ROUNDING * abs(whole).sum(axis=1)[rows] / abs(capacities[rows])
     ordered = np.sort(rates)
     low, high = (np.searchsorted(ordered, rates + sign * errors) for sign in (-1, 1))
-    # K takes no negative heat from a uniform temperature, and a film only raises a row's rate.
+    # 1 / Δt is not negative. Nor does it exceed the rate of the whole, to which losses only add.
     possible = (rates > -errors) & (rates - errors <= whole.sum() / C.sum())
     agreed = np.flatnonzero(possible & (high - low >= max(2, _AGREEING * len(rows))))
     if not agreed.size:

@@ -17,7 +17,7 @@ Terms = dict[Dof, float]
 TRANSLATIONS = (1, 2, 3)
 # CalculiX leaves smaller direction cosines out of a constraint.
 _LEAST_COSINE = 1e-5
-# Nearer than this, CalculiX chooses a radial direction by the rule that `Axes.at` follows.
+# CalculiX takes a node within this distance, in the deck's units, to lie on a cylindrical axis.
 _ON_THE_AXIS = 1e-10
 
 
@@ -44,7 +44,7 @@ class Axes:
         # Radial, tangential and along the axis from a to b.
         axial, offset = _unit(b - a, block), self._deck.position(node, block) - a
         radial = offset - (offset @ axial) * axial
-        if np.linalg.norm(radial) < _ON_THE_AXIS:
+        if np.linalg.norm(radial) < _ON_THE_AXIS:  # CalculiX then chooses the radius like this
             k = int(np.argmax(abs(axial) > _ON_THE_AXIS))
             radial = np.eye(3)[(k + 1) % 3] - np.eye(3)[k] * axial[(k + 1) % 3] / axial[k]
         radial = _unit(radial, block)
@@ -54,7 +54,8 @@ class Axes:
         """The motion in a direction of the deck, starting with the global one of that number."""
         if direction not in TRANSLATIONS or (axes := self.at(node)) is None:
             return {(node, direction or TEMPERATURE): 1.0}
-        order, cosines = np.roll(TRANSLATIONS, 1 - direction).tolist(), axes[direction - 1]
+        order = np.roll(TRANSLATIONS, 1 - direction).tolist()
+        cosines = axes[direction - 1]
         return {(node, k): cosines[k - 1] for k in order if abs(cosines[k - 1]) >= _LEAST_COSINE}
 
 
@@ -65,14 +66,16 @@ def _unit(vector: Array, block: Block) -> Array:
 
 
 class Constraints:
-    """``held`` are fixed in global axes. ``of`` has the other constraints, each under the node
-    at which it eliminates an unknown, and ``eliminated`` are those unknowns.
+    """The supports, equations and rigid bodies of a deck, in global axes.
+
+    ``held`` are the unknowns that are fixed. Each other constraint removes one of the
+    ``eliminated`` unknowns, and is listed ``by_node`` under the node of that one.
     """
 
     def __init__(self, deck: Deck, axes: Axes) -> None:
         self._deck, self._axes = deck, axes
         self.held: set[Dof] = set()
-        self.of: dict[int, list[Terms]] = defaultdict(list)
+        self.by_node: dict[int, list[Terms]] = defaultdict(list)
         self.eliminated: set[Dof] = set()
         for block in deck.blocks("RIGIDBODY"):
             self._rigid_body(block)
@@ -87,7 +90,7 @@ class Constraints:
     @cached_property
     def mentioned(self) -> set[Dof]:
         """The unknowns that a constraint, a load, a spring, a dashpot or a point mass acts on."""
-        found = {dof for own in self.of.values() for terms in own for dof in terms}
+        found = {dof for own in self.by_node.values() for terms in own for dof in terms}
         for block in self._deck.blocks("CLOAD", "CFLUX"):
             for target, *rest in block.lines():
                 for node in self._deck.members(target, block):
@@ -103,7 +106,7 @@ class Constraints:
                 terms[dof] += coefficient * cosine
         first = self._axes.along(*local[0][:2])
         self.eliminated.update([dof for dof in first if dof not in self.eliminated][:1])
-        self.of[local[0][0]].append(terms)
+        self.by_node[local[0][0]].append(terms)
 
     def _supports(self) -> list[tuple[int, int]]:
         supports: dict[tuple[int, int], None] = {}
@@ -130,5 +133,5 @@ class Constraints:
             arm = self._deck.position(node, block) - self._deck.position(centre, block)
             for k, levers in zip(TRANSLATIONS, np.cross(arm, np.eye(3)), strict=True):
                 turning = {(turn, j): lever for j, lever in enumerate(levers.tolist(), 1) if lever}
-                self.of[node].append({(node, k): -1.0, (centre, k): 1.0} | turning)
+                self.by_node[node].append({(node, k): -1.0, (centre, k): 1.0} | turning)
                 self.eliminated.add((node, k))

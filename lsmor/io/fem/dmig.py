@@ -57,6 +57,7 @@ def read(path: Path) -> Archive:
         if matrix.numbers:
             archive.add(name, matrix.stored)
     doubts: list[str] = []
+    # ENDDATA shows that the file is whole. A few lines of comment may follow it.
     if "ENDDATA" not in text[-200:]:
         doubt_last_number(text, doubts)
         if [*matrices.values()][-1].lacks_last_diagonal():
@@ -67,7 +68,8 @@ def read(path: Path) -> Archive:
 
 def _cards(text: str) -> Iterator[tuple[int, list[str]]]:
     """The first line and the fields of each DMIG card, with those of its continuations."""
-    first, card = 0, list[str]()
+    first = 0
+    card: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
         if "$" in line:
             line = line.partition("$")[0]
@@ -80,7 +82,8 @@ def _cards(text: str) -> Iterator[tuple[int, list[str]]]:
             continue
         if card:
             yield first, card
-        first, card = number, fields if keyword in ("DMIG", "DMIG*") else []
+        first = number
+        card = fields if keyword in ("DMIG", "DMIG*") else []
         if keyword == "ENDDATA":
             break
         if keyword == "INCLUDE":
@@ -126,12 +129,15 @@ def _numbers(words: list[str]) -> list[float]:
 
 class _Matrix:
     def __init__(self) -> None:
-        self.form, self.is_complex, self.is_polar, self.width = 0, False, False, 0
+        self.form = 0  # until the card that gives it is read
+        self.width = 0
+        self.is_complex = self.is_polar = False
         self.numbers = array("d")  # grid, component and value of each entry
         self.seconds: dict[int, list[float]] = {}  # fourth fields, by the first entry of a card
         self.cards = array("d")  # grid, component, number of entries and line of each column
 
     def add(self, fields: list[str], line: int) -> None:
+        """Take one card. Once each fourth field is set aside, the rest come in threes."""
         grid, component = _numbers(fields[1:3])
         if grid == 0:
             self._start([*fields, *[""] * 4], line)  # a large card may end after its first line

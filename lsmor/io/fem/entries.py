@@ -13,13 +13,15 @@ import scipy.sparse as sp
 from lsmor.io.archive import Stored, Unreadable, damaged, from_triplets, is_whole
 from lsmor.io.dofs import LAST_DIRECTION, LAST_NODE, keys_of
 from lsmor.io.numbers import doubt_last_number, in_columns
-from lsmor.io.text import Head, line_number, numbered, read_text
+from lsmor.io.text import FIRST_LINES, Head, line_number, numbered, read_text
 from lsmor.linalg.matrices import Array, Matrix
 
 _COMMENT = "*"  # also the keywords of an input deck
 _SUFFIXES = re.compile(r"\.(mtx|sti|mas|con|sph)(\.gz)?$", re.I)
 # Under any other name, only a program's way to write values tells a list from a table.
 _PRINTED = r"[+-]?\d?\.\d{6,}[ed][+-]\d+"
+# Of such a file, this many lines must look like entries.
+_TESTED_LINES = 9
 
 
 def recogniser(indices: int) -> Callable[[Head], bool]:
@@ -29,8 +31,8 @@ def recogniser(indices: int) -> Callable[[Head], bool]:
         named = _SUFFIXES.search(head.path.name)
         index, value = (r"-?\d+", r"[+-]?[\d.][^\s,]*") if named else (r"-?[1-9]\d*", _PRINTED)
         entry = re.compile(rf"\s*({index}[\s,]+){{{indices}}}{value}[\s,]*", re.I)
-        lines = [line for _, line in numbered(head.text[:4096], _COMMENT)][: 1 if named else 9]
-        return bool(lines) and all(map(entry.fullmatch, lines))
+        lines = [line for _, line in numbered(head.text[:FIRST_LINES], _COMMENT)]
+        return bool(lines) and all(map(entry.fullmatch, lines[: 1 if named else _TESTED_LINES]))
 
     return recognises
 
@@ -91,6 +93,7 @@ def starts_with_size(table: Array) -> bool:
 def square(table: Array, place_of: Callable[[int], str]) -> Matrix:
     """The largest index gives the size, so a mistyped one must not pass."""
     size = int(table[:, :2].max())
+    # The entries could not even mention every row, and the last row has no diagonal.
     if size > 2 * len(table) and not (table[:, :2] == size).all(axis=1).any():
         place = place_of(int(table[:, :2].max(axis=1).argmax()))
         damaged(f"the index {size:,} in {place} lies far beyond the others")

@@ -20,7 +20,7 @@ from lsmor.io.archive import (
     require_shape,
 )
 from lsmor.io.numbers import doubt_last_number, in_fields
-from lsmor.io.text import Head, Lines, read_text
+from lsmor.io.text import FIRST_LINES, Head, Lines, read_text
 from lsmor.linalg.matrices import Array
 
 _SIZE = re.compile(r"\s*([rciqp][suhzr][ae])\s+(\d{1,14})\s+(\d{1,14})\s+(\d{1,14})\b", re.I | re.A)
@@ -53,7 +53,7 @@ class _Format(NamedTuple):
 
 
 def recognises(head: Head) -> bool:
-    return _size_line(Lines(head.text[:4096])) is not None
+    return _size_line(Lines(head.text[:FIRST_LINES])) is not None
 
 
 def _size_line(lines: Lines) -> int | None:
@@ -73,19 +73,19 @@ class _Blocks:
 
     def take(self, count: int, format: _Format) -> Array:
         per_line = format.per_line
-        chosen = range(self.next, self.next - (-count // per_line))
+        chosen = range(self.next, self.next + (count + per_line - 1) // per_line)
         if chosen.stop > len(self.lines.all):
             damaged(f"it ends on line {self.lines.number(chosen.stop)}, inside {count:,} numbers")
         counts = np.minimum(per_line, count - per_line * np.arange(len(chosen)))
         self.next = chosen.stop
         read = partial(in_fields, self.lines, chosen, counts, format.width)
         numbers = read(format.decimals, format.scale)
+        if format.is_fixed:
+            return numbers
         # Fortran itself never writes these formats without a point, nor with a scale but no E.
-        text = (
-            "" if format.is_fixed else "".join(self.lines.all[chosen.start : chosen.stop]).upper()
-        )
-        marks = min(text.count("."), text.count("E") + text.count("D") if format.scale else count)
-        if not format.is_fixed and marks < count and not np.array_equal(numbers, read()):
+        text = "".join(self.lines.all[chosen.start : chosen.stop]).upper()
+        lacks_exponent = format.scale and text.count("E") + text.count("D") < count
+        if (text.count(".") < count or lacks_exponent) and not np.array_equal(numbers, read()):
             self._doubts.append(
                 "has values without a point or an exponent, which were scaled as their format "
                 "tells Fortran to. If they are meant as they stand, write them in full, as 4.0E+00"
@@ -111,7 +111,8 @@ def read(path: Path, doubts: list[str]) -> Stored:
     at = _size_line(lines)
     size = _SIZE.match(lines.all[at]) if at else None
     assert at and size
-    kind, (rows, columns, count) = size[1].lower(), map(int, size.groups()[1:])
+    kind = size[1].lower()
+    rows, columns, count = map(int, size.groups()[1:])
     _require_values(kind)
     require_shape((rows, columns), sparse=True)
     line = "".join(lines.all[at + 1 : at + 2]).replace(" ", "")
@@ -119,7 +120,8 @@ def read(path: Path, doubts: list[str]) -> Stored:
     if len(formats) < 3:
         damaged(f"line {lines.number(at + 1)} lacks three formats like (16I5) and (5E15.8)")
     has_loads = any(word.strip("0") for word in lines.all[at - 1].split()[4:5])
-    blocks = _Blocks(lines, at + 2 + has_loads, doubts)
+    # Right-hand sides add a line to the header.
+    blocks = _Blocks(lines, at + (3 if has_loads else 2), doubts)
     starts = blocks.indices(columns + 1, formats[0], count + 1)
     take = blocks.complex if kind[0] == "c" else blocks.take
     indices, values = blocks.indices(count, formats[1], rows), take(count, formats[2])

@@ -42,7 +42,9 @@ def interpret(draft: Draft) -> None:
     if "M" in draft.found and "E" not in draft.found and "E" not in draft.request.names:
         _add_damping(draft, deck, motions)
     if deck.element_blocks("CAX"):
-        draft.found |= {role: _WEDGES * M for role, M in draft.found.items() if role in "KME"}
+        draft.found |= {
+            role: _WEDGES * M for role, M in draft.found.items() if role in ("K", "M", "E")
+        }
 
 
 def _deck_beside(export: Path, is_thermal: bool, draft: Draft) -> Deck | None:

@@ -21,8 +21,9 @@ Weights = dict[int, float]
 _Shares = dict[int, tuple[float, ...]]
 
 _QUADRATIC = "(S|M3D)[68]|B32|T3D3"
-# How a load or a support of CalculiX weighs the rows there: the three through the corner of a
-# shell, and of the eight around the end of a beam the four corners. Elsewhere it is the mean.
+# By the number of rows at such a node, their weights in a load or a support of CalculiX. A shell
+# has three through its corner. A beam has eight around its end, of which the four corners count.
+# Any other node is the mean of its rows.
 _QUADRATIC_SHARES = {3: (-0.5, 2.0, -0.5), 8: (0.25,) * 4}
 # What CalculiX prints for such a node: through a shell, the mean by Simpson's rule.
 _PRINTED_SHARES = _QUADRATIC_SHARES | {3: (1 / 6, 4 / 6, 1 / 6)}
@@ -75,11 +76,7 @@ class Motions:
                     f"a global direction. For that of the deck, write '{node}:{code}'."
                 )
         weights = self.of(terms)
-        if (
-            weights is None
-            and self.deck
-            and (code in TRANSLATIONS or code in (0, dofs.TEMPERATURE))
-        ):
+        if weights is None and self.deck and code in (*TRANSLATIONS, 0, dofs.TEMPERATURE):
             self._explain_tie(self.deck, node, port)
         if weights == {}:
             raise Held(
@@ -124,9 +121,8 @@ class Motions:
         r = 1.0 * (directions == direction)
         if not (deck := self.deck) or not self._axes:
             return np.asarray(r)
-        if (direction != 2 and deck.element_blocks("CAX")) or (
-            direction == 3 and self._plane_nodes
-        ):
+        is_off_axis = direction != 2 and deck.element_blocks("CAX")  # whose axis is y
+        if is_off_axis or (direction == 3 and self._plane_nodes):
             raise Unreadable(f"has plane or axisymmetric elements, which cannot follow {port!r}")
         bodies = [block.options for block in deck.blocks("RIGIDBODY")]
         if any(not body.keys() >= {"REFNODE", "ROTNODE"} for body in bodies):
@@ -136,7 +132,7 @@ class Motions:
         still |= {int(b.options.get("NODE", 0)) for b in deck.blocks("PRE-TENSIONSECTION")}
         if not deck.missing:
             still |= {node for node in np.unique(nodes).tolist() if not deck.has_node(node)}
-        for node, constraints in self._constraints.of.items():
+        for node, constraints in self._constraints.by_node.items():
             for terms in constraints:
                 moved = [c for (n, k), c in terms.items() if k == direction and n not in still]
                 if abs(sum(moved)) > _NEGLIGIBLE * max(map(abs, terms.values())):
@@ -151,7 +147,11 @@ class Motions:
         return np.asarray(r * ~np.isin(nodes, [*still]))
 
     def _without_eliminated(self, terms: Terms) -> Terms | None:
-        """Subtract from the sum those multiples of constraints that cancel what has no row."""
+        """The same motion in unknowns that have rows, or None if the deck does not give one.
+
+        Each constraint is zero, so any multiple of it may be subtracted. A small linear system
+        finds the multiples that cancel the eliminated unknowns, through chains of any length.
+        """
         if not self.deck:
             return terms if all(self._rows(dof).size for dof in terms) else None
         if not any(map(self._is_eliminated, terms)):
@@ -161,7 +161,7 @@ class Motions:
         used: dict[int, Terms] = {}
         seen = set(gone)
         for dof in gone:  # which grows, since a constraint may lead to further ones
-            for constraint in (own for own in known.of.get(dof[0], ()) if dof in own):
+            for constraint in (own for own in known.by_node.get(dof[0], ()) if dof in own):
                 used[id(constraint)] = constraint
                 new = [d for d in constraint if d not in seen and d not in known.held]
                 seen.update(new)
@@ -178,7 +178,7 @@ class Motions:
         return None if left.keys() & gone else left
 
     def _is_eliminated(self, dof: Dof) -> bool:
-        """A constraint takes only one row of an expanded node, so the others prove nothing."""
+        """An expanded node loses only one of its rows to a constraint, so the deck decides."""
         if dof[0] in self._expanded_nodes:
             known = self._constraints
             if dof in known.held or dof in known.eliminated:
@@ -209,8 +209,8 @@ class Motions:
     def _has_own_row(self, dof: Dof) -> bool:
         """Whether the node itself has a row, before those of its expansion.
 
-        It has where something acts on it. That row then stands apart, unless the node is the first
-        one to be expanded.
+        CalculiX gives it one where a load, a spring or a constraint acts on it. A gap then parts
+        that row from the others, except at the first node to be expanded, where the deck decides.
         """
         rows = self._rows_of_node(dof[0])
         gaps = np.flatnonzero(np.diff(rows) > 1)

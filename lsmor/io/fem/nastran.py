@@ -14,9 +14,8 @@ STRUCTURAL_NAME = re.compile(r"K4[A-Z]{2}\w*")
 def with_roles(archive: Archive) -> Archive:
     """Enter each stiffness that has a mass or a damping. B is the damping, and never an input."""
     names = [*archive.matrices, *archive.others]
-    for K in (
-        name for name in names if name.startswith("K") and not STRUCTURAL_NAME.fullmatch(name)
-    ):
+    stiffnesses = [n for n in names if n.startswith("K") and not STRUCTURAL_NAME.fullmatch(n)]
+    for K in stiffnesses:
         companions = {"M": f"M{K[1:]}", "E": f"B{K[1:]}"}
         if roles := {role: name for role, name in companions.items() if name in names}:
             archive.models.append({"K": K} | roles)

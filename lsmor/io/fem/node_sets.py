@@ -63,7 +63,8 @@ def _nodes(draft: Draft, keys: Array, name: str, port: str) -> Array:
 
 
 def _through_deck(draft: Draft, motions: Motions, nodes: Array, direction: str) -> list[Weights]:
-    found, notes = [], draft.archive.notes
+    found = []
+    notes = draft.archive.notes
     before = kept = len(notes)
     for node in nodes.tolist():
         try:
@@ -71,7 +72,7 @@ def _through_deck(draft: Draft, motions: Motions, nodes: Array, direction: str) 
                 found.append(own)
         except Held:
             continue
-        # What is doubtful at the first node, such as its expansion, stands for all of them.
+        # Keep only the notes of the first node that has any. The others would repeat them.
         kept = len(notes) if kept == before else kept
         del notes[kept:]
     return found

@@ -36,15 +36,19 @@ def align(draft: Draft) -> None:
         M = _completed(own.matrix, main, name, notes) if own.form == "entries" else own.matrix
         if own.form == "entries" and own.keys is None and M.shape[0] < size:
             # Dampers are few, but a stiffness or a mass that ends early may have been cut.
-            M = _padded(M, size, name if role in (main, "M") else None, notes)
+            if role in (main, "M"):
+                notes.append(
+                    f"{name} ends at row {M.shape[0]:,} of {size:,}. The rest was taken as zero."
+                )
+            M = _padded(M, (size, size))
         draft.found[role] = on_rows(own._replace(matrix=M), keys, size, name)
 
 
 def on_rows(stored: Stored, keys: Array | None, size: int, name: str) -> Matrix:
     """The matrix with its rows, and its columns if it is square, in the order of ``keys``."""
     if stored.form == "load" and stored.keys is None:
-        M = sp.coo_array(stored.matrix)
-        return sp.coo_array((M.data, M.coords), shape=(max(size, M.shape[0]), M.shape[1]))
+        length, cases = stored.matrix.shape
+        return _padded(stored.matrix, (max(size, length), cases))
     if stored.form == "load" and keys is None:
         raise Unreadable(f"has {name} at nodes, but does not say which row is at which node")
     if keys is None or stored.keys is None or np.array_equal(keys, stored.keys):
@@ -128,8 +132,6 @@ def _common_keys(
     return own_keys if own_keys is not None and len(own_keys) == len(union) else union
 
 
-def _padded(M: Matrix, size: int, name: str | None, notes: list[str]) -> Matrix:
-    if name:
-        notes.append(f"{name} ends at row {M.shape[0]:,} of {size:,}. The rest was taken as zero.")
+def _padded(M: Matrix, shape: tuple[int, int]) -> Matrix:
     M = sp.coo_array(M)
-    return sp.coo_array((M.data, M.coords), shape=(size, size))
+    return sp.coo_array((M.data, M.coords), shape=shape)

@@ -21,6 +21,7 @@ from lsmor.io.identifiers import distinct
 from lsmor.io.text import Head
 from lsmor.linalg.matrices import Array, Matrix
 
+# A string starts with length · this + row. A matrix with more rows is always BIGMAT.
 _PACKED_ROWS = 2**16
 
 
@@ -48,15 +49,19 @@ def read(path: Path) -> Archive:
 
 def _strings(stream: Stream, header: Header) -> Iterator[tuple[int, int, int]]:
     """The column, the first row and the number of values of each string. The stream keeps those."""
-    size, previous = abs(header.rows) * (1 + header.is_complex), 0
+    parts = 2 if header.is_complex else 1
+    size = abs(header.rows) * parts
     bigmat = header.rows < 0 or header.rows >= _PACKED_ROWS
+    previous = 0
     while True:
         column, row, words = stream.column()
         if column == header.columns + 1:
             return
         if not previous < column <= header.columns:
             damaged(f"{header.name} has a column {column} out of its place, {stream.place()}")
-        previous, is_dense, end = column, row > 0, 0
+        previous = column
+        is_dense = row > 0
+        end = 0
         while words:
             if is_dense:
                 count, words = words // stream.dense_words, 0
@@ -65,8 +70,8 @@ def _strings(stream: Stream, header: Header) -> Iterator[tuple[int, int, int]]:
                     stream.integers(2) if bigmat else divmod(stream.integers(1)[0], _PACKED_ROWS)
                 )
                 count, words = (length - 1) // stream.string_words, words - length - bigmat
-            first = (row - 1) * (1 + header.is_complex)
-            is_cut = count < 1 or count % (1 + header.is_complex)
+            first = (row - 1) * parts
+            is_cut = count < 1 or count % parts
             if words < 0 or is_cut or not end <= first <= size - count:
                 damaged(f"column {column} of {header.name} does not fit its size, {stream.place()}")
             end = first + count

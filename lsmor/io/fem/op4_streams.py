@@ -21,6 +21,8 @@ _TITLE = re.compile(
     r"(?:\(?(?:1P,?)?([1-9]\d?)[ED]([1-9]\d?)\.\d+\)?)?\s*(?:\|I16\s*)?",
     re.I | re.A,
 )
+# The values on a line and their width, where the title gives no format.
+_USUAL_FORMAT = 5, 16
 # A binary file starts with the length of its header: four integers and a name of two words.
 _LAYOUTS = {
     struct.pack(f"{order}i", 6 * struct.calcsize(word)): (order, word)
@@ -40,6 +42,10 @@ class Header(NamedTuple):
     def is_complex(self) -> bool:
         return self.type > 2
 
+    @property
+    def is_double(self) -> bool:
+        return self.type % 2 == 0
+
 
 class Text:
     """Lengths count words, of which a double has two. Only dense columns count values."""
@@ -49,7 +55,7 @@ class Text:
     def __init__(self, text: str) -> None:
         self._lines, self._next = Lines(text), 0
         self._kept, self._counts = array("q"), array("q")
-        self._per_line, self._width = 5, 16
+        self._per_line, self._width = _USUAL_FORMAT
 
     @staticmethod
     def recognises(text: str) -> bool:
@@ -73,9 +79,10 @@ class Text:
         if not (title := _TITLE.fullmatch(self._line())):
             damaged(f"no matrix starts {self.place()}")
         columns, rows, form, type = map(int, title.groups()[:4])
-        self._per_line, self._width = int(title[6] or 5), int(title[7] or 16)
-        self.string_words = 2 - type % 2
-        return Header(columns, rows, form, type, title[5].upper())
+        self._per_line, self._width = (int(title[6]), int(title[7])) if title[6] else _USUAL_FORMAT
+        header = Header(columns, rows, form, type, title[5].upper())
+        self.string_words = 2 if header.is_double else 1
+        return header
 
     def column(self) -> Sequence[int]:
         return self.integers(3)
@@ -90,7 +97,7 @@ class Text:
         start, (full, rest) = self._next, divmod(count, self._per_line)
         self._skip(full + bool(rest))
         self._kept.extend(range(start, self._next))
-        self._counts.extend([self._per_line] * full + [rest] * bool(rest))
+        self._counts.extend([self._per_line] * full + ([rest] if rest else []))
 
     def finish(self) -> Values:
         """Skip the value of the column past the last, and hand over those that were kept."""
@@ -106,7 +113,9 @@ class Binary:
     dense_words = string_words = 1
 
     def __init__(self, data: bytes) -> None:
-        self._data, self._at, self._end = data, 0, -4
+        self._data = data
+        # The cursor, and where the closing length of its record starts. None is open yet.
+        self._at, self._end = 0, -4
         self._order, self._word = _LAYOUTS[data[:4]]
         self._word_bytes = struct.calcsize(self._word)
         self._kept = bytearray()
@@ -143,8 +152,9 @@ class Binary:
         name = self._bytes(2).translate(None, b" \0").decode("latin-1").upper()
         if type not in range(1, 5) or self._at != self._end:
             damaged(f"no matrix starts {self.place()}")
-        self.dense_words = self.string_words = 2 - type % 2 if self._word == "i" else 1
-        return Header(columns, rows, form, type, name)
+        header = Header(columns, rows, form, type, name)
+        self.dense_words = self.string_words = 2 if header.is_double and self._word == "i" else 1
+        return header
 
     def column(self) -> Sequence[int]:
         if self._at != self._end:

@@ -11,24 +11,25 @@ from lsmor.linalg.checks import as_complex, as_pencil_matrices
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.phrases import option
 
-# Abaqus fixes a degree of freedom with 1e36 on the diagonal of K.
+# Abaqus fixes a degree of freedom with 1e36 on the diagonal of K. This leaves room for rounding.
 _PENALTY = 0.99e36
 
 
 def identify(draft: Draft) -> None:
-    """Leave what multiplies x' as E, whatever its letter, and an M only in a structure."""
-    found, is_given = draft.found, bool(draft.request.terms)
-    if not is_given:
+    """Give the role E to what multiplies x', whatever its letter. Only a structure keeps an M."""
+    found = draft.found
+    has_terms = bool(draft.request.terms)  # then the user has said what each matrix is
+    if not has_terms:
         _find_square_B(draft)
     if draft.main == "A":
         return
-    if not is_given:
+    if not has_terms:
         _find_damping(draft)
-    K = found["K"] = as_complex(found["K"], draft.sources["K"] if is_given else "K")
+    K = found["K"] = as_complex(found["K"], draft.sources["K"] if has_terms else "K")
     for role in sorted(_interior(draft).keys() - {"K"}):
-        names = [draft.sources[each] if is_given else each for each in ("K", role)]
-        found[role] = as_complex(found[role], names[1], partial(_beside, K.real, names[0]))
-    if not is_given and _is_thermal(draft):
+        names = [draft.sources[each] if has_terms else each for each in ("K", role)]
+        found[role] = as_complex(found[role], names[1], partial(_matching, K.real, names[0]))
+    if not has_terms and _is_thermal(draft):
         _mass_as_capacity(draft)
         draft.keys = None if draft.keys is None else dofs.as_temperatures(draft.keys)
 
@@ -43,7 +44,7 @@ def _interior(draft: Draft) -> dict[str, Matrix]:
     return {role: M for role, M in draft.found.items() if role[0] in "KMEZ"}
 
 
-def _beside(K: Matrix, first: str, M: Matrix, name: str) -> Matrix:
+def _matching(K: Matrix, first: str, M: Matrix, name: str) -> Matrix:
     return as_pencil_matrices(K, M, (first, name))[1]
 
 

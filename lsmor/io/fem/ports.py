@@ -92,7 +92,8 @@ def drop_idle(draft: Draft, idle: Array) -> Array:
         return np.arange(len(idle))
     for role in found.keys() & STATE_AXES:
         found[role] = as_port_matrix(found[role], role, len(idle), axis=STATE_AXES[role])
-    # A load may use a penalty to prescribe a motion. Among named ones, a mere force does not count.
+    # A row stays if an input acts on it, as a load of penalty × motion does to prescribe a motion.
+    # Where the user names the loads, only one of that size keeps it, and not an ordinary force.
     idle = idle & (abs(found["B"]).sum(axis=1) <= (_PRESCRIBING if draft.request.inputs else 0))
     rows = np.flatnonzero(~idle)
     for role in found.keys() - {"D"}:
@@ -131,7 +132,8 @@ class _Places:
 
     def matrix(self, ports: Ports, kind: str) -> tuple[Matrix, tuple[str, ...]]:
         """The columns of these ports, and their names."""
-        blocks, names = [], dict[str, None]()
+        blocks = []
+        names: dict[str, None] = {}
         for port in ports:
             role, where = _role_and_place(port)
             if role != "C" and (kind == "input" or "M" not in self.draft.found):
@@ -193,9 +195,8 @@ class _Places:
         r = self.translations[port] = base.translation(draft, direction, port)
         with suppress(Unreadable):
             if (deck := draft.motions and draft.motions.deck) and "BASE" in deck.node_sets():
-                node_sets.weights(
-                    draft, self.idle, "BASE", direction, port
-                )  # unless it is all fixed
+                # This raises if the set is all fixed, and then there is nothing to confuse.
+                node_sets.weights(draft, self.idle, "BASE", direction, port)
                 draft.doubt(
                     f"{port!r} accelerates the supports. For a force on the node set of that name, "
                     f"write 'BASE:{direction}'."
@@ -213,10 +214,10 @@ class _Places:
     def _weights_at(self, node: int, direction: str, port: str) -> dict[int, float]:
         keys = self.draft.keys_for(port, self.example())
         at_node, rows = (dofs.rows_with(keys, node, word) for word in ("all", direction))
-        resolve = self.draft.motions and self.draft.motions.of_port
-        if resolve and (weights := resolve(node, direction, port)):
+        motions = self.draft.motions
+        if motions and (weights := motions.of_port(node, direction, port)):
             return dict(weights)
-        if resolve or not len(rows) or direction.lower() == "all":
+        if motions or not len(rows) or direction.lower() == "all":
             others = listed([dofs.label(key) for key in np.unique(keys[at_node])])
             reason = f"That node has {others}" if others else f"Each is {self.example()}"
             raise Unreadable(

@@ -92,7 +92,7 @@ def _structure(unit: Unit) -> Element:
     weights = list(range(first_weight, first_weight + len(unit.weights)))
     references = np.r_[: n + m, 2 * n + m + p : first_weight]
     needs = {n + m + k: references[row].tolist() for k, row in enumerate(_pattern(unit))}
-    derivatives = range(n + m, n + m + n * (not system.discrete))
+    derivatives = range(0) if system.discrete else range(n + m, 2 * n + m)
     outputs = range(2 * n + m, 2 * n + m + p)
     without_states = {k: [known for known in needs[k] if known >= n] for k in needs}
     at_start = {k: needs[k] for k in [*derivatives, *outputs]}

@@ -20,7 +20,12 @@ from lsmor.systems.system import System, as_system
 
 # The suggested experiment lasts this many of the slowest time constants.
 _TIME_CONSTANTS = 5
-# A state that the inputs hardly reach holds rounding errors, which no integrator should follow.
+# A mode counts as having at least this damping ratio, since an undamped one never decays.
+_LEAST_DAMPING = 0.01
+# A rate below this share of the fastest one is taken for that of an integrator, and sets no time.
+_LEAST_RATE = 1e-10
+# The least nominal value, as a share of the largest. A state that the inputs hardly reach holds
+# rounding errors, which no integrator should follow.
 _LEAST_NOMINAL = 1e-6
 
 
@@ -60,18 +65,18 @@ class Unit:
 
     @cached_property
     def duration(self) -> float:
-        """An undamped mode has no time constant, so it counts as lightly damped."""
+        """That of the suggested experiment, to one digit."""
         poles = slow_poles(self.typical)
-        rates = np.maximum(np.abs(poles.real), 0.01 * np.abs(poles))
-        rates = rates[rates > 1e-10 * rates.max(initial=0)]
+        rates = np.maximum(np.abs(poles.real), _LEAST_DAMPING * np.abs(poles))
+        rates = rates[rates > _LEAST_RATE * rates.max(initial=0)]
         return float(f"{_TIME_CONSTANTS / rates.min():.0e}") if rates.size else 1.0
 
     @cached_property
     def nominals(self) -> list[float]:
         """How far each state moves, for inputs of one and from the initial states.
 
-        Importers scale their absolute tolerance by these, so a value that is too large is the
-        harmful kind: an integrator or an unstable mode is followed only until the others respond.
+        Importers scale their absolute tolerance by these, so a value that is too large does harm.
+        A growing mode is therefore followed for no more than its own time constant.
         """
         G = self.typical
         if G.discrete or not G.order:

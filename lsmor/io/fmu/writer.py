@@ -48,7 +48,7 @@ def write(model: Any, file: BinaryIO, path: Path, initial_states: Any = None) ->
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for member, content in members.items():
             entry = zipfile.ZipInfo(member)  # without a date, so that equal models give equal files
-            entry.external_attr = 0o644 << 16
+            entry.external_attr = 0o644 << 16  # the permissions of a file
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
 
 

@@ -12,7 +12,7 @@ from lsmor.io.refusals import refuse_encrypted
 from lsmor.io.text import Head, read_text
 from lsmor.systems.parsing import shown
 
-# A few lines that repeat each other can ask for any amount of memory. This many take about 5 GiB.
+# A few nested includes or subcircuits can expand to any size. This many cards take about 5 GiB.
 MOST_CARDS = 10_000_000
 # Far deeper than any design, and well within Python's stack.
 DEEPEST_NESTING = 100
@@ -83,7 +83,7 @@ def _is_title(card: Card) -> bool:
 
 
 def _shares_a_net(title: Card, cards: list[Card]) -> bool:
-    """Unlike "Ladder of length 10"."""
+    """Tells an element from a title that only looks like one, such as "Ladder of length 10"."""
     nets = set(title.text.lower().split()[1:3])
     return any(nets.intersection(card.text.lower().split()) for card in cards)
 
@@ -105,7 +105,8 @@ def _statements(path: Path) -> Iterator[Card]:
         line = _COMMENT.split(whole, maxsplit=1)[0].strip()
         if not line or line[0] == "*":
             if not start and whole.strip():  # a comment can be the title
-                yield Card(".title", path, start := number)
+                start = number
+                yield Card(".title", path, number)
             continue
         if line[0] == "+" and parts:
             parts.append(line[1:])

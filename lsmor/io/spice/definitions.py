@@ -21,7 +21,7 @@ _IGNORED = {
 _OPTIONS = {".option", ".options", ".opt"}
 # The temperature in °C at which SPICE simulates, and at which values hold, unless told otherwise.
 _NOMINAL = "27"
-# A generated netlist repeats one habit on thousands of lines.
+# At most this many warnings, since a generated netlist may earn one on each of thousands of lines.
 _MOST_DOUBTS = 20
 _SIGNATURE = r"([a-z_]\w*)\s*\(([\w\s,]*)\)\s*"
 _FUNCTION = re.compile(rf"\.func\s+{_SIGNATURE}=?\s*(\S.*)")
@@ -84,7 +84,8 @@ class Netlist:
         self.global_nets: set[str] = set()
         self.temperature: Card | None = None
         self.parhier: Card | None = None
-        self.notes, self._doubted = notes, set[str]()
+        self.notes = notes
+        self._doubted: set[str] = set()
         inside = self.top
         for card in cards:
             name = card.name

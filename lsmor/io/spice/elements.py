@@ -105,8 +105,10 @@ class Expansion:
                 )
         # These name branches, which may stand below them.
         for name, card in elements.items():
-            if name[0] in "fhk":
-                (self._coupling if name[0] == "k" else self._controlled)(name, card, at)
+            if name[0] == "k":
+                self._coupling(name, card, at)
+            elif name[0] in "fh":
+                self._controlled(name, card, at)
 
     def _net(self, name: str, at: _Instance, card: Card) -> int:
         if name in self.grounds:
@@ -154,7 +156,7 @@ class Expansion:
         """How many of this element are in parallel. Takes its m= out of ``options``."""
         if (own := at.scope.value(options.pop("m", "1"), card)) <= 0:
             raise card.error(f"m counts parallel copies, and cannot be {own:g}")
-        if own != 1 != at.copies:
+        if own != 1 and at.copies != 1:
             self._netlist.doubt(
                 card,
                 "m= inside a subcircuit that has an m= itself was multiplied by it, as in HSPICE. "
@@ -239,7 +241,7 @@ class Expansion:
     def _controlled(self, name: str, card: Card, at: _Instance) -> None:
         words, options = card.fields()
         by_voltage = name[0] in "eg"
-        count = 6 if by_voltage else 5
+        count = 6 if by_voltage else 5  # the name, two nets, what controls it, and the gain
         if len(words) == count + 1 and words[3] in ("vcvs", "vccs", "cccs", "ccvs"):
             del words[3]
         copies = self._copies(options, card, at) if name[0] in "fg" else 1.0

@@ -70,7 +70,9 @@ def as_number(word: str) -> float | None:
     if scale == "x":
         raise BadExpression("ends in x, which is mega in some simulators only. Write meg")
     value = float(f"{sign}{digits}e{int(exponent or 0) + _POWERS.get(scale, 0)}")
-    if math.isinf(value := value * 25.4 if scale == "mil" else value):
+    if scale == "mil":  # 25.4 µm
+        value *= 25.4
+    if math.isinf(value):
         raise BadExpression("is too large")
     return value
 

@@ -68,9 +68,10 @@ class PortFinder:
         return 0 not in source.nets or self._currents[source.nets] in self._flat.sensed
 
     def _pins(self, pins: list[int]) -> list[Terminals]:
-        """Currents if direct current can flow to ground. Otherwise the impedance has a pole at 0.
+        """A pin is driven by a current if it has a DC path to ground, and otherwise by a voltage.
 
-        Voltages then, but only on one of several pins that inductors or sources join.
+        Its impedance would have a pole at 0 then. Of pins that inductors or sources join, only one
+        takes a voltage.
         """
         circuit = self._circuit
         conducting = circuit.groups(circuit.A.rows)

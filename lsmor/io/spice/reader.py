@@ -28,6 +28,7 @@ _MOST_CHANNELS = 10**8
 def recognises(head: Head) -> bool:
     """By a command, or by mostly elements. Line 1 could be anything."""
     lines = [line.strip() for line in head.text.split("\n")[1:]]
+    # The start of a line is enough, and bounds the time of the match.
     cards = [line[:200] for line in lines if line and line[0] not in "*+"]
     # A table whose rows have labels may look like resistors, but never has nets with letters.
     elements = [card for card in cards if ELEMENT.fullmatch(card) and card.split()[1][0].isalpha()]

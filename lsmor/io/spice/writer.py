@@ -27,8 +27,8 @@ from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.system import System, as_system
 
 _PINS_PER_LINE = 8
-# Against conductances of one, a smaller one is rounding, and its resistor could overflow.
-_FAINTEST_LOSS = 1e-30
+# Conductances are scaled to about one. One below this is rounding, and its resistor could overflow.
+_LEAST_CONDUCTANCE = 1e-30
 # The change of the response that a modal form may cause. Simulators work to 1e-3 or 1e-6.
 _ACCURACY = 1e-7
 # Words that a simulator takes for its own in place of a subcircuit's name, a net or a parameter.
@@ -147,8 +147,10 @@ def _pin_names(names: list[str]) -> list[str]:
 
 
 def _in_volts(system: System) -> tuple[Array, Array]:
-    """Factors of equations and states that bring conductances, and states for an input of one, to
-    the order of one. A simulator has absolute tolerances for pivots, voltages and charges.
+    """Scale factors for the equations and for the states.
+
+    A simulator has absolute tolerances for pivots, voltages and charges. So the conductances are
+    brought to about one, and so are the states for an input of one.
     """
     even = scaled(system)
     sizes = _row_sizes(even.system.A)
@@ -178,7 +180,7 @@ def _equations(typical: System, A: Sum, B: Sum, C: Sum, D: Sum, E: Sum) -> Itera
     yield from _currents("b", _scaled(B, rows, np.ones(typical.inputs)), "x", "u")
     # Simulators want a resistor from each node to ground.
     diagonal = rows * typical.A.diagonal() * columns
-    losses = np.where(diagonal < -_FAINTEST_LOSS, -diagonal, 1.0)
+    losses = np.where(diagonal < -_LEAST_CONDUCTANCE, -diagonal, 1.0)
     for k, loss in enumerate(losses.tolist(), 1):
         yield f"Rx{k} _x{k} 0 {1 / loss!r}"
     rest = _scaled(A, rows, columns)
@@ -218,6 +220,6 @@ def _entries(terms: Sum) -> Iterator[tuple[int, int, str]]:
             if value:
                 found.setdefault((i, j), {})[theta] = value
     for (i, j), parts in found.items():
-        products = (f"{x:+}" + f"*{theta}" * (theta != "1") for theta, x in parts.items())
+        products = (f"{x:+}" if theta == "1" else f"{x:+}*{theta}" for theta, x in parts.items())
         text = "".join(products).removeprefix("+")
         yield i, j, text if [*parts] == ["1"] else f"{{{text}}}"

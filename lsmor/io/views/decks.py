@@ -16,7 +16,7 @@ from lsmor.io.naming import listed
 from lsmor.io.views.mesh import Cells, Mesh
 from lsmor.linalg.matrices import Array
 
-_PLANE = r"(?:D?C(?:PS|PE|AX)|DC2D|D?S|SC?AX|M3D|R3D|STRI|US)"
+_SURFACE = r"(?:D?C(?:PS|PE|AX)|DC2D|D?S|SC?AX|M3D|R3D|STRI|US)"
 # The start of a TYPE, meshio's name for it, and which of its nodes comes at each place there.
 _TYPES: list[tuple[str, str, Sequence[int]]] = [
     (r"D?C3D4", "tetra", range(4)),
@@ -29,11 +29,11 @@ _TYPES: list[tuple[str, str, Sequence[int]]] = [
     (r"B[23]2|T[23]D3|DC1D3", "line3", (0, 2, 1)),
     (r"B[23][13]|T[23]D2|DC1D2|SPRING[A2]|DASHPOT[A2]|GAPUNI|CONN[23]D2", "line", range(2)),
     (r"MASS|ROTARYI|HEATCAP|SPRING1|DASHPOT1|DCOUP[23]D", "vertex", range(1)),
-    (rf"{_PLANE}3", "triangle", range(3)),
-    (rf"{_PLANE}4", "quad", range(4)),
-    (rf"{_PLANE}6", "triangle6", range(6)),
-    (rf"{_PLANE}8", "quad8", range(8)),
-    (rf"{_PLANE}9", "quad9", range(9)),
+    (rf"{_SURFACE}3", "triangle", range(3)),
+    (rf"{_SURFACE}4", "quad", range(4)),
+    (rf"{_SURFACE}6", "triangle6", range(6)),
+    (rf"{_SURFACE}8", "quad8", range(8)),
+    (rf"{_SURFACE}9", "quad9", range(9)),
 ]
 # Abaqus makes or moves nodes and elements by these, and numbers them in ways that we do not follow.
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
@@ -66,8 +66,10 @@ def _require_flat(deck: Deck) -> None:
         )
     found = [f"*{block.keyword}" for block in deck.blocks(*_GENERATORS) if any(block.lines())]
     for block in deck.blocks("NODE", "ELEMENT"):
-        found += [f"*{block.keyword}, INPUT="] * ("INPUT" in block.options)
-        found += ["*NODE, SYSTEM="] * (block.options.get("SYSTEM", "R") != "R")
+        if "INPUT" in block.options:
+            found.append(f"*{block.keyword}, INPUT=")
+        if block.options.get("SYSTEM", "R") != "R":
+            found.append("*NODE, SYSTEM=")
     instances = deck.blocks("INSTANCE")
     if len(instances) > 1 or len(deck.blocks("PART")) > 1:
         found.append("several parts or instances, each with its own node numbers")

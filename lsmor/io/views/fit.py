@@ -12,9 +12,10 @@ from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 
-# So many rows show the numbering of a mesh of any size.
+# The test samples this many rows, since a wrong numbering shows in nearly all of them.
 _SAMPLED = 1000
-# Ties, radiation and wide stencils reach beyond the neighbours, but not with this much of a row.
+# The largest share of the coupling that may reach beyond neighbours, as ties, radiation and wide
+# stencils do. A larger one admits more of those, and also more wrong meshes.
 _FAR = 0.3
 
 

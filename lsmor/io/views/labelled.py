@@ -89,12 +89,10 @@ def _points_of_rows(export: dofs.Export, mesh: Mesh, deck: Deck | None) -> Array
         inner |= nodes > max(deck.nodes)
     if (strangers := np.unique(nodes[~known & ~inner])).size:
         counted = np.array_equal(mesh.numbers, np.arange(len(mesh.points)) + 1) and not mesh.deck
-        advice = (
-            " Its points were counted from 1, so if the nodes have gaps give the deck." * counted
-        )
-        raise InputError(
-            f"{mesh.name} does not fit the model: it lacks {_named(strangers)}.{advice}"
-        )
+        message = f"{mesh.name} does not fit the model: it lacks {_named(strangers)}."
+        if counted:
+            message += " Its points were counted from 1, so if the nodes have gaps give the deck."
+        raise InputError(message)
     if inner.all():
         raise InputError("The model has only scalar points, and no unknown on a node to draw.")
     return np.where(known & ~inner, points, -1)
@@ -125,9 +123,10 @@ def _by_labels(export: dofs.Export, mesh: Mesh, points: Array, directions: list[
             f"{mesh.name} has local axes ({mesh.axes[0]}), and the export does not say in which "
             "axes its rows are. Export a model whose nodes all have global axes."
         )
-    if (counts := np.unique(keys, return_counts=True))[1].max() > 1:
+    distinct, counts = np.unique(keys, return_counts=True)
+    if counts.max() > 1:
         raise InputError(
-            f"The model has several rows for {dofs.label(counts[0][counts[1].argmax()])}, as where "
+            f"The model has several rows for {dofs.label(distinct[counts.argmax()])}, as where "
             "CalculiX expands a shell or a beam. Give its deck as the mesh, which says how they "
             "make the motion of the node."
         )
@@ -140,7 +139,8 @@ def _by_labels(export: dofs.Export, mesh: Mesh, points: Array, directions: list[
     leading = next((own for own in _QUANTITIES.values() if own[0] in parts), directions)
     filled = sum(np.diff(parts[direction].indptr) for direction in leading)
     if mesh.ties:  # which may take a single direction
-        _warn_of_blanks(blank := mesh.is_used & (filled < np.max(filled)), mesh, mesh.ties)
+        blank = mesh.is_used & (filled < np.max(filled))
+        _warn_of_blanks(blank, mesh, mesh.ties)
         return parts, blank
     if (absent := mesh.is_used & (filled == 0)).any():
         warn(

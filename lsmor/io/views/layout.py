@@ -72,7 +72,9 @@ def _in_order(
     """One row for each point or cell, or for a structure two or three for each point in turn."""
     cells, points = mesh.incidence.shape
     widths = [w for w in ((1, 2, 3) if is_structure else (1,)) if size == w * points]
-    options = [(w, False) for w in widths] + [(1, True)] * (size == cells)
+    options = [(width, False) for width in widths]
+    if size == cells:
+        options.append((1, True))
     if not options:
         raise InputError(
             f"{mesh.name} does not fit the model. It has {points:,} points and {cells:,} cells, "
@@ -86,10 +88,11 @@ def _in_order(
     ]
     if not fitting:
         raise fit.misnumbered(mesh)
-    if mesh.numbers is not None and (np.diff(mesh.numbers) < 0).any() and not fitting[0][1]:
-        warn(f"The model has no labels, so its rows were taken in the order of {mesh.name}.")
     width, on_cells = fitting[0]
-    spread = sp.eye_array(size, format="csc")[:, rows].tocsr()
-    parts = [spread[k::width] for k in range(width)]
-    parts += [0 * parts[0]] * (width == 2)
+    if mesh.numbers is not None and (np.diff(mesh.numbers) < 0).any() and not on_cells:
+        warn(f"The model has no labels, so its rows were taken in the order of {mesh.name}.")
+    placed = sp.eye_array(size, format="csc")[:, rows].tocsr()
+    parts = [placed[k::width] for k in range(width)]
+    if width == 2:  # ParaView warps a mesh only by vectors of three
+        parts.append(0 * parts[0])
     return Layout(mesh, {"displacement" if is_structure else "state": parts}, on_cells)

@@ -60,13 +60,11 @@ def _frames_of(path: Path) -> list[str]:
 
 
 def _spare_mesh(files: list[Path], layout: Layout) -> None:
+    source = layout.mesh.path
+    if not source or not source.exists():
+        return
     for file in files:
-        if (
-            (source := layout.mesh.path)
-            and file.exists()
-            and source.exists()
-            and file.samefile(source)
-        ):
+        if file.exists() and file.samefile(source):
             raise InputError(f"Writing {file} would overwrite the mesh. Choose another name.")
 
 

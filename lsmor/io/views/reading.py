@@ -52,11 +52,11 @@ def _converted(mesh: Any, path: Path | None) -> Mesh:
     name, points = str(path or "The mesh"), np.asarray(mesh.points, float)
     if shapeless := [block.type for block in mesh.cells if block.type.startswith("polyhedron")]:
         raise InputError(f"{name} has cells of the type {shapeless[0]}, which lsmor cannot draw.")
-    # Gmsh lists the edges and faces of a body too. They are no cells of the model.
     numbers = getattr(mesh, "points_id", None)
     is_nastran = numbers is not None and path is not None
     numbers = mesh.point_data.get(NUMBERS, numbers)
     blocks = [block for block in mesh.cells if len(block.data)]
+    # Gmsh lists the edges and faces of a body too. They are no cells of the model.
     least = max((block.dim for block in blocks), default=0) if numbers is None else 0
     cells = [
         (block.type, np.asarray(block.data, np.int64)) for block in blocks if block.dim >= least

@@ -26,7 +26,7 @@ def is_result(value: Any) -> bool:
 
 
 def _is_run(value: Any) -> bool:
-    """`Run` imports this module. Ask its class, since to read the error is to compute it."""
+    """`Run` imports this module. The class is asked, since an instance would compute the error."""
     return hasattr(type(value), "field_error")
 
 
@@ -58,7 +58,7 @@ def write(result: Any, name: PathLike, mesh: Any = None, steps: Any = None) -> l
     if is_run:
         return write_field(result, path, layout(result._model, mesh), steps)
     if steps is not None:
-        raise InputError("steps= is for a run, and modes have none.")
+        raise InputError(f"{option('steps')} is for a run, and modes have none.")
     modes = result if isinstance(result, Modes) else _modes_of(result)
     return write_shapes(modes, path, layout(modes._model, mesh))
 
@@ -100,10 +100,8 @@ def write_shapes(modes: Modes, path: Path, place: Layout) -> list[Path]:
     frames = map(place.values, modes.shapes.T)
     if path.suffix.lower() == ".pvd":
         return paraview.write_series(path, place, numbers, frames)
-    arrays, digits = (
-        dict[str, Array](),
-        len(str(numbers[-1])),
-    )  # so that ParaView's list is in order
+    arrays: dict[str, Array] = {}
+    digits = len(str(numbers[-1]))  # so that ParaView's list is in order
     for number, frequency, frame in zip(numbers, modes.frequencies, frames, strict=True):
         mode = f"mode {number:0{digits}}, {frequency / math.tau:.6g} Hz"
         arrays |= {(mode if len(frame) == 1 else f"{mode}, {n}"): v for n, v in frame.items()}
