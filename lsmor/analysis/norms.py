@@ -14,16 +14,16 @@ from lsmor.analysis.frequency.harmonic import BandResponse
 from lsmor.analysis.peak_search import PeakSearch
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov.solve import with_gramians
-from lsmor.errors import ConvergenceError, SingularError
+from lsmor.errors import ConvergenceError, SingularError, warn
 from lsmor.linalg.columns import Columns
-from lsmor.linalg.matrices import Array, Matrix
+from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
 from lsmor.projection.band import Band
 from lsmor.projection.harmonic.model import finite_band
 from lsmor.projection.peaks import Peak
 from lsmor.realization.coordinates import narrow
-from lsmor.realization.realize import realize
+from lsmor.realization.realize import Realization, realize
 from lsmor.systems.harmonic import HarmonicSystem, as_frequency_model, as_harmonic
 from lsmor.systems.system import System
 
@@ -33,6 +33,8 @@ _SETTLED = 1e-8
 _LAST_LEVEL = 1e-32
 # The share of its terms that rounding may leave of a feedthrough that cancels.
 _LEFT_OVER = 1e-10
+# Norms add in squares, so an omitted part below this share leaves four digits of the H2 norm.
+_NOTICEABLE = 1e-2
 
 
 def h2_norm(
@@ -66,6 +68,11 @@ def h2_norm(
         If a pole is unstable or marginal, even one that cancels in ``fom - rom``.
     HigherIndexError
         If the algebraic states cannot be eliminated.
+
+    Warns
+    -----
+    LsmorWarning
+        If very fast poles with a negligible gain are left out, and may have a share in the norm.
 
     Notes
     -----
@@ -101,6 +108,31 @@ def h2_norms(
     If the first is infinite, stable or not, the others are of no use beside it, and are NaN.
     """
     model = realize(system, policy, improper=True)
+    norms = _h2_of_realization(model, system, outputs, policy, report)
+    # Through a consistent mass, an input on a penalised boundary reaches every node at once, if
+    # only faintly. The energy of that path grows with the penalty, and would bury the norm of the
+    # model that is meant. So there the fast poles stay out, with a warning.
+    if model.omitted_h2 > np.sqrt(_SETTLED) * norms[0] and _has_lumped_mass(system):
+        model = realize(system, policy, improper=True, keep_layer=True)
+        norms = _h2_of_realization(model, system, outputs, policy, report)
+    if model.omitted_h2 > _NOTICEABLE * norms[0]:
+        warn(
+            "The H2 norm leaves out very fast poles with a negligible gain, such as a penalty "
+            f"brings. Over their wide band they may add about {model.omitted_h2:.0e} to it."
+        )
+    return norms
+
+
+def _has_lumped_mass(system: System) -> bool:
+    E = system.E
+    if E is None or isinstance(E, SparsePlusLowRank):
+        return E is None
+    return bool(sp.csr_array(E).count_nonzero() == np.count_nonzero(E.diagonal()))
+
+
+def _h2_of_realization(
+    model: Realization, system: System, outputs: Sequence[slice], policy: Policy, report: Reporter
+) -> list[float]:
     direct = [float(np.linalg.norm(model.D[rows])) for rows in outputs]
     if not system.discrete:
         terms = _feedthrough_terms(system, model.D, policy)

@@ -107,6 +107,7 @@ def _separated(
         error=model.error + parts.error,
         liftings=(*model.liftings, parts.lift),
         layer=layer if model.pencil.n > layer else 0,
+        omitted_h2=parts.omitted_h2,
     )
 
 

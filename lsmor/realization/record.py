@@ -42,6 +42,8 @@ class Realization:
     whole: Pencil | None = None
     # The frequency up to which ``error`` holds.
     below: float = np.inf
+    # About the H2 norm of very fast poles that were left out because their gain is negligible.
+    omitted_h2: float = 0.0
 
     @classmethod
     def plain(cls, system: System, policy: Policy = AUTO) -> "Realization":

@@ -37,6 +37,9 @@ from lsmor.systems.system import System
 
 # The share of the gain that the separation may change, which is what balancing resolves.
 _NEGLIGIBLE = 1e-10
+# The gain of the slow part is sampled at this share of its fastest pole: low enough for a diffusion
+# to pass its input on.
+_PASSBAND = 1e-6
 # A pole this close to z = −1 is not stable to working precision.
 _AT_NYQUIST = 1e-12
 # A change of the mass by this share is a few thousand roundings, and far below `_NEGLIGIBLE`.
@@ -48,7 +51,8 @@ class TimeScales:
     """``slow`` + ``layer`` is the model, up to about ``error`` in the H∞ norm.
 
     The layer is None if the ports do not see it. ``speed`` is that of its slowest pole, and
-    ``gap`` is that over the fastest of the others.
+    ``gap`` is that over the fastest of the others. ``omitted_h2`` is about the H2 norm of a layer
+    that was left out, which a small gain over a wide enough band can make large.
     """
 
     slow: System
@@ -58,6 +62,7 @@ class TimeScales:
     gap: float
     # The outermost first. Each has condensed the slow part of the one before.
     _steps: tuple["_Condensation", ...]
+    omitted_h2: float = 0.0
 
     @property
     def system(self) -> System:
@@ -86,6 +91,7 @@ class TimeScales:
             layer=reduce(add, layers) if layers else None,
             error=inner.error + self.error,
             _steps=self._steps + inner._steps,
+            omitted_h2=inner.omitted_h2 + self.omitted_h2,
         )
 
 
@@ -127,7 +133,8 @@ def _separate_at_nyquist(system: System, policy: Policy) -> TimeScales | None:
     if parts is None or parts.layer is not None:
         return None
     A, E = sp.csr_array(parts.slow.A), mass_of(parts.slow)
-    return replace(parts, slow=parts.slow.replace(A=(E + A) / 2, E=(E - A) / 2, dt=system.dt))
+    slow = parts.slow.replace(A=(E + A) / 2, E=(E - A) / 2, dt=system.dt)
+    return replace(parts, slow=slow, omitted_h2=0.0)  # a discrete H2 norm is small with the peak
 
 
 def _separate_any(
@@ -156,12 +163,15 @@ def _separate(parts: "_Condensation", speed: float, keep_layer: bool) -> TimeSca
         return None
     peak = parts.layer_peak(B, C)
     gain, fast = 0.0, parts.block.speed
-    if peak:  # far below the fastest of the slow poles, where a diffusion passes its input on
-        gain = _terms_of_gain(slow, 1e-6 * speed, parts.policy)
+    if peak:
+        gain = _terms_of_gain(slow, _PASSBAND * speed, parts.policy)
     # Very many negligible states are a penalty on a boundary, and not worth a large dense layer.
     wanted = keep_layer and peak and parts.block.resonance <= 1 and len(B) <= gates.DENSE_ORDER
     if peak <= _NEGLIGIBLE * gain and not wanted:
-        return TimeScales(slow, None, peak, fast, gap, (parts,))
+        # An H2 norm is about the peak gain times the root of the bandwidth.
+        h2 = peak * np.sqrt(parts.layer_bandwidth()) if peak else 0.0
+        omitted_h2 = float(h2) if h2 > _NEGLIGIBLE * gain * np.sqrt(_PASSBAND * speed) else 0.0
+        return TimeScales(slow, None, peak, fast, gap, (parts,), omitted_h2)
     if parts.block.resonance > 1:
         return None
     if peak / gap > _NEGLIGIBLE * max(gain, peak) or len(B) > gates.LARGEST_MASS_BLOCK:
@@ -229,6 +239,11 @@ class _Condensation:
             X = X + speed * (abs(inverse) @ (abs(self._E_fast) @ X))
         reached, seen = (np.bincount(groups, np.sum(F**2, axis=1)) ** 0.5 for F in (X, Ct))
         return float(resonance * (reached @ seen))
+
+    def layer_bandwidth(self) -> float:
+        """About the width in frequency over which the layer can keep its peak gain."""
+        fastest = max(self.block.speed, fast_states.speeds(self._system).max())
+        return float(fastest / self.block.resonance)
 
     def layer(self, B: Array, Ct: Array) -> System:
         self._has_layer = True

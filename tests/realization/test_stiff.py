@@ -165,6 +165,28 @@ def test_a_slow_pole_that_a_zero_cancels():
     assert lsmor.h2_norm(G) == pytest.approx(np.sqrt(a0 * a2 / (2 * (a2 * a1 - a0))), rel=1e-6)
 
 
+@pytest.mark.parametrize("solver", ["auto", "superlu"])
+@pytest.mark.parametrize("rates", [(1, 1e24), (1e-12, 1e12), (1, 1e24, 1e48)])
+def test_a_fast_pole_without_gain_keeps_its_share_of_the_h2_norm(solver, rates):
+    rates = np.array(rates)
+    G = lsmor.System(np.diag(-rates), np.sqrt(rates), np.ones(len(rates)))
+    energy = np.sum(np.sqrt(np.outer(rates, rates)) / (rates[:, None] + rates))
+    assert lsmor.h2_norm(G, solver=solver) == pytest.approx(np.sqrt(energy), rel=1e-8)
+
+
+def test_the_h2_norm_warns_of_a_fast_resonance_that_it_leaves_out():
+    faint = lsmor.System([[0, 1e28], [-1e28, -1e24]], [0, 1e12], [1, 0])
+    with pytest.warns(lsmor.LsmorWarning, match="leaves out very fast poles"):
+        lsmor.h2_norm(lag(1.0) + faint)
+
+
+def test_the_h2_norm_of_a_driven_edge_does_not_grow_with_its_penalty():
+    mild, huge = (plate(44, penalty, driven=True)[0] for penalty in (1e12, 1e30))
+    right = lsmor.h2_norm(mild)
+    with pytest.warns(lsmor.LsmorWarning, match="leaves out very fast poles"):
+        assert lsmor.h2_norm(huge) == pytest.approx(right, rel=1e-8)
+
+
 def test_an_integrator_with_noise_stays_marginal():
     G = random_system(0, 8, 1, 1)
     red = lsmor.reduce(G + lsmor.System(-1e-15, 1.0, 1.0), order=5)
