@@ -11,7 +11,7 @@ from lsmor.linalg.matrices import Array, Matrix, dense, is_dense
 from lsmor.pencils.factory import factored
 from lsmor.policy import AUTO
 
-# What a solve may leave of a sensor's weights. The output is off by that share of accelerations.
+# The relative residual allowed in M w = c, which becomes the relative error of the output.
 _RESIDUAL = 1e-11
 # Scaled by its diagonal, a usual mass matrix has a condition below 50, and needs under 100 steps.
 _STEPS = 300
@@ -28,7 +28,7 @@ def per_force(Ca: Matrix, M: Matrix, K: Matrix, B: Matrix, names: tuple[str, ...
     measured = np.flatnonzero(abs(sensors).sum(axis=0))
     W, c = np.zeros(sensors.shape), dense(sensors[:, measured])
     w = _solved(mass, c)
-    if (lost := ~_solves(mass, w, c)).any():
+    if (lost := ~_is_solution(mass, w, c)).any():
         called = [repr(names[k]) if names else str(k) for k in measured[lost]]
         stiffness = sp.csr_array(scale @ sp.csr_array(K.T) @ scale)
         w[:, lost] = _in_modes(mass, stiffness, scale @ B, c[:, lost], called)
@@ -37,20 +37,23 @@ def per_force(Ca: Matrix, M: Matrix, K: Matrix, B: Matrix, names: tuple[str, ...
 
 
 def _solved(M: Matrix, c: Array) -> Array:
-    """M⁻¹ c, as far as that exists."""
+    """M⁻¹ c as far as that exists: by conjugate gradients, and else by a factorisation."""
     w = np.zeros(c.shape)
     with np.errstate(all="ignore"):  # it breaks down on a motion without mass
         for k, column in enumerate(c.T):
             w[:, k] = cg(M, column, rtol=_RESIDUAL / 100, maxiter=_STEPS)[0]
-    left, rows = np.flatnonzero(~_solves(M, w, c)), np.flatnonzero(abs(M).sum(axis=1))
-    w[:, left] = 0
-    if left.size and rows.size:
+    failed = np.flatnonzero(~_is_solution(M, w, c))
+    rows = np.flatnonzero(abs(M).sum(axis=1))
+    w[:, failed] = 0
+    if failed.size and rows.size:
         with suppress(SingularError):
-            w[np.ix_(rows, left)] = factored(M[rows][:, rows], AUTO).solve(c[np.ix_(rows, left)])
+            block = np.ix_(rows, failed)
+            w[block] = factored(M[rows][:, rows], AUTO).solve(c[block])
     return w
 
 
-def _solves(M: Matrix, w: Array, c: Array) -> Array:
+def _is_solution(M: Matrix, w: Array, c: Array) -> Array:
+    """For each column, whether M w = c holds, and not by way of a motion without mass."""
     sizes = np.linalg.norm(c, axis=0)
     with np.errstate(all="ignore"):
         is_moderate = np.abs(w).max(axis=0, initial=0) <= _MASSLESS * sizes

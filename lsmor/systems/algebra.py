@@ -25,6 +25,10 @@ from lsmor.solvers.work import Work
 
 # If B D⁻¹ C is this many times A, the explicit inverse has lost twice as many digits.
 _MOST_GROWTH = 1e4
+# Sampling times that differ by this share were computed in different ways, and are the same.
+_SAME_TIME = 1e-12
+# A loop with a larger condition number leaves fewer than two digits of its signals.
+_ILL_POSED = 0.01 / EPS
 
 
 class StateSpace(Protocol):
@@ -49,7 +53,7 @@ class Matrices(NamedTuple):
 
 
 def same_time(first: StateSpace, second: StateSpace) -> bool:
-    return bool(np.isclose(first.dt, second.dt, rtol=1e-12, atol=0))
+    return bool(np.isclose(first.dt, second.dt, rtol=_SAME_TIME, atol=0))
 
 
 def require_same_time(first: StateSpace, second: StateSpace) -> None:
@@ -143,7 +147,7 @@ def _loop_inverse(K: Matrix, D: Matrix) -> Matrix:
     try:
         inverse = np.linalg.inv(identity - dense(T[inner][:, inner]))
         growth = np.abs(inverse) @ (identity + dense(terms[inner][:, inner]))
-        well_posed = np.abs(np.linalg.eigvals(growth)).max(initial=0) < 0.01 / EPS
+        well_posed = np.abs(np.linalg.eigvals(growth)).max(initial=0) < _ILL_POSED
     except np.linalg.LinAlgError:
         well_posed = False
     if not well_posed:

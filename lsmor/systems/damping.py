@@ -2,28 +2,25 @@
 
 from typing import Any
 
+import numpy as np
+
 from lsmor.errors import InputError, warn
 from lsmor.linalg.checks import as_positive
 from lsmor.linalg.matrices import Matrix
 from lsmor.phrases import option
 from lsmor.systems.harmonic import HarmonicSystem
-from lsmor.systems.second_order import (
-    SecondOrderSystem,
-    rayleigh_coefficients,
-    with_rayleigh_damping,
-)
+from lsmor.systems.names import named_like, names_of
+from lsmor.systems.second_order import SecondOrderSystem
 
 
 def damped(model: Any, rayleigh: Any, loss_factor: Any) -> Any:
-    """With each kind of damping that is not None."""
+    """The structure with each kind of damping that is not None added to its own."""
     if rayleigh is not None:
-        is_harmonic = isinstance(model, HarmonicSystem)
-        model = (_with_viscous_damping if is_harmonic else with_rayleigh_damping)(model, rayleigh)
+        model = _with_rayleigh_damping(model, rayleigh)
     return model if loss_factor is None else _with_loss_factor(model, loss_factor)
 
 
-def _as_harmonic(structure: SecondOrderSystem) -> HarmonicSystem:
-    G = structure
+def _as_harmonic(G: SecondOrderSystem) -> HarmonicSystem:
     Z = {1: G.K} | _present("s", G.damping) | {"s**2": G.M}
     return _like(G, Z, {1: G.Cp} | _present("s", G.Cv))
 
@@ -42,14 +39,36 @@ def _with_loss_factor(model: Any, loss_factor: Any) -> Any:
     return _like(G, Z, dict(G.C) | ({} if per_force is None else {-1j * eta: per_force @ G.Z[1]}))
 
 
-def _with_viscous_damping(model: Any, rayleigh: Any) -> HarmonicSystem:
-    """The structure with s (αM + βK) added, for the real part K of its stiffness."""
-    Z, (alpha, beta) = dict(_as_structure(model, "rayleigh").Z), rayleigh_coefficients(rayleigh)
-    damping = alpha * Z["s**2"] + beta * Z[1]
-    if "s" in Z:
-        warn(f"The model has a damping of its own, to which that of {option('rayleigh')} is added.")
-        damping = damping + Z["s"]
-    return _like(model, Z | {"s": damping}, model.C)
+def _with_rayleigh_damping(model: Any, rayleigh: Any) -> Any:
+    """The structure with αM + βK added to its damping, for the real part K of its stiffness."""
+    if isinstance(model, HarmonicSystem):
+        Z = dict(_as_structure(model, "rayleigh").Z)
+        damping = _plus_own(_rayleigh_matrix(rayleigh, Z["s**2"], Z[1]), Z.get("s"))
+        return _like(model, Z | {"s": damping}, model.C)
+    if not isinstance(model, SecondOrderSystem):
+        raise InputError(f"{option('rayleigh')} needs a structure, with a mass and a stiffness.")
+    added, per_force = _rayleigh_matrix(rayleigh, model.M, model.K), model._per_force
+    Cv = model.Cv if per_force is None else model.Cv - per_force @ added
+    damping = _plus_own(added, model.damping if abs(model.damping).sum() else None)
+    result = SecondOrderSystem(model.M, damping, model.K, model.Bf, model.Cp, model.D, Cv=Cv)
+    vars(result).update(_unknowns=model._unknowns, _per_force=per_force)
+    return named_like(result, model)
+
+
+def _rayleigh_matrix(rayleigh: Any, M: Matrix, K: Matrix) -> Matrix:
+    if np.shape(rayleigh) != (2,):
+        raise InputError(f"rayleigh must be α and β of αM + βK, not {rayleigh!r:.80}.")
+    alpha, beta = (
+        as_positive(c, f"Each coefficient of {option('rayleigh')}", or_zero=True) for c in rayleigh
+    )
+    return alpha * M + beta * K
+
+
+def _plus_own(added: Matrix, own: Matrix | None) -> Matrix:
+    if own is None:
+        return added
+    warn(f"The model has a damping of its own, to which that of {option('rayleigh')} is added.")
+    return added + own
 
 
 def _as_structure(model: Any, keyword: str) -> HarmonicSystem:
@@ -67,9 +86,8 @@ def _present(key: str, M: Matrix) -> dict[Any, Matrix]:
 
 
 def _like(G: Any, Z: Any, C: Any) -> HarmonicSystem:
-    """It keeps the loads, the names of the ports, and the way back to the mesh."""
+    """The model with this Z and C, and with the loads, the port names and the mesh of G."""
     B = G.Bf if isinstance(G, SecondOrderSystem) else G.B
-    names = {"input_names": G.input_names, "output_names": G.output_names}
-    model = HarmonicSystem(Z, B, C, G.D, ranges=getattr(G, "ranges", None) or None, **names)
+    model = HarmonicSystem(Z, B, C, G.D, ranges=getattr(G, "ranges", None) or None, **names_of(G))
     vars(model)["_unknowns"] = getattr(G, "_unknowns", None)
     return model

@@ -11,6 +11,7 @@ from lsmor.linalg.resolvent import modal_form
 from lsmor.linalg.threads import serial_blas
 from lsmor.systems.algebra import Matrices, StateSpace
 
+# The complex entries in one batch of matrices: 2 MB, so that the batch stays in the cache.
 _BATCH_ENTRIES = 2**17
 # The backward error in each entry that a sum of modes must reach. LU has about as much in norm.
 _BACKWARD_ERROR = 4 * EPS
@@ -22,9 +23,11 @@ def dense_response(system: StateSpace | Matrices, points: Array) -> Array:
     """Without D. Raises `LinAlgError` on a pole, and where the values overflow."""
     A, B, C = dense(system.A), dense(system.B), dense(system.C)
     E = None if system.E is None else dense(system.E)
-    if trans := len(C) < B.shape[1]:
+    trans = len(C) < B.shape[1]
+    if trans:
         A, E, B, C = A.T, None if E is None else E.T, C.T, B.T
     many = len(points) >= gates.MODAL_POINTS and len(A) >= gates.MODAL_ORDER * B.shape[1]
+    # For one small LU, to limit the threads would cost as much as the work.
     brief = len(points) == 1 and max(B.shape) < gates.UNTHREADED_LU_ORDER
     with nullcontext() if brief else serial_blas(), np.errstate(all="ignore"):
         values = (_by_modes_or_lu if many else _by_lu)(A, E, B, C, points)
@@ -72,12 +75,13 @@ def _by_modes(A: Array, E: Array, B: Array, C: Array, points: Array) -> Array:
     centre = np.median(np.abs(points))
     if not (modes := modal_form(centre * E - A, E, worst=np.inf)):
         return np.full((len(points), len(C), B.shape[1]), np.nan, complex)
-    (reciprocals, right, left), width, values = modes, B.shape[1], []
+    reciprocals, right, left = modes
+    width, values = B.shape[1], []
     for chunk in _chunks(points, B.size):
         s, R = np.repeat(chunk, width), np.tile(B, len(chunk))
         pivots = 1 + np.outer(reciprocals, s - centre)
         X, residual = np.zeros(R.shape, complex), R.astype(complex)
-        for _ in range(2):
+        for _ in range(2):  # a solve, and one step of refinement
             X += times(right, times(left, residual) / pivots)
             residual = R - s * times(E, X) + times(A, X)
         terms = np.abs(R) + np.abs(s) * (np.abs(E) @ np.abs(X)) + np.abs(A) @ np.abs(X)

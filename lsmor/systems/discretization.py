@@ -50,7 +50,7 @@ def sampled(system: Any, dt: float, method: str) -> Matrices:
 def check_elimination(system: Any, plain: Any) -> None:
     """Warn if ``plain``, which lacks the algebraic states, has another response.
 
-    That happens where E is nearly singular, and its rank was a matter of opinion.
+    That happens where E is nearly singular, so that its numerical rank is uncertain.
     """
     if not 0 < len(plain.A) < system.order:
         return

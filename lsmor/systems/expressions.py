@@ -178,7 +178,7 @@ class _KeyParser(Parser[Program]):
     def _operation(self, sign: str, *operands: Program) -> Program:
         if sign in POWERS and self._tokens[-1] in POWERS:  # Python and SPICE group them differently
             raise BadExpression("has a power of a power. Add parentheses")
-        left, right = operands if len(operands) == 2 else ((0.0,), *operands)
+        left, right = operands if len(operands) == 2 else ((0.0,), *operands)  # −a is 0 − a
         return (*left, *right, Step("**" if sign in POWERS else sign, 2))
 
     def _call(self, name: str, arguments: list[Program]) -> Program:

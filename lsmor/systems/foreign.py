@@ -1,4 +1,7 @@
-"""The linear systems of python-control and scipy.signal, recognised by their attributes."""
+"""Things that are passed for a `System`, recognised by their attributes.
+
+The linear systems of python-control and scipy.signal are converted. Others get advice.
+"""
 
 from collections import defaultdict
 from functools import reduce
@@ -8,6 +11,8 @@ import numpy as np
 
 from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array
+from lsmor.pencils import spread
+from lsmor.pencils.products import WHAT_WORKS
 from lsmor.systems import algebra
 from lsmor.systems.algebra import Matrices
 from lsmor.systems.polynomials import as_polynomial, companion_form
@@ -27,8 +32,23 @@ def is_foreign(value: Any) -> bool:
     return hasattr(value, "dt") and any(_has(value, names) for names in forms)
 
 
+def conversion_advice(value: Any) -> str | None:
+    """What to do with something that is easily taken for a system."""
+    if hasattr(value, "_opaque"):
+        return WHAT_WORKS
+    if hasattr(value, "_spread"):
+        return spread.what_works()
+    if hasattr(value, "rom"):
+        return "This is the result of a reduction. Use its model, result.rom."
+    if hasattr(value, "ranges"):
+        return "Choose values with its .at(), or reduce it for all of them with method='auto'."
+    if type(value).__module__.startswith("pymor."):
+        return "Convert it with lsmor.interop.from_pymor(model)."
+    return None
+
+
 def sampling_time(value: Any, partner: float = 0.0) -> float:
-    """``dt``, where a period that is left open (True) is the partner's, or else one.
+    """``dt``. A period that is left open (True) is that of the ``partner`` in algebra, or one.
 
     None means continuous time, but a static gain suits any partner.
     """

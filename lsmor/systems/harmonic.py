@@ -19,8 +19,9 @@ from lsmor.linalg.threads import serial_blas
 from lsmor.pencils.workers import Workers
 from lsmor.policy import Policy, SolverOption
 from lsmor.systems.affine import require_used
+from lsmor.systems.arguments import as_feedthrough, family_arguments, model_repr, require_ports
 from lsmor.systems.dense_response import weighted_products, weighted_solves
-from lsmor.systems.names import PortNames, as_port_names, channels, common
+from lsmor.systems.names import PortNames, as_port_names, chosen_channels, common, names_of
 from lsmor.systems.ranges import Ranges, Values
 from lsmor.systems.response import as_points
 from lsmor.systems.second_order import SecondOrderSystem
@@ -29,7 +30,7 @@ from lsmor.systems.terms import HarmonicTerms, Point
 from lsmor.systems.time_form import NoFormInTime, in_time
 from lsmor.systems.weights import VARIABLE, Weighted
 
-_FIELDS = ("Z", "B", "C", "D", "ranges", "input_names", "output_names")
+_ARGUMENTS = ("Z", "B", "C", "D", "ranges", "input_names", "output_names")
 
 
 class HarmonicSystem:
@@ -107,8 +108,8 @@ class HarmonicSystem:
         B = terms(B, "B", partial(as_port_matrix, states=order, axis=0))
         C = terms(C, "C", partial(as_port_matrix, states=order, axis=1))
         inputs, outputs = B.matrices[0].shape[1], C.matrices[0].shape[0]
-        ports = System.from_gain(np.zeros((outputs, inputs)))
-        D = terms(D, "D", lambda M, _: ports.replace(D=M).D)
+        require_ports(B.matrices[0], C.matrices[0])
+        D = terms(D, "D", lambda M, _: as_feedthrough(M, outputs, inputs))
         require_used(ranges, [*Z, *B, *C, *D])
         vars(self).update(Z=Z, B=B, C=C, D=D, ranges=ranges)
         vars(self).update(
@@ -181,9 +182,7 @@ class HarmonicSystem:
         """
         points, policy = as_points(s), Policy.of(solver)
         check_executor(executor)
-        several = isinstance(values, Iterable) and not isinstance(values, Mapping)
-        given: Any = values if several else [{} if values is None else values]
-        checked = [self.ranges.values_of(one) for one in given]
+        checked, shape = self.ranges.values_of_each({} if values is None else values)
         parts = (terms.parts.matrices for terms in (self.Z, self.B, self.C))
         build = partial(HarmonicTerms, policy, *parts)
         workers, flat = Workers(build(), build, executor), points.ravel()
@@ -199,8 +198,7 @@ class HarmonicSystem:
 
         with serial_blas():
             found = [stacked(self.D, flat, one) + response(one) for one in checked]
-        shape = (len(checked),) * several + points.shape + (self.outputs, self.inputs)
-        return np.array(found, complex).reshape(shape)
+        return np.array(found, complex).reshape(*shape, *points.shape, self.outputs, self.inputs)
 
     def replace(self, **changes: Any) -> HarmonicSystem:
         """A copy with some arguments of the constructor replaced.
@@ -219,31 +217,23 @@ class HarmonicSystem:
         >>> HarmonicSystem({1: 4, "s**2": 1}, 1, 1).replace(C={"s": 1}).transfer(1.0).real
         array([[0.2]])
         """
-        if unknown := sorted(changes.keys() - _FIELDS):
-            raise InputError(f"replace takes {', '.join(_FIELDS)}, not {', '.join(unknown)}.")
-        if "ranges" in changes and self.ranges:
-            changes["ranges"] = self.ranges.updated(changes["ranges"])
-        return HarmonicSystem(**{name: getattr(self, name) for name in _FIELDS} | changes)
+        return HarmonicSystem(**family_arguments(self, _ARGUMENTS, changes))
 
     @property
     def _dense(self) -> bool:
         return is_dense(self.Z.matrices[0])
 
-    @property
-    def _names(self) -> dict[str, Any]:
-        return {"input_names": self.input_names, "output_names": self.output_names}
-
     def _member(self, values: Values) -> System | HarmonicSystem:
         with suppress(NoFormInTime):
-            return in_time(self.Z, self.B, self.C, self.D, values, self._names)
+            return in_time(self.Z, self.B, self.C, self.D, values, names_of(self))
         if not values:
             return self
         fixed = (terms.fixed(values) for terms in (self.Z, self.B, self.C, self.D))
-        return HarmonicSystem(*fixed, **self._names)
+        return HarmonicSystem(*fixed, **names_of(self))
 
     def _in_time(self) -> System | HarmonicSystem:
         """For `as_system`, which refuses a family itself."""
-        return self if self.ranges else in_time(self.Z, self.B, self.C, self.D, {}, self._names)
+        return self if self.ranges else in_time(self.Z, self.B, self.C, self.D, {}, names_of(self))
 
     def _points(self, points: Array, values: Values) -> list[Point]:
         weights = (M.parts.weights(M.weights(points, values)) for M in (self.Z, self.B, self.C))
@@ -277,10 +267,7 @@ class HarmonicSystem:
         return X
 
     def __getitem__(self, key: tuple[Any, Any]) -> HarmonicSystem:
-        if not isinstance(key, tuple) or len(key) != 2:
-            raise InputError("Choose channels as system[outputs, inputs], such as system[0, :].")
-        rows, outputs = channels(key[0], self.outputs, self.output_names, "output")
-        columns, inputs = channels(key[1], self.inputs, self.input_names, "input")
+        (rows, outputs), (columns, inputs) = chosen_channels(self, key)
         return self.replace(
             B={k: M[:, columns] for k, M in self.B.items()},
             C={k: M[rows] for k, M in self.C.items()},
@@ -309,17 +296,17 @@ class HarmonicSystem:
         raise AttributeError(f"A HarmonicSystem is immutable. Use replace({name}=...) for a copy.")
 
     def __repr__(self) -> str:
-        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
-        ranges = f", ranges={self.ranges}" if self.ranges else ""
-        return f"HarmonicSystem({sizes}, {'dense' if self._dense else 'sparse'}{ranges})"
+        ranges = f"ranges={self.ranges}" if self.ranges else ""
+        return model_repr("HarmonicSystem", self, "dense" if self._dense else "sparse", ranges)
 
 
 def _joined(first: Weighted, second: Weighted, join: Callable[..., Matrix]) -> dict[Any, Matrix]:
-    sides = (first, second)
-    return {
-        key: join(*(sp.csr_array(side.get(key, side.shape)) for side in sides))
-        for key in [*first, *second]
-    }
+    """``join`` of the two matrices of each key. A sum that lacks the key has zeros for it."""
+
+    def term(terms: Weighted, key: Any) -> Matrix:
+        return sp.csr_array(terms[key]) if key in terms else sp.csr_array(terms.shape)
+
+    return {key: join(term(first, key), term(second, key)) for key in [*first, *second]}
 
 
 def as_harmonic(model: Any) -> HarmonicSystem:
@@ -327,7 +314,7 @@ def as_harmonic(model: Any) -> HarmonicSystem:
     if isinstance(model, HarmonicSystem):
         return model
     G = as_system(model)
-    names: dict[str, Any] = {"input_names": G.input_names, "output_names": G.output_names}
+    names = names_of(G)
     if not G.order:
         return HarmonicSystem(1.0, np.zeros((1, G.inputs)), np.zeros((G.outputs, 1)), G.D, **names)
     if isinstance(G, SecondOrderSystem):
@@ -346,11 +333,11 @@ def as_harmonic(model: Any) -> HarmonicSystem:
 
 def as_frequency_model(model: Any) -> System | HarmonicSystem:
     """As `as_system`, for a caller that needs only a frequency response."""
-    return (
-        model.at() if isinstance(model, HarmonicSystem) and not model.ranges else as_system(model)
-    )
+    if isinstance(model, HarmonicSystem) and not model.ranges:
+        return model.at()
+    return as_system(model)
 
 
 def stacked(terms: Weighted, points: Array, values: Values) -> Matrix:
-    """A small matrix at each point."""
+    """The sum at each point, as a stack of dense matrices."""
     return np.tensordot(terms.weights(points, values), [*map(dense, terms.matrices)], 1)

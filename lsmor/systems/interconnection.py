@@ -12,6 +12,7 @@ from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array, Matrix
 from lsmor.policy import SolverOption
 from lsmor.systems import algebra
+from lsmor.systems.arguments import model_repr
 from lsmor.systems.names import as_names, as_port_names, with_names
 from lsmor.systems.system import System, as_system
 from lsmor.systems.wiring import Ports, Sources, Wiring, close, signal_counts, static_network
@@ -319,9 +320,9 @@ class Interconnection:
         return _restore, (parts, self.network, self.input_names, self.output_names)
 
     def __repr__(self) -> str:
-        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
         parts = dict(zip(self.names, self.orders, strict=True))
-        return f"Interconnection({sizes}, subsystems={parts}{f', dt={self.dt:g}' * self.discrete})"
+        time = f"dt={self.dt:g}" if self.discrete else ""
+        return model_repr("Interconnection", self, f"subsystems={parts}", time)
 
 
 def as_interconnection(value: Any) -> Interconnection:

@@ -33,6 +33,11 @@ def as_port_names(values: Any, what: str, count: int) -> PortNames:
     return names
 
 
+def names_of(model: Any) -> dict[str, Any]:
+    """The keywords that give another model the same port names."""
+    return {"input_names": model.input_names, "output_names": model.output_names}
+
+
 def with_names(model: Model, inputs: Any, outputs: Any) -> Model:
     """``model`` under these port names. It keeps its class, and shares its matrices."""
     source: Any = model
@@ -63,7 +68,19 @@ def common(first: PortNames, second: PortNames) -> PortNames:
     return None if first and second and first != second else first or second
 
 
-def channels(key: Any, count: int, names: PortNames, kind: str) -> tuple[Array, PortNames]:
+def chosen_channels(
+    model: Any, key: Any
+) -> tuple[tuple[Array, PortNames], tuple[Array, PortNames]]:
+    """The indices and names of the outputs, and of the inputs, in ``model[key]``."""
+    if not isinstance(key, tuple) or len(key) != 2:
+        raise InputError("Choose channels as system[outputs, inputs], such as system[0, :].")
+    return (
+        _channels(key[0], model.outputs, model.output_names, "output"),
+        _channels(key[1], model.inputs, model.input_names, "input"),
+    )
+
+
+def _channels(key: Any, count: int, names: PortNames, kind: str) -> tuple[Array, PortNames]:
     """The ports that an index, a slice, a name or a list chooses, and their names."""
 
     def number(item: Any) -> Any:

@@ -13,6 +13,7 @@ from lsmor.linalg.matrices import Array, Matrix
 from lsmor.pencils.operators import OperatorPencil
 from lsmor.pencils.products import Product
 from lsmor.policy import AUTO
+from lsmor.systems.arguments import model_repr, state_space_traits
 from lsmor.systems.names import PortNames
 from lsmor.systems.response import as_points, sweep
 from lsmor.systems.system import System
@@ -98,6 +99,7 @@ class OperatorSystem:
         if E is not None and E.shape != A.shape:
             raise InputError(f"E is {size_text(E)}, but must have the size of A, {size_text(A)}.")
         names = {"input_names": input_names, "output_names": output_names}
+        # A system with an empty A checks all other arguments.
         ports = System(sp.csr_array(A.shape), B, C, D, None, dt, **names)
         parts = vars(ports) | {"A": replace(A, mass=E, factor=factor), "E": E}
         sizes = {"order": ports.order, "inputs": ports.inputs, "outputs": ports.outputs}
@@ -131,14 +133,12 @@ class OperatorSystem:
         raise AttributeError("An OperatorSystem is immutable.")
 
     def __repr__(self) -> str:
-        traits = ["symmetric"] * self.A.symmetric + ["with E"] * (self.E is not None)
-        traits += [f"dt={self.dt:g}"] if self.dt else []
-        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
-        return f"OperatorSystem({', '.join([sizes, *traits])})"
+        symmetry = "symmetric" if self.A.symmetric else ""
+        return model_repr("OperatorSystem", self, symmetry, *state_space_traits(self))
 
 
 class Opaque(System):
-    """An `OperatorSystem` as the methods see it that need only its pencil and its ports."""
+    """An `OperatorSystem` as a `System`, for the methods that read no entries of A or E."""
 
     def __init__(self, parts: dict[str, Any]) -> None:
         vars(self).update(parts)

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import gates
-from lsmor.errors import InputError
 from lsmor.linalg.checks import as_matrix, as_port_matrix
 from lsmor.linalg.matrices import Array, is_dense
 from lsmor.pencils.workers import Workers
@@ -19,14 +18,15 @@ from lsmor.policy import AUTO, Policy, SolverOption
 from lsmor.solvers.work import Work
 from lsmor.systems.affine import Affine, require_used
 from lsmor.systems.algebra import Matrices
+from lsmor.systems.arguments import as_feedthrough, family_arguments, model_repr, state_space_traits
 from lsmor.systems.dense_response import dense_response
-from lsmor.systems.names import PortNames
+from lsmor.systems.names import PortNames, names_of
 from lsmor.systems.ranges import Ranges, Values
 from lsmor.systems.response import as_points
 from lsmor.systems.system import System
 from lsmor.systems.terms import Coefficients, Terms
 
-_FIELDS = ("A", "B", "C", "D", "E", "dt", "ranges", "input_names", "output_names")
+_ARGUMENTS = ("A", "B", "C", "D", "E", "dt", "ranges", "input_names", "output_names")
 
 
 class ParametricSystem:
@@ -94,8 +94,8 @@ class ParametricSystem:
         B = Affine.of(B, "B", ranges, partial(as_port_matrix, states=order, axis=0))
         C = Affine.of(C, "C", ranges, partial(as_port_matrix, states=order, axis=1))
         E = None if E is None else Affine.of(E, "E", ranges, as_matrix)
-        ports = System.from_gain(np.zeros((C.matrices[0].shape[0], B.matrices[0].shape[1])))
-        D = Affine.of(D, "D", ranges, lambda M, _: ports.replace(D=M).D)
+        outputs, inputs = C.matrices[0].shape[0], B.matrices[0].shape[1]
+        D = Affine.of(D, "D", ranges, lambda M, _: as_feedthrough(M, outputs, inputs))
         vars(self).update(A=A, B=B, C=C, D=D, E=E, dt=dt, ranges=ranges)
         vars(self).update(input_names=input_names, output_names=output_names)
         require_used(ranges, [*A, *B, *C, *D, *(E or ())])
@@ -156,8 +156,7 @@ class ParametricSystem:
         array([0.5 , 0.25])
         """
         points, policy = as_points(s), Policy.of(solver)
-        several = isinstance(values, Iterable) and not isinstance(values, Mapping)
-        checked = [self.ranges.values_of(one) for one in (values if several else [values])]
+        checked, shape = self.ranges.values_of_each(values)
         small = is_dense(self.A.matrices[0]) or self.order <= gates.BATCHED_SPARSE_ORDER
         if not self.order or (small and executor is None):
             found = [self._small_response(one, points.ravel(), policy) for one in checked]
@@ -165,8 +164,7 @@ class ParametricSystem:
             tasks = [(self._coefficients(one), points) for one in checked]
             responses = self._workers(policy, executor).map(Terms.response, tasks)
             found = [G + self.D.at(one) for G, one in zip(responses, checked, strict=True)]
-        shape = (len(checked),) * several + points.shape + (self.outputs, self.inputs)
-        return np.array(found, complex).reshape(shape)
+        return np.array(found, complex).reshape(*shape, *points.shape, self.outputs, self.inputs)
 
     def replace(self, **changes: Any) -> ParametricSystem:
         """A copy with some arguments of the constructor replaced.
@@ -186,11 +184,7 @@ class ParametricSystem:
         >>> lag.replace(C=2.0, ranges={"k": (1, 10)}).at(k=8).transfer(0.0).real
         array([[0.25]])
         """
-        if unknown := sorted(changes.keys() - _FIELDS):
-            raise InputError(f"replace takes {', '.join(_FIELDS)}, not {', '.join(unknown)}.")
-        if "ranges" in changes:
-            changes["ranges"] = self.ranges.updated(changes["ranges"])
-        return ParametricSystem(**{name: getattr(self, name) for name in _FIELDS} | changes)
+        return ParametricSystem(**family_arguments(self, _ARGUMENTS, changes))
 
     @property
     def discrete(self) -> bool:
@@ -209,14 +203,14 @@ class ParametricSystem:
         )
 
     def _member(self, values: Values) -> System:
-        names = {"input_names": self.input_names, "output_names": self.output_names}
-        return System(*self._matrices(values), self.dt, **names)
+        return System(*self._matrices(values), self.dt, **names_of(self))
 
     def _small_response(self, values: Values, points: Array, policy: Policy) -> Array:
         """To make a `System` of a reduced member would cost several times its solve."""
         if policy == AUTO and 0 < self.order <= gates.BATCHED_DENSE_ORDER:
             with suppress(np.linalg.LinAlgError):  # a `System` will name the singular point
-                return dense_response(member := self._matrices(values), points) + member.D
+                member = self._matrices(values)
+                return dense_response(member, points) + member.D
         return self._member(values).transfer(points, solver=policy)
 
     def _coefficients(self, values: Values) -> Coefficients:
@@ -234,8 +228,6 @@ class ParametricSystem:
         )
 
     def __repr__(self) -> str:
-        traits = ["dense" if is_dense(self.A.matrices[0]) else "sparse"]
-        traits += ["with E"] if self.E is not None else []
-        traits += [f"dt={self.dt:g}"] if self.discrete else []
-        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
-        return f"ParametricSystem({sizes}, {', '.join(traits)}, ranges={self.ranges})"
+        storage = "dense" if is_dense(self.A.matrices[0]) else "sparse"
+        traits = storage, *state_space_traits(self), f"ranges={self.ranges}"
+        return model_repr("ParametricSystem", self, *traits)

@@ -98,9 +98,16 @@ class Ranges(Mapping[str, tuple[float, float]]):
                 )
         return values
 
+    def values_of_each(self, given: Any) -> tuple[list[Values], tuple[int, ...]]:
+        """The values in one dictionary or in a list of them, and the shape: () or (length,)."""
+        if isinstance(given, Mapping) or not isinstance(given, Iterable):
+            return [self.values_of(given)], ()
+        each = [self.values_of(one) for one in given]
+        return each, (len(each),)
+
     def _numbers(self, name: str, value: Any) -> Iterable[tuple[str, float]]:
         if isinstance(value, float) and name in self._ends and math.isfinite(value):
-            return [(name, float(value))]  # the general case would take a tenth of a response
+            return [(name, float(value))]  # a shortcut, for sweeps of small models
         names = self.components(name)
         numbers = [value] if isinstance(value, Real) else np.ravel(np.asarray(value, object))
         if len(numbers) != len(names) or not all(map(is_number, numbers)):

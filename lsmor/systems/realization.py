@@ -1,4 +1,4 @@
-"""`realize`, where and as the manual of version 0.1 has a new method find it."""
+"""`realize` under the path and signature that the manual of version 0.1 documents."""
 
 from lsmor.policy import Policy, SolverOption
 from lsmor.realization import realize as realization

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.errors import InputError, warn
-from lsmor.linalg.checks import as_matrix, as_pencil_matrices, as_port_matrix, as_positive
+from lsmor.errors import InputError
+from lsmor.linalg.checks import as_matrix, as_pencil_matrices, as_port_matrix
 from lsmor.linalg.matrices import Matrix, SparsePlusLowRank, dense, is_dense, stack
 from lsmor.pencils.blocks import Block
 from lsmor.pencils.quadratic import QuadraticPencil
-from lsmor.phrases import option
 from lsmor.policy import Policy
 from lsmor.solvers.work import Work
 from lsmor.systems.accelerations import per_force
-from lsmor.systems.names import as_port_names, named_like
+from lsmor.systems.arguments import as_feedthrough, model_repr
+from lsmor.systems.names import as_port_names
 from lsmor.systems.system import System
 
 
@@ -66,7 +66,7 @@ class SecondOrderSystem(System):
     Bf: Matrix
     Cp: Matrix
     Cv: Matrix
-    # Ca M⁻¹, if there are accelerations among the outputs. These change with any force.
+    # Ca M⁻¹, if there are accelerations among the outputs, for forces that are added later.
     _per_force: Matrix | None = None
 
     def __init__(
@@ -91,7 +91,7 @@ class SecondOrderSystem(System):
             W = per_force(Ca, M, K, Bf, as_port_names(output_names, "output_names", Ca.shape[0]))
             Cp, Cv = as_matrix(Cp - W @ K, "C"), as_matrix(Cv - W @ damping, "Cv")
             direct = dense(W @ Bf)
-            D = System.from_gain(direct).replace(D=D).D + direct
+            D = as_feedthrough(D, *direct.shape) + direct
             vars(self)["_per_force"] = W
         B, C = stack([_zeros_like(Bf), Bf], 0), stack([Cp, Cv], 1)
         empty = sp.csr_array((2 * n, 2 * n))
@@ -142,8 +142,7 @@ class SecondOrderSystem(System):
         return *recipe, state | {"_per_force": self._per_force}
 
     def __repr__(self) -> str:
-        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
-        return f"SecondOrderSystem({sizes}, {'dense' if self._dense else 'sparse'})"
+        return model_repr("SecondOrderSystem", self, "dense" if self._dense else "sparse")
 
 
 def _rebuild(*matrices: Matrix) -> SecondOrderSystem:
@@ -177,30 +176,6 @@ def _as_outputs(given: dict[str, Matrix | None], n: int) -> tuple[Matrix, Matrix
             )
     zeros = as_matrix(_zeros_like(C), "C")
     return found.get("C", zeros), found.get("Cv", zeros), found.get("Ca")
-
-
-def rayleigh_coefficients(rayleigh: Any) -> tuple[float, float]:
-    if np.shape(rayleigh) != (2,):
-        raise InputError(f"rayleigh must be α and β of αM + βK, not {rayleigh!r:.80}.")
-    alpha, beta = (
-        as_positive(c, f"Each coefficient of {option('rayleigh')}", or_zero=True) for c in rayleigh
-    )
-    return alpha, beta
-
-
-def with_rayleigh_damping(model: Any, rayleigh: Any) -> SecondOrderSystem:
-    """The structure with αM + βK added to its damping. Its accelerations feel that force too."""
-    if not isinstance(model, SecondOrderSystem):
-        raise InputError(f"{option('rayleigh')} needs a structure, with a mass and a stiffness.")
-    alpha, beta = rayleigh_coefficients(rayleigh)
-    damping, W = alpha * model.M + beta * model.K, model._per_force
-    Cv = model.Cv if W is None else model.Cv - W @ damping
-    if abs(model.damping).sum():
-        warn(f"The model has a damping of its own, to which that of {option('rayleigh')} is added.")
-        damping = damping + model.damping
-    damped = SecondOrderSystem(model.M, damping, model.K, model.Bf, model.Cp, model.D, Cv=Cv)
-    vars(damped).update(_unknowns=model._unknowns, _per_force=W)
-    return named_like(damped, model)
 
 
 def _zeros_like(matrix: Matrix) -> Matrix:

@@ -14,6 +14,7 @@ from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.pencils.spread import SpreadPair, SpreadPencil, what_works
 from lsmor.policy import AUTO, Policy
 from lsmor.solvers.work import Work
+from lsmor.systems.arguments import model_repr
 from lsmor.systems.names import PortNames
 from lsmor.systems.operators import Opaque
 from lsmor.systems.response import as_points, sweep
@@ -65,7 +66,7 @@ class Ports:
 
 
 class Spread(Opaque):
-    """A `SpreadSystem` as the methods see it that take every sum over rows by the partition."""
+    """A `SpreadSystem` as a `System`, for the methods that sum over rows through the partition."""
 
     def _pencil(self, policy: Policy, work: Work | None = None) -> SpreadPencil:
         return SpreadPencil(self.A, policy, work)
@@ -115,8 +116,8 @@ class SpreadSystem:
         raise InputError(what_works())
 
     def __repr__(self) -> str:
-        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
-        return f"SpreadSystem({sizes}, rows {self.rows.start} to {self.rows.stop - 1} here)"
+        rows = f"rows {self.rows.start} to {self.rows.stop - 1} here"
+        return model_repr("SpreadSystem", self, rows)
 
 
 def partition_of(system: System) -> Partition:
@@ -150,6 +151,7 @@ def collective(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 def _transfer(model: SpreadSystem, s: Any) -> Array:
     points, G = as_points(s), model._spread
     G.A.partition.ranks.require_same("points", points.tolist())
-    values = sweep(pencil := G._pencil(AUTO), G, points.ravel())
+    pencil = G._pencil(AUTO)
+    values = sweep(pencil, G, points.ravel())
     pencil.release()
     return np.asarray(values + G.D).reshape(points.shape + G.D.shape)

@@ -14,18 +14,30 @@ from lsmor.linalg.checks import (
     as_pencil_matrices,
     as_port_matrix,
     as_positive,
-    size_text,
 )
-from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, dense, is_dense
-from lsmor.pencils import spread
+from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, is_dense
 from lsmor.pencils.blocks import Block, BlockPencil
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.pencil import Pencil
-from lsmor.pencils.products import WHAT_WORKS
 from lsmor.policy import Policy, SolverOption
 from lsmor.solvers.work import Work
 from lsmor.systems import algebra, discretization, foreign, polynomials, response
-from lsmor.systems.names import PortNames, as_port_names, channels, common, fitting, with_names
+from lsmor.systems.arguments import (
+    as_feedthrough,
+    model_repr,
+    require_ports,
+    require_replaceable,
+    state_space_traits,
+)
+from lsmor.systems.names import (
+    PortNames,
+    as_port_names,
+    chosen_channels,
+    common,
+    fitting,
+    names_of,
+    with_names,
+)
 
 # No polynomial of higher degree says anything about its roots in double precision.
 _LONGEST_POLYNOMIAL = 500
@@ -106,12 +118,8 @@ class System:
         A, E = as_pencil_matrices(A, E)
         B = as_port_matrix(B, "B", A.shape[0], axis=0)
         C = as_port_matrix(C, "C", A.shape[0], axis=1)
-        if not B.shape[1] or not C.shape[0]:
-            raise InputError(
-                f"A system needs an input and an output, but B is {size_text(B)} and C is "
-                f"{size_text(C)}."
-            )
-        D = _as_feedthrough(D, C.shape[0], B.shape[1])
+        require_ports(B, C)
+        D = as_feedthrough(D, C.shape[0], B.shape[1])
         dt = as_positive(dt, "dt", or_zero=True)
         vars(self).update(A=A, B=B, C=C, D=D, E=E, dt=dt)
         vars(self).update(
@@ -253,16 +261,13 @@ class System:
         array([[3.]])
         """
         fields = {name: getattr(self, name) for name in ("A", "B", "C", "D", "E", "dt")}
-        if unknown := sorted(changes.keys() - {*fields, "input_names", "output_names"}):
-            raise InputError(
-                "replace takes A, B, C, D, E, dt, input_names and output_names, not "
-                f"{', '.join(unknown)}."
-            )
+        require_replaceable(changes, [*fields, "input_names", "output_names"])
         changed = self
         if not changes or changes.keys() & fields:
             changed = System(**{name: changes.get(name, old) for name, old in fields.items()})
             with_blocks(changed, () if changes.keys() & {"A", "E"} else self._blocks)
-            if not changes.keys() >= {*"ABC"}:  # as a change of coordinates would need
+            # If A, B and C are all new, the states may be in other coordinates.
+            if not changes.keys() >= {"A", "B", "C"}:
                 _on_states_of(self, changed)
         inputs = changes.get("input_names", fitting(self.input_names, changed.inputs))
         outputs = changes.get("output_names", fitting(self.output_names, changed.outputs))
@@ -445,10 +450,7 @@ class System:
     __rmatmul__ = __rmul__
 
     def __getitem__(self, key: tuple[Any, Any]) -> System:
-        if not isinstance(key, tuple) or len(key) != 2:
-            raise InputError("Choose channels as system[outputs, inputs], such as system[0, :].")
-        rows, outputs = channels(key[0], self.outputs, self.output_names, "output")
-        columns, inputs = channels(key[1], self.inputs, self.input_names, "input")
+        (rows, outputs), (columns, inputs) = chosen_channels(self, key)
         part = self.replace(B=self.B[:, columns], C=self.C[rows], D=self.D[np.ix_(rows, columns)])
         return with_names(part, inputs, outputs)
 
@@ -464,8 +466,9 @@ class System:
         """``other`` as a system in our time domain. A number is that multiple of the identity."""
         if isinstance(other, Real):
             other = float(other) * np.eye(size)
-        if isinstance(other, System) or hasattr(other, "subsystems") or _conversion_advice(other):
-            other = as_system(other)
+        is_ours = isinstance(other, System) or hasattr(other, "subsystems")
+        if is_ours or foreign.conversion_advice(other):
+            other = as_system(other)  # which raises with that advice
         elif foreign.is_foreign(other):
             other = System(*foreign.matrices(other), dt=foreign.sampling_time(other, self.dt))
         else:
@@ -484,15 +487,11 @@ class System:
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """The names travel as state, so that no model class has to pass them on."""
-        names = {"input_names": self.input_names, "output_names": self.output_names}
-        return *self.__reduce__(), names | {"_unknowns": self._unknowns}
+        return *self.__reduce__(), names_of(self) | {"_unknowns": self._unknowns}
 
     def __repr__(self) -> str:
-        traits = ["dense" if is_dense(self.A) else "sparse"]
-        traits += ["with E"] if self.E is not None else []
-        traits += [f"dt={self.dt:g}"] if self.discrete else []
-        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
-        return f"System({sizes}, {', '.join(traits)})"
+        storage = "dense" if is_dense(self.A) else "sparse"
+        return model_repr("System", self, storage, *state_space_traits(self))
 
 
 def with_blocks(new: System, blocks: Sequence[Block]) -> System:
@@ -508,25 +507,11 @@ def _on_states_of(old: System, new: System) -> System:
     return new
 
 
-def _as_feedthrough(D: Matrix | None, outputs: int, inputs: int) -> Array:
-    if D is not None:
-        D = dense(as_matrix(D, "D", vector="row" if outputs == 1 else "column"))
-    if D is None or not D.size or (D.size == 1 and not D.any()):
-        D = np.zeros((outputs, inputs))
-    if D.shape != (outputs, inputs):
-        raise InputError(
-            f"D is {size_text(D)}, but B and C give {outputs} outputs and {inputs} inputs, so it "
-            f"must be {outputs}×{inputs}."
-        )
-    D.flags.writeable = False
-    return np.asarray(D)
-
-
 def as_system(value: Any, name: str = "The model") -> System:
     """The one gate through which public functions take a system.
 
     It also admits the linear systems of python-control and scipy.signal, and closes an
-    interconnection.
+    interconnection. Classes that import this module are recognised by their attributes.
     """
     value = value.closed() if hasattr(value, "subsystems") else value
     value = value._in_time() if hasattr(value, "_in_time") else value
@@ -535,22 +520,7 @@ def as_system(value: Any, name: str = "The model") -> System:
     if foreign.is_foreign(value):
         return System(*foreign.matrices(value), dt=foreign.sampling_time(value))
     advice = (
-        _conversion_advice(value)
+        foreign.conversion_advice(value)
         or "Build one with lsmor.System(A, B, C) or read one with lsmor.load(path)."
     )
     raise InputError(f"{name} must be an lsmor.System, not {type(value).__name__}. {advice}")
-
-
-def _conversion_advice(value: Any) -> str | None:
-    """What to do with something that is easily taken for a system."""
-    if hasattr(value, "_opaque"):
-        return WHAT_WORKS
-    if hasattr(value, "_spread"):
-        return spread.what_works()
-    if hasattr(value, "rom"):
-        return "This is the result of a reduction. Use its model, result.rom."
-    if hasattr(value, "ranges"):
-        return "Choose values with its .at(), or reduce it for all of them with method='auto'."
-    if type(value).__module__.startswith("pymor."):
-        return "Convert it with lsmor.interop.from_pymor(model)."
-    return None

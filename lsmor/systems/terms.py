@@ -1,4 +1,4 @@
-"""Solve with the members of a parametric model, here or in a worker."""
+"""Solve with the members of a parametric or harmonic model, here or in a worker."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -55,6 +55,11 @@ class Products:
             self._rows[trans] = [kernel_rows(sp.csr_array(M.T) if trans else M) for M in self.terms]
         return bilinear_forms(self._rows[trans], left, Columns.of(X))
 
+    def _sides(self, B_weights: Array, C_weights: Array) -> tuple[Array, Array, bool]:
+        """The narrower of B and Cᵀ to solve for, the other, and whether solves are transposed."""
+        B, Ct = dense(weighted_sum(B_weights, self.B)), dense(weighted_sum(C_weights, self.Ct))
+        return (Ct, B, True) if Ct.shape[1] < B.shape[1] else (B, Ct, False)
+
 
 class Terms(Products):
     """The matrices of a family without their keys, which may be functions that do not pickle.
@@ -80,7 +85,7 @@ class Terms(Products):
 
     @property
     def members_at_once(self) -> int:
-        """How many to factor side by side. So that results are the same, cores do not count."""
+        """How many to factor side by side. Results must not depend on the number of cores."""
         large = self.pencil.n >= gates.LARGE_ORDER
         return _MEMBERS_AT_ONCE if large and self.pencil.has_room_for_two else 1
 
@@ -90,8 +95,7 @@ class Terms(Products):
     def response(self, task: tuple[Coefficients, Array]) -> Array:
         """C (sE − A)⁻¹ B of one member at an array of points."""
         theta, points = task
-        B, Ct = dense(weighted_sum(theta.B, self.B)), dense(weighted_sum(theta.C, self.Ct))
-        narrow, wide, trans = (Ct, B, True) if Ct.shape[1] < B.shape[1] else (B, Ct, False)
+        narrow, wide, trans = self._sides(theta.B, theta.C)
         values = np.empty((*points.shape, wide.shape[1], narrow.shape[1]), complex)
         with serial_blas():
             for index, point in np.ndenumerate(points):
@@ -127,8 +131,7 @@ class HarmonicTerms(Products):
 
     def response(self, point: Point) -> Array:
         """C Z⁻¹ B."""
-        B, Ct = dense(weighted_sum(point.B, self.B)), dense(weighted_sum(point.C, self.Ct))
-        narrow, wide, trans = (Ct, B, True) if Ct.shape[1] < B.shape[1] else (B, Ct, False)
+        narrow, wide, trans = self._sides(point.B, point.C)
         try:
             value = wide.T @ self.factor(point.s, point.Z).solve(narrow, trans)
         except SingularError:

@@ -43,9 +43,10 @@ def in_time(
     stiffness, *others = _coefficients(Z, values, 2)
     (forces,), (feedthrough,) = _coefficients(B, values, 0), _coefficients(D, values, 0)
     positions, *velocities = _coefficients(C, values, 1)
-    damping, mass = [*others, 0 * stiffness, 0 * stiffness][:2]
+    damping = others[0] if others else 0 * stiffness
     if len(others) < 2 and not velocities:
         return System(-stiffness, forces, positions, feedthrough, damping, **names)
+    mass = others[1] if len(others) == 2 else 0 * stiffness
     Cv = velocities[0] if velocities else None
     return SecondOrderSystem(
         mass, damping, stiffness, forces, positions, feedthrough, Cv=Cv, **names
@@ -69,7 +70,6 @@ def _coefficients(terms: Weighted, values: Values, degree: int) -> list[Matrix]:
     weights = parts.weights(powers)
     if (is_complex := weights.imag.any(axis=0)).any():
         key = list(terms)[parts.owners[is_complex.argmax()]]
-        raise NoFormInTime(
-            f"the term {describe(key)} of {terms.name} is complex", without_losses() * (key == 1j)
-        )
+        advice = without_losses() if key == 1j else ""
+        raise NoFormInTime(f"the term {describe(key)} of {terms.name} is complex", advice)
     return [weighted_sum(row.real, parts.matrices) for row in weights]

@@ -56,20 +56,22 @@ class Weighted(Affine):
     def features(self, points: Array, values: Values) -> tuple[list[Any], Array]:
         """The weights and the reciprocals of their divisors, and the key of each such column.
 
-        A reciprocal shows a pole of a weight, however faint.
+        A pole of a weight shows in such a reciprocal, however small its residue.
         """
         keys, columns = list(self), [self.weights(points, values)]
         for key in (key for key in self if isinstance(key, str)):
             found = expression_of(key, values).reciprocals(values | {VARIABLE: points})
-            columns += (varying := [column for column in found if column.ndim])
+            varying = [column for column in found if column.ndim]
+            columns += varying
             keys += [key] * len(varying)
         return keys, np.column_stack(columns)
 
     def not_finite(self, key: Any, point: complex, values: Values) -> InputError:
         where = f"s = {point:.6g}" if point.real else with_unit(point.imag)
+        where += f" and {values}" if values else ""
         return InputError(
-            f"The key {describe(key)} of {self.name} is not finite at {where}"
-            f"{f' and {values}' * bool(values)}. Leave that out of the band or of the points."
+            f"The key {describe(key)} of {self.name} is not finite at {where}. Leave that out of "
+            "the band or of the points."
         )
 
     def _weight(self, key: Any, points: Array, values: Values) -> Any:
@@ -134,8 +136,9 @@ class Weighted(Affine):
 
 
 class Parts:
-    """Complex matrices as real ``matrices``: each is a ``unit``, 1 or i, of the term ``owner``.
+    """The real and imaginary parts of some terms, as real ``matrices``.
 
+    Part j belongs to the term ``owners[j]``, with the factor ``units[j]``, which is 1 or i.
     Solvers and bases then stay real, and only weights are complex.
     """
 

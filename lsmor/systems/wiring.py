@@ -175,7 +175,11 @@ def static_network(
 
 
 def close(parts: Sequence[System], network: System) -> System:
-    """Side by side, the inputs are (w, y, u) and the outputs (z, u, y). Join like to like."""
+    """The system from w to z.
+
+    Side by side, the network and the parts have the inputs (w, y, u) and the outputs (z, u, y).
+    Each output u or y feeds the input of the same name.
+    """
     u, y = signal_counts(parts)
     w, z = network.inputs - y, network.outputs - u
     inputs, outputs = w + y + u, z + u + y
