@@ -10,9 +10,9 @@ from lsmor.linalg.null_spaces import NOISE
 from lsmor.realization.coupling import CouplingGraph
 from lsmor.realization.deflation import Deflation, Unrecognized, selection
 
-# Ruiz's iteration halves the logarithm of what is uneven with each sweep.
+# The sweeps of Ruiz's equilibration. Each halves the logarithm of the imbalance.
 _SWEEPS = 6
-# Evening out the states spoils a symmetric M, so it is left to where they differ by this much.
+# Evening out the states spoils a symmetric M, so it is done only if their factors differ this much.
 _UNEVEN = 64
 
 
@@ -52,8 +52,10 @@ def arranged(model: Deflation) -> Deflation:
 def normalized(model: Deflation) -> Deflation:
     """With normals of unit length, and with H = G if another order and signs can make it so."""
     blocks = Blocks.of(model)
-    (n, k), sides = blocks.G.shape, (blocks.H, blocks.G)
-    scales = [1 / np.where(x, x, 1) for x in (np.sqrt(N.multiply(N).sum(axis=0)) for N in sides)]
+    n, k = blocks.G.shape
+    sides = blocks.H, blocks.G
+    lengths = [np.sqrt(N.multiply(N).sum(axis=0)) for N in sides]
+    scales = [1 / np.where(length, length, 1) for length in lengths]
     H, G = (N @ sp.diags_array(scale) for N, scale in zip(sides, scales, strict=True))
     # Equal columns have equal products with a random vector, and others do not.
     probe = np.random.default_rng(0).standard_normal(n)

@@ -20,10 +20,16 @@ from lsmor.realization.record import Realization
 from lsmor.solvers.work import Work
 from lsmor.systems.system import System
 
-# The poles that the yielding brings are this much faster than all others.
+# A constraint counts as rigid if the poles of its compliance are this much faster than all others.
 _LEAST_GAP = 1e6
-# The share of the gain that rigid constraints may change, and what samples may miss of its peak.
-_NEGLIGIBLE, _CAUTION = 1e-7, 10
+# The share of the gain that rigid constraints may change.
+_NEGLIGIBLE = 1e-7
+# The peak of that change may lie between the samples, and be this many times higher.
+_CAUTION = 10
+# The change is sampled at these multiples of the fastest slow pole, and must be negligible at all.
+_SAMPLES = np.logspace(-8, 0, 3)
+# If a port acts through the constraints, these further samples show up to where it stays so.
+_FURTHER_SAMPLES = 1e1, 1e2, 1e3
 
 
 def realize_rigid(
@@ -39,11 +45,13 @@ def realize_rigid(
     equations, states = differential_part(system.E)
     if equations.all() or states.all() or not states.any():
         return None
-    rigid, seen = _incompressible(held := _held(system))
-    rigid, seen = (held, False) if seen and not at_ports else (rigid, seen)
+    held = _held(system)
+    rigid, seen = _incompressible(held)
+    if seen and not at_ports:
+        rigid, seen = held, False
     if rigid is system:
         return None
-    points = _fastest(rigid) * np.append(np.logspace(-8, 0, 3), [1e1, 1e2, 1e3] if seen else [])
+    points = _fastest(rigid) * np.append(_SAMPLES, _FURTHER_SAMPLES if seen else ())
     try:
         if (model := realize_deflated(rigid, policy, work)) is None or model.polynomial:
             return None
@@ -52,10 +60,9 @@ def realize_rigid(
     except SingularError:
         return None
     changes, gains = (np.linalg.norm(G, 2, axis=(1, 2)) for G in (exact - values, exact))
-    count = int(
-        np.cumprod(changes <= (1 / _LEAST_GAP if seen else _NEGLIGIBLE) * gains.max()).sum()
-    )
-    if count < 3:  # it does not even reach the fastest of the slow poles
+    allowed = (1 / _LEAST_GAP if seen else _NEGLIGIBLE) * gains.max()
+    count = int(np.logical_and.accumulate(changes <= allowed).sum())
+    if count < len(_SAMPLES):
         return None
     below = float(points[count - 1]) if seen else np.inf
     return replace(model, error=_CAUTION * changes[:count].max(), below=below)
@@ -69,7 +76,7 @@ def taken_as_rigid(model: Realization) -> str:
 
 
 def _held(system: System) -> System:
-    """With each state at zero that a huge entry on the diagonal of A keeps near it."""
+    """With the constraint x = 0 for each state that a penalty on the diagonal of A holds."""
     A, E = sp.csr_array(system.A), sp.csr_array(system.E)
     own = A.diagonal()
     others = abs(A - sp.diags_array(own)).sum(axis=1)

@@ -39,7 +39,8 @@ def unconstrained(model: Deflation, policy: Policy, work: Work) -> tuple[Deflati
     model = independent(arranged(model), policy)
     if not len(model.algebraic[0]):
         return model, None
-    F, M, G, H = blocks = Blocks.of(model := _with_index_two(model, policy))
+    model = _with_index_two(model, policy)
+    F, M, G, H = blocks = Blocks.of(model)
     with Unrecognized.if_singular():
         forces = Normals(G, policy)
         constraints = forces if blocks.collocated else Normals(H, policy)
@@ -49,7 +50,8 @@ def unconstrained(model: Deflation, policy: Policy, work: Work) -> tuple[Deflati
     if policy.prefers_dense(model.n):
         return model.transformed(_complement(G), _complement(H)), None
     # To hide the idle poles on one side is enough, so a very wide B or C stays sparse.
-    widths = model.ports.D.shape[:0:-1]
+    _, outputs, inputs = model.ports.D.shape
+    widths = inputs, outputs
     L, R = (
         _projector(normals)
         if width <= max(gates.WIDE_PORTS, min(widths))
@@ -73,15 +75,16 @@ def _with_index_two(model: Deflation, policy: Policy) -> Deflation:
     with Unrecognized.if_singular():
         mass = factored(M, policy)
         rates = mass.solve(G @ np.random.default_rng(0).standard_normal((k, 2)))
-    deep = np.flatnonzero(np.abs(H.T @ rates).max(axis=1) <= NOISE * np.abs(rates).max())
-    if not len(deep):
+    on_positions = np.flatnonzero(np.abs(H.T @ rates).max(axis=1) <= NOISE * np.abs(rates).max())
+    if not len(on_positions):
         return model
-    H, order = H[:, deep], model.n + len(deep)
+    H, order = H[:, on_positions], model.n + len(on_positions)
     old, new = selection(order, slice(model.n)).T, selection(order, slice(model.n, None)).T
     velocities = selection(model.n, slice(n))
     hidden = sp.hstack([_derivative(F, mass, part) for part in chunks(H)])
     A = sp.block_array([[model.A, velocities @ M @ H], [(velocities @ hidden).T, None]])
-    L = [Implicit(old, velocities, mass, H @ new, trans=True), selection(model.n, n + deep) @ new]
+    differentiated = selection(model.n, n + on_positions) @ new
+    L = [Implicit(old, velocities, mass, H @ new, trans=True), differentiated]
     return normalized(model.after(A, old.T @ model.E @ old, L, [old]))
 
 

@@ -20,6 +20,8 @@ _SWEEPS = 200
 # A state counts as at most this much faster than is typical. To even out the links of a parasitic
 # lag in a loop would spread its decades over all states of that loop.
 _FASTEST = 100
+# A matching is tried on the entries above each of these sizes in turn: 1/2, 1/4, 1/16, … 2⁻⁶⁴.
+_THRESHOLDS = np.exp2(-np.exp2(np.arange(7)))
 
 
 def magnitudes(M: Matrix) -> Matrix:
@@ -47,7 +49,7 @@ class CouplingGraph:
         self.pivots: Array = np.where(dynamic, e, np.where(a > 0, a, 1) / self.frequency)
         # E counts by its entries beside the diagonal, so that slow states can be evened out too.
         self._links = A + self.frequency * (E - sp.diags_array(e))
-        if discrete:  # a state passes on far less than one, and evening that out gains nothing
+        if discrete:  # links far below the diagonal of E are not worth evening out
             self._links = self._links + sp.diags_array(e)
         own = np.divide(a, e, out=np.zeros_like(a), where=dynamic)
         most = _FASTEST * np.median(own[own > 0]) if own.any() else 1.0
@@ -83,6 +85,7 @@ class CouplingGraph:
             if not uneven.any():
                 break
             columns = columns.copy()
+            # Half of Osborne's step, since all states move at once.
             columns[uneven] *= (inflow[uneven] / outflow[uneven]) ** 0.25
         return power_of_two(columns)
 
@@ -97,6 +100,7 @@ def _pairing(A: Matrix, E: Matrix) -> Array | None:
     algebraic = (E.sum(axis=0) == 0) & (E.sum(axis=1) == 0)
     if np.all(np.where(algebraic, A.diagonal(), e) > 0):
         pairs = E.multiply(E.T).tocoo()
+        # The diagonal will do unless a mirrored pair of entries clearly outweighs it.
         if np.all(pairs.data <= 4 * e[pairs.row] * e[pairs.col]):
             return np.arange(n)
     equations = _matching(E)
@@ -117,7 +121,7 @@ def _matching(M: Matrix) -> Array:
     rows, columns = equilibrate(M)
     M = sp.diags_array(rows) @ M @ sp.diags_array(columns)
     any_entries = any_matching(M)
-    for least in np.exp2(-np.exp2(np.arange(7))):
+    for least in _THRESHOLDS:
         large = any_matching(M >= least)
         if np.sum(large >= 0) == np.sum(any_entries >= 0):
             return large

@@ -17,7 +17,7 @@ from lsmor.pencils.index_one import differential_part
 from lsmor.pencils.pencil import Pencil
 from lsmor.realization.polynomial import (
     Polynomial,
-    Ports,
+    PolynomialPorts,
     cleared,
     column_sizes,
     is_zero,
@@ -80,14 +80,14 @@ def selection(n: int, chosen: Array | slice) -> Matrix:
 
 @dataclass(frozen=True, eq=False)
 class Deflation:
-    """A model on its way: sparse A and E, its ports, and the L and R of the steps so far.
+    """A model after some steps: sparse A and E, its ports, and the L and R of the steps so far.
 
     A low-rank term U Vᵀ of A travels as a loop from further outputs Vᵀ to further inputs U.
     """
 
     A: Matrix
     E: Matrix
-    ports: Ports
+    ports: PolynomialPorts
     steps: tuple[tuple[Polynomial, Polynomial], ...] = ()
 
     @classmethod
@@ -97,7 +97,7 @@ class Deflation:
         A.eliminate_zeros()
         D = np.pad(system.D, (0, U.shape[1]))[None]
         B, Ct = stack([system.B, U], 1), stack([system.C.T, V], 1)
-        return cls(A, E, Ports([B], [Ct], D, np.zeros_like(D)))
+        return cls(A, E, PolynomialPorts([B], [Ct], D, np.zeros_like(D)))
 
     @property
     def n(self) -> int:
@@ -125,7 +125,8 @@ class Deflation:
         """The model after one step, whose Z is a sum of products."""
         ports = self.ports
         for left, right in Z:
-            if not all(map(is_zero, seen := times(transposed(left), ports.Ct))):
+            seen = times(transposed(left), ports.Ct)
+            if not all(map(is_zero, seen)):
                 ports = ports.adding(seen, times(right, ports.B))
         B, Ct = times(transposed(L), ports.B), times(transposed(R), ports.Ct)
         ports = replace(ports, B=B, Ct=Ct)

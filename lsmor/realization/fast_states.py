@@ -24,6 +24,8 @@ LEAST_GAP = 1e5
 _LEAST_DAMPING = 1e-3
 # A matrix whose pivots outweigh the rest of their rows by this much is inverted by a short series.
 _DOMINANT = 1e-3
+# The relative error of a computed time constant, and so of its damping ratio.
+_ROUNDING = 100 * EPS
 
 
 class FastBlock(NamedTuple):
@@ -69,7 +71,7 @@ def speeds(system: System) -> Array:
     rates = sp.diags_array(1 / masses) @ abs(sp.csr_array(plain)).sqrt()
     pairs = sp.coo_array(rates.multiply(rates.T))
     i, j = pairs.coords
-    # Two states swing at this rate, unless one of them decays faster still.
+    # Two coupled states oscillate at this rate, unless one of them decays faster still.
     swing = pairs.data * np.sqrt(masses[i]) * np.sqrt(masses[j])
     found = own.copy()
     np.maximum.at(found, i, swing * (swing / np.maximum(np.maximum(own[j], swing), 1e-300)))
@@ -82,7 +84,8 @@ def candidates(system: System) -> Iterator[tuple[Array, float]]:
     levels = np.unique(found[found > 0])
     for k in np.flatnonzero(levels[1:] / LEAST_GAP >= levels[:-1])[::-1]:
         fast = found > levels[k]
-        # A few poles near zero beside many ordinary ones are slow, or integrators with noise.
+        # If most states lie above the gap, the few below may be the odd ones: very slow poles, or
+        # integrators with noise. As in `may_be_noise`, the side nearer to one counts as ordinary.
         if 2 * fast.sum() <= system.order or levels[k] * levels[k + 1] > 1:
             yield fast, float(levels[k])
 
@@ -100,11 +103,11 @@ def fast_block(A: Matrix, E: Matrix) -> FastBlock | None:
         return None
     inverse = np.linalg.inv(A)
     times = la.eigvals(inverse @ E)
-    times = times[np.abs(times) > 100 * EPS * np.abs(times).max()]
+    times = times[np.abs(times) > _ROUNDING * np.abs(times).max()]
     damping = np.min(-times.real / np.abs(times))
-    if damping < -100 * EPS:
+    if damping < -_ROUNDING:
         return None
-    resonance = 1.0 if damping > _LEAST_DAMPING else 1 / max(damping - 100 * EPS, EPS)
+    resonance = 1.0 if damping > _LEAST_DAMPING else 1 / max(damping - _ROUNDING, EPS)
     inverse = sp.csr_array(columns[:, None] * inverse * rows)
     return FastBlock(inverse, 1 / np.abs(times).max(), resonance)
 

@@ -17,7 +17,7 @@ from lsmor.realization.constraints import has_constraints, unconstrained
 from lsmor.realization.coupling import CouplingGraph
 from lsmor.realization.deflation import Deflation, Unrecognized, selection
 from lsmor.realization.index_one import realize_semi_explicit
-from lsmor.realization.polynomial import Ports
+from lsmor.realization.polynomial import PolynomialPorts
 from lsmor.realization.record import Realization
 from lsmor.realization.substitution import relaxed, substituted
 from lsmor.solvers.work import Work
@@ -71,8 +71,8 @@ def _deflated(system: System, policy: Policy, work: Work) -> tuple[Deflation, Pe
         raise Unrecognized
     model = substituted(given)
     # Where E couples positions and velocities, to substitute a held position can hide the form.
-    for form in () if system.discrete else dict.fromkeys([model, given]):
-        if has_constraints(form):
+    for form in [model] if model is given else [model, given]:
+        if not system.discrete and has_constraints(form):
             with suppress(Unrecognized):
                 return unconstrained(form, policy, work)
     # A small model is better served by the null space of E, which adds no poles.
@@ -88,7 +88,7 @@ def _widened(model: Deflation, dt: float) -> System:
     return System(model.A, stack(model.ports.B, 1), stack(model.ports.Ct, 1).T, E=model.E, dt=dt)
 
 
-def _narrowed(ports: Ports, B: Matrix, C: Matrix, D: Array) -> Ports:
+def _narrowed(ports: PolynomialPorts, B: Matrix, C: Matrix, D: Array) -> PolynomialPorts:
     """The ``ports`` again, from those of a realisation of the `_widened` system."""
     _, p, m = ports.D.shape
     rows = [selection(len(D), slice(first, first + p)) for first in range(0, len(D), p)]
@@ -101,10 +101,12 @@ def _narrowed(ports: Ports, B: Matrix, C: Matrix, D: Array) -> Ports:
 
 
 def _closed(
-    pencil: Pencil, ports: Ports, shape: tuple[int, ...]
+    pencil: Pencil, ports: PolynomialPorts, shape: tuple[int, ...]
 ) -> tuple[Pencil, Matrix, Matrix, Array, Array]:
     """The pencil, B, C, D and the polynomial part, once the ports beyond ``shape`` form a loop."""
-    (p, m), (B,), (Ct,), D, growth = shape, ports.B, ports.Ct, ports.D[0], ports.growth()
+    p, m = shape
+    (B,), (Ct,) = ports.B, ports.Ct
+    D, growth = ports.D[0], ports.growth()
     if len(D) == p:
         return pencil, B, Ct.T, D, growth
     if growth[:, p:].any() or growth[:, :, m:].any():

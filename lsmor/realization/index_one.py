@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import SparsePlusLowRank, submatrix
+from lsmor.linalg.matrices import Array, SparsePlusLowRank, submatrix
 from lsmor.pencils.factory import make_pencil
 from lsmor.pencils.index_one import IndexOnePencil, differential_part, is_one_way
 from lsmor.policy import Policy
@@ -73,7 +73,8 @@ def _without_followers(system: System, policy: Policy, work: Work | None) -> Rea
         return None
     if not is_one_way(A, equations, states):
         return None
-    static = IndexOnePencil(A, E, whole := system._pencil(policy, work))
+    whole = system._pencil(policy, work)
+    static = IndexOnePencil(A, E, whole)
     if not static.has_index_one():
         return None
     B, C = static.port(system.B), static.port(system.C.T, trans=True).T
@@ -83,8 +84,11 @@ def _without_followers(system: System, policy: Policy, work: Work | None) -> Rea
     model = realize_index_one(alone, policy, whole.work, scale=True)
     if model.system is alone:
         model = replace(model, system=system, whole=whole)
-    lift = (lambda V, W: (static.lift(V), static.lift(W, True)),)
-    return replace(model, liftings=model.liftings + lift)
+    return replace(model, liftings=(*model.liftings, _lifting(static)))
+
+
+def _lifting(pencil: IndexOnePencil) -> Lifting:
+    return lambda V, W: (pencil.lift(V), pencil.lift(W, True))
 
 
 def _differential(
@@ -98,12 +102,12 @@ def _differential(
     if 0 < states < n and (model := _explicit(system, policy, work)):
         return model
     whole = system._pencil(policy, work)
-    eliminated = None if states == n else IndexOnePencil(system.A, system.E, whole)
+    pencil = None if states == n else IndexOnePencil(system.A, system.E, whole)
     try:
-        (eliminated or whole).require_invertible_E()
+        (pencil or whole).require_invertible_E()
     except SingularError:
         return None
-    if (pencil := eliminated) is None:
+    if pencil is None:
         return Realization(system, whole, system.B, system.C, system.D)
     if not pencil.has_index_one():
         descriptor.refuse(
@@ -116,8 +120,7 @@ def _differential(
     if not states:
         return static_gain(system, D, n, pencil.work)
     B, C = pencil.port(system.B), pencil.port(system.C.T, trans=True).T
-    lift = (lambda V, W: (pencil.lift(V), pencil.lift(W, True)),)
-    return Realization(system, pencil, B, C, D, liftings=lift, whole=whole)
+    return Realization(system, pencil, B, C, D, liftings=(_lifting(pencil),), whole=whole)
 
 
 def _explicit(system: System, policy: Policy, work: Work | None) -> Realization | None:
@@ -133,6 +136,9 @@ def _explicit(system: System, policy: Policy, work: Work | None) -> Realization 
         pencil.require_invertible_E()
     except SingularError:
         return None
-    lift = (lambda V, W: form.lift([V], [W]),)
-    pencil.source = system.A, lift[0]
-    return Realization(system, pencil, ports.B[0], ports.Ct[0].T, ports.D[0], liftings=lift)
+
+    def lift(V: Array, W: Array) -> tuple[Array, Array]:
+        return form.lift([V], [W])
+
+    pencil.source = system.A, lift
+    return Realization(system, pencil, ports.B[0], ports.Ct[0].T, ports.D[0], liftings=(lift,))

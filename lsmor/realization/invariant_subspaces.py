@@ -13,12 +13,14 @@ from lsmor.linalg.matrices import EPS, Array
 from lsmor.pencils.pencil import Pencil
 from lsmor.pencils.poles import clearly_stable, may_be_noise
 
-# A pole this close to the edge of the stable region, beside the fastest pole, is not stable.
+# A pole within this share of the fastest one from the edge of the stable region is not stable.
 KEEP_MARGIN = 1e-12
 # The most poles that rounding is taken to scatter from one multiple pole.
 _LONGEST_CHAIN = 48
-# Beside a pole that raises the gain this many times, the Hankel values of the others drown.
+# If one pole raises the gain this many times, the other Hankel values are lost in its rounding.
 _SWAMPING = 1e8
+# The relative backward error of the eigenvalue solver, whose k-th root scatters a k-fold pole.
+_ROUNDING = 100 * EPS
 
 # The size of the transfer function, without D, at a point.
 Gain = Callable[[complex], float]
@@ -29,7 +31,7 @@ class InvariantSubspaces:
     """Real bases of a right and a left invariant subspace that belong to the same poles.
 
     ``speed`` is the modulus of a typical stable pole near them, and ``leads`` are further
-    unstable poles that the search has glimpsed.
+    unstable Ritz values, from which to search next.
     """
 
     V: Array
@@ -59,8 +61,8 @@ def not_stable(poles: Array, scale: float, discrete: bool) -> Array:
         means = np.cumsum(offsets) / sizes
         scattered = (
             (np.abs(excess(pole + scale * means, discrete)) <= margin)
-            & (np.abs(np.cumsum(offsets**2) - sizes * means**2) <= 100 * EPS)
-            & (np.abs(offsets) <= 2 * (100 * EPS) ** (1 / sizes))
+            & (np.abs(np.cumsum(offsets**2) - sizes * means**2) <= _ROUNDING)
+            & (np.abs(offsets) <= 2 * _ROUNDING ** (1 / sizes))
         )
         found[nearest[: sizes[scattered].max(initial=0)]] = True
     return np.asarray(found)
@@ -81,7 +83,8 @@ def _merely_slow(pencil: Pencil, poles: Array, doubtful: Array, gain: Gain) -> A
     slow = clearly_stable(pencil, poles, doubtful)
     noise = slow & may_be_noise(poles.real, np.abs(poles).max())
     if noise.any() and np.array_equal(slow, doubtful) and not noise.all():
-        # Beside each pole, at its own distance from the axis.
+        # Some may be integrators with noise. They count as stable if that does little to the
+        # gain, which is compared at the mirror image of the slowest pole of either kind.
         near = -poles.conj()
         doubted, sure = (near[which][near[which].real.argmin()] for which in (noise, ~noise))
         with suppress(SingularError):

@@ -32,7 +32,7 @@ def column_sizes(M: Matrix) -> Array:
 
 
 def cleared(M: Matrix, terms: Array) -> Matrix:
-    """M without the columns that are what rounding left of ``terms`` of these sizes."""
+    """M with zeros in the columns that are mere rounding, beside ``terms`` of these sizes."""
     clear = column_sizes(M) >= _CANCELLED * terms
     return M if clear.all() else M @ sp.diags_array(1.0 * clear)
 
@@ -61,7 +61,7 @@ def _trimmed(polynomial: Polynomial) -> Polynomial:
 
 
 @dataclass(frozen=True, eq=False)
-class Ports:
+class PolynomialPorts:
     """B(s), Cᵀ(s), and D(s) as a stack of arrays, with the ``noise`` that each entry may carry."""
 
     B: Polynomial
@@ -70,10 +70,10 @@ class Ports:
     noise: Array
 
     @property
-    def T(self) -> "Ports":
-        return Ports(self.Ct, self.B, self.D.swapaxes(1, 2), self.noise.swapaxes(1, 2))
+    def T(self) -> "PolynomialPorts":
+        return PolynomialPorts(self.Ct, self.B, self.D.swapaxes(1, 2), self.noise.swapaxes(1, 2))
 
-    def adding(self, Yt: Polynomial, X: Polynomial, degree: int = 0) -> "Ports":
+    def adding(self, Yt: Polynomial, X: Polynomial, degree: int = 0) -> "PolynomialPorts":
         """With Y(s) X(s) times this power of s added to D(s)."""
         more = max(degree + len(Yt) + len(X) - 1 - len(self.D), 0)
         D, noise = (np.pad(M, ((0, more), (0, 0), (0, 0))) for M in (self.D, self.noise))
@@ -84,11 +84,11 @@ class Ports:
                 noise[i + j] += _CANCELLED * np.outer(_peaks(left), _peaks(right))
         return replace(self, D=D, noise=noise)
 
-    def divided(self, pencil: Pencil) -> "Ports":
+    def divided(self, pencil: Pencil) -> "PolynomialPorts":
         """The same transfer function with constant B and C, by long division by sE − A."""
         return self._with_constant_B(pencil, False).T._with_constant_B(pencil, True).T
 
-    def _with_constant_B(self, pencil: Pencil, trans: bool) -> "Ports":
+    def _with_constant_B(self, pencil: Pencil, trans: bool) -> "PolynomialPorts":
         ports = replace(self, B=_trimmed(self.B))
         while len(ports.B) > 1:
             *lower, below, top = ports.B

@@ -29,7 +29,6 @@ def realize(
     work: Work | None = None,
     *,
     scale: bool = True,
-    compress: bool = False,
     deflate: bool = True,
     improper: bool = False,
     keep_layer: bool = False,
@@ -39,9 +38,8 @@ def realize(
     Without ``deflate``, the states of the pencil are the differential states of the system, in
     their order. So if systems built from ``Realization.system`` are connected and realised with
     ``scale=False``, the states of the whole are those of the parts' pencils, one after the other.
-    With ``deflate`` and ``scale``, constraints are resolved too. With ``compress``, a large stable
-    system with very many inputs or outputs may be replaced by a small one instead. ``keep_layer``
-    is as in `separate`.
+    With ``deflate`` and ``scale``, constraints are resolved too. ``keep_layer`` is as in
+    `separate`.
 
     Raises `HigherIndexError` if the algebraic states cannot be eliminated, and if there is a
     polynomial part unless the caller says, by ``improper``, that it deals with one.
@@ -49,11 +47,11 @@ def realize(
     if isinstance(system, Opaque):
         return Realization.plain(system, policy)
     warn_of_ties(system)
-    if scale:
-        model = _separated(system, policy, work, scale, deflate, improper, keep_layer)
-    else:
-        model = realize_index_one(system, policy, work, scale)
-    return compressed(model) if compress else model
+    if not scale:
+        return realize_index_one(system, policy, work, scale=False)
+    return _separated(
+        system, policy, work, deflate=deflate, improper=improper, keep_layer=keep_layer
+    )
 
 
 def realize_for_gramians(system: System, policy: Policy, *, improper: bool = False) -> Realization:
@@ -62,8 +60,8 @@ def realize_for_gramians(system: System, policy: Policy, *, improper: bool = Fal
         return Realization.plain(system, policy)
     warn_of_ties(system)
     scale = not suits_dense_solver(system, policy)
-    model = _separated(system, policy, None, scale, True, improper, for_gramians=True)
-    if model.below < np.inf and not improper:  # a caller who reads the record says this itself
+    model = _separated(system, policy, scale=scale, improper=improper, at_ports=True)
+    if model.below < np.inf and not improper:  # a caller that takes improper models adds a note
         warn(taken_as_rigid(model))
     return model
 
@@ -81,20 +79,24 @@ def realize_if_regular(
 def _separated(
     system: System,
     policy: Policy,
-    work: Work | None,
-    scale: bool,
-    deflate: bool,
+    work: Work | None = None,
+    *,
     improper: bool,
+    scale: bool = True,
+    deflate: bool = True,
     keep_layer: bool = False,
-    for_gramians: bool = False,
+    at_ports: bool = False,
 ) -> Realization:
-    """Very fast states are condensed first, and what the ports see of them stands apart."""
+    """Very fast states are condensed first, and what the ports see of them stands apart.
+
+    ``at_ports`` is as in `realize_rigid`.
+    """
     if (parts := separate(system, policy, keep_layer)) is not None:
         system, scale = parts.system, True
     work = work or Work()
     deflated = None
     if deflate:
-        deflated = realize_rigid(system, policy, work, for_gramians)
+        deflated = realize_rigid(system, policy, work, at_ports)
         deflated = deflated or realize_deflated(system, policy, work)
     model = deflated or realize_index_one(system, policy, work, scale)
     if model.polynomial and not improper:

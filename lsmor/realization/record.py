@@ -78,6 +78,7 @@ def static_gain(
     system: System, D: Array, n: int, work: Work, liftings: tuple[Lifting, ...] = ()
 ) -> Realization:
     """The gain D for ``n`` idle states. It keeps one, so that no method meets an empty pencil."""
+    # This pole is stable both in continuous and in discrete time.
     idle = System(
         -0.5, np.zeros((1, system.inputs)), np.zeros((system.outputs, 1)), D, dt=system.dt
     )

@@ -22,7 +22,9 @@ _SHIFT = 1e-14
 # The widths of the random blocks that search for dependent constraints, in the order to try them.
 # Most models have one or none.
 _WIDTHS = 2, 16, 128, 512
-# A port with more than this share along a dependency does touch it.
+# Each step of inverse iteration damps a clear direction by `_SHIFT` / `_CLEAR`² or more.
+_STEPS = 4
+# A port with more than this share along a null combination depends on it, beyond rounding.
 _TOUCHED = 1e-8
 
 _REDUNDANT = "The pencil sE − A is singular at every s, because some constraints are redundant. "
@@ -44,8 +46,8 @@ def independent(model: Deflation, policy: Policy) -> Deflation:
     blocks = Blocks.of(model)
     n = blocks.F.shape[0]
     multipliers = _Side.of(blocks.G, model.A[n:, n:], policy)
-    twins = blocks.collocated and not model.A[n:, n:].nnz
-    constraints = multipliers if twins else _Side.of(blocks.H, model.A[n:, n:].T, policy)
+    alike = blocks.collocated and not model.A[n:, n:].nnz
+    constraints = multipliers if alike else _Side.of(blocks.H, model.A[n:, n:].T, policy)
     if len(constraints.kept) != len(multipliers.kept):
         raise Unrecognized
     if len(multipliers.kept) == model.n - n and not model.A[n:, n:].nnz:
@@ -117,7 +119,7 @@ def _null_space(G: Matrix, policy: Policy) -> Array:
     gram = factored(G.T @ G + _SHIFT * sp.eye_array(k), policy)
     for width in _WIDTHS:
         X = random.standard_normal((k, min(width, k)))
-        for _ in range(4):
+        for _ in range(_STEPS):
             X = np.linalg.qr(gram.solve(X)).Q
         _, values, Vt = np.linalg.svd(np.linalg.qr(G @ X, mode="r"))
         values = np.pad(values, (0, len(Vt) - len(values)))

@@ -27,7 +27,7 @@ _ULPS = 2
 _SOLVE_ULPS = 100
 # Truncation attains its bound at zero frequency in some models, up to the accuracy of its values.
 LEAST_SLACK = 1e-6
-# Those of a stable model whose poles spread over this factor are accurate to fewer digits.
+# If the poles of a stable model spread over the first factor, that accuracy is only the second.
 _STIFF, _STIFF_SLACK = 1e12, 1e-4
 # An error below this share of the gain is rounding, such as a chain of kept integrators magnifies.
 _MAGNIFIED = 1e-7
@@ -85,5 +85,7 @@ def cancellation_error(rom: System, gain: float) -> float:
 
 def bound_slack(poles: Array, discrete: bool) -> float:
     """The share by which the bound of a reduced model with these poles may be too low."""
-    stiff = poles.size and not discrete and 0 < -_STIFF * poles.real.max() < abs(poles).max()
-    return _STIFF_SLACK if stiff else LEAST_SLACK
+    if discrete or not poles.size:
+        return LEAST_SLACK
+    least_decay = -poles.real.max()
+    return _STIFF_SLACK if 0 < _STIFF * least_decay < abs(poles).max() else LEAST_SLACK

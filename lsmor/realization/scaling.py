@@ -30,8 +30,22 @@ _IMBALANCE = 64.0
 _LOSS = 1e4
 # A small model, which is solved densely, tolerates this ratio of a row to its column.
 _DENSE_IMBALANCE = 1e5
-# The weight of the states grows like 1/s beside one integrator, and like 1/s² beside two.
+# The weight of the states grows like 1/s beside one integrator, and like 1/s² beside two. Growth
+# faster than this power, which lies between, shows a chain of integrators.
 _CHAIN = 1.5
+# Where one sample must do, it lies at this share of the fastest rate: low, so that the response has
+# spread to all states.
+_LOW_FREQUENCY = 1e-5
+# Samples lie two decades apart. They cover at least the first number of decades below the fastest
+# pole, and at least the second below the typical state.
+_DECADES, _DECADES_BELOW_TYPICAL = 8.0, 5
+# A small model is also sampled beside at most this many of its poles, at a factorisation each.
+_MOST_POLES = 12
+# A response below this share of the largest counts as none, for its square could underflow.
+_UNREACHED = 1e-150
+# A state that one side misses gets the least weight of the others, but no less than this share of
+# the largest, so that its factor stays moderate.
+_LEAST_WEIGHT = 1e-8
 
 
 class Scaled(NamedTuple):
@@ -115,25 +129,27 @@ def is_even(system: System, imbalance: float = _IMBALANCE) -> bool:
 def _is_level(system: System, policy: Policy) -> bool:
     """Whether the response at one low frequency is as accurate as other units would make it."""
     size = (magnitudes(system.A) @ np.ones(system.order)).max() / (abs(mass_of(system)).max() or 1)
-    point = 1e-5 * (1 if system.discrete else size)
+    point = _LOW_FREQUENCY * (1 if system.discrete else size)
     return _loss(system, *_responses(system, np.array([point]), policy)) < _LOSS
 
 
 def _sample_points(system: System, fastest: float) -> Array:
     """Points in the right half-plane, at the mirrored poles where those are cheap to find."""
-    top, decades = 1.0 if system.discrete else fastest, 8.0
+    top, decades = 1.0 if system.discrete else fastest, _DECADES
     # Units that suit a few parasitic poles alone would grade all other states steeply.
     if not system.discrete and (own := speeds(system)).any():
-        decades = max(decades, 5 + np.log10(fastest / np.median(own[own > 0])))
-    points = 0.7 * top * 0.01 ** np.arange(decades // 2 + 1)
+        decades = max(decades, _DECADES_BELOW_TYPICAL + np.log10(fastest / np.median(own[own > 0])))
+    points = 0.7 * top * 0.01 ** np.arange(decades // 2 + 1)  # 0.7, to miss round poles
     if system.order > gates.DENSE_ORDER:
         return points
     poles = la.eigvals(dense(system.A), None if system.E is None else dense(system.E))
-    poles = poles[np.abs(poles) < 1e3 * fastest]
+    poles = poles[np.abs(poles) < 1e3 * fastest]  # the others are infinite ones, with rounding
     if system.discrete:
+        # Poles near z = 0 are gone within a step, and have no logarithm.
         poles = np.log(poles[np.abs(poles) > 0.01])
     poles = poles[(poles.imag >= 0) & (np.abs(poles) > points[-1])]
-    poles = poles[np.argsort(np.abs(poles))][:: len(poles) // 12 + 1]
+    poles = poles[np.argsort(np.abs(poles))][:: len(poles) // _MOST_POLES + 1]
+    # Slightly beyond each mirror image, so that no point hits an unstable or undamped pole.
     return np.append(points, 1.1 * np.abs(poles.real) + 1e-3 * np.abs(poles) + 1j * poles.imag)
 
 
@@ -178,11 +194,11 @@ def _loss(system: System, x: Array, y: Array) -> float:
 
 def _equalized(x: Array, y: Array, default: Array) -> Array:
     """Factors d with x / d = y d. A state that one side misses gets little weight on the other."""
-    reached, seen = x > 1e-150 * x.max(), y > 1e-150 * y.max()
+    reached, seen = x > _UNREACHED * x.max(), y > _UNREACHED * y.max()
     weights = (np.sqrt(x) * np.sqrt(y))[reached & seen]
     if not weights.size:
         return default
-    least = max(weights.min(), 1e-8 * weights.max())
+    least = max(weights.min(), _LEAST_WEIGHT * weights.max())
     x, y = np.where(reached, x, 1), np.where(seen, y, 1)
     cases = [reached & seen, reached, seen]
     return np.asarray(np.select(cases, [np.sqrt(x / y), x / least, least / y], default))

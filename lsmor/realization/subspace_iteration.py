@@ -18,6 +18,25 @@ _MOST_SWEEPS = 40
 _MOST_REFINEMENTS = 8
 # The Ritz value nearest to the shift is a pole once a sweep moves it by this share of its distance.
 _SETTLED = 1e-3
+# A residual that keeps this share in a sweep has stalled. It is then accepted below the second
+# share of the fastest pole, since polishing follows, and must end below the third.
+_STALLED, _STALLED_RESIDUAL, _FINAL_RESIDUAL = 0.7, 1e-8, 1e-12
+# No residual falls below this share of the fastest pole.
+_ROUNDING = 4 * EPS
+# Poles stand still if their sum moves by this share of their distance from the shift.
+_STILL = 1e-4
+# The first shift misses the guess by these shares of its speed and of the fastest pole, and one
+# that hits a pole moves on by the third share of the fastest.
+_OFFSET, _LEAST_OFFSET, _DODGE = 1e-3, 1e-7, 1e-4
+# The rest are shares of the reach, the distance from the target of most Ritz values in the block.
+# Unstable and stable values this near the target converge with it. A wider group takes more sweeps,
+# and a narrower one may cut a multiple pole in two.
+_UNSTABLE_GROUP, _STABLE_GROUP = 0.15, 0.02
+# A shift is kept between these distances from the target, and else is put at the third. Nearer, the
+# solves lose digits, and further off the iteration is slow.
+_NEAREST, _FURTHEST, _BEST_DISTANCE = 1e-4, 0.05, 0.005
+# A new shift costs a factorisation, so it is considered only once in this many sweeps.
+_SWEEPS_A_SHIFT = 3
 
 
 class TooManyPoles(Exception):
@@ -84,10 +103,12 @@ class _StoppingRule:
 
     def met(self, residual: float, values: Array, shift: complex) -> bool:
         total = float(values.real.sum())
-        stalled = residual > 0.7 * self._residual
-        still = abs(total - self._total) <= 1e-4 * np.abs(values - shift).min()
+        stalled = residual > _STALLED * self._residual
+        still = abs(total - self._total) <= _STILL * np.abs(values - shift).min()
         self._residual, self._total = residual, total
-        return bool(still and residual <= (1e-8 if stalled else 4 * EPS) * self._scale)
+        return bool(
+            still and residual <= (_STALLED_RESIDUAL if stalled else _ROUNDING) * self._scale
+        )
 
 
 def subspaces_near(
@@ -99,13 +120,14 @@ def subspaces_near(
     """
     right = _Iteration(pencil, _FIRST_WIDTH, trans=False)
     speed = abs(guess - 1 if discrete else guess)
-    shift = _beside(guess, 1e-3 * speed + 1e-7 * scale)
+    shift = _beside(guess, _OFFSET * speed + _LEAST_OFFSET * scale)
     rule, nearest = _StoppingRule(scale), np.array([np.inf])
+    # Each doubling of the block takes one sweep more.
     for sweep in range(_MOST_SWEEPS + int(np.log2(most + 1))):
         try:
             ritz = right.sweep(shift)
         except SingularError:
-            shift += 1e-4 * scale
+            shift += _DODGE * scale
             continue
         unstable = not_stable(ritz, scale, discrete)
         if not discrete and sweep:
@@ -123,22 +145,23 @@ def subspaces_near(
         distances = _distances(ritz, target)
         reach = np.sort(distances)[3 * len(ritz) // 4]
         # Poles far nearer to the shift than most converge together, and fast.
-        group = distances <= np.where(unstable, 0.15, 0.02) * reach
+        group = distances <= np.where(unstable, _UNSTABLE_GROUP, _STABLE_GROUP) * reach
         if rule.met(right.subspace(group)[1], ritz[group], shift):
             break
         gap = _distances(np.array([shift]), target)[0]
-        if sweep % 3 == 2 and not 1e-4 * reach < gap < 0.05 * reach:
-            shift = _beside(target, 0.005 * reach)
+        if (sweep + 1) % _SWEEPS_A_SHIFT == 0 and not _NEAREST * reach < gap < _FURTHEST * reach:
+            shift = _beside(target, _BEST_DISTANCE * reach)
     else:
         return None
-    if not (group & unstable).any():
+    chosen = group & unstable
+    if not chosen.any():
         return None
-    V = right.subspace(group & unstable)[0]
-    W = V if pencil.symmetric else _left_basis(pencil, shift, ritz, group & unstable, scale)
+    V = right.subspace(chosen)[0]
+    W = V if pencil.symmetric else _left_basis(pencil, shift, ritz, chosen, scale)
     if W is None:
         return None
     residual, V, W = _polished(pencil, shift, V, W, scale)
-    if residual > 1e-12 * scale:
+    if residual > _FINAL_RESIDUAL * scale:
         return None
     leads = ritz[unstable & ~group & (ritz.imag >= 0)]
     return InvariantSubspaces(V, W, float(reach + abs(target)), tuple(leads))
@@ -176,7 +199,7 @@ def _polished(
         residual = max(_distance_from(AV, EV), _distance_from(AW, EW))
         if residual < best[0]:
             best = (residual, V, W)
-        if residual <= 4 * EPS * scale or shift.imag:
+        if residual <= _ROUNDING * scale or shift.imag:
             break
         factor = pencil.factor(shift)
         V, W = V + factor.solve(right), W + factor.solve(left, True)

@@ -75,10 +75,8 @@ def relaxed(model: Deflation, discrete: bool) -> Deflation:
     rates = forces[masses > 0] / masses[masses > 0]
     rate = 1.0 if discrete or not rates.any() else float(np.median(rates[rates > 0]))
     # In discrete time the equation is taken one step ahead, which puts its pole at zero.
-    now, ahead = (
-        sp.diags_array(1.0 - discrete * (masses == 0)),
-        sp.diags_array((masses == 0) / rate),
-    )
+    now = sp.diags_array(1.0 * (masses > 0) if discrete else np.ones(model.n))
+    ahead = sp.diags_array((masses == 0) / rate)
     return model.after(
         now @ model.A, model.E - ahead @ model.A, [now, ahead], [sp.eye_array(model.n)]
     )

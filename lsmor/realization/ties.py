@@ -44,7 +44,7 @@ def _tie(M: Matrix) -> tuple[int, int, float] | None:
     links = sp.csr_array(shares.multiply(strong.multiply(strong.T)))
     links.eliminate_zeros()
     groups = connected_components(links, directed=False)[1]
-    # A group that anything firm holds in place has no sum that cancels, and comes to no harm.
+    # In a group with a firm link to the ground, the penalties do not cancel in the sum.
     held = np.bincount(groups, np.abs(1 - links.sum(axis=1)) > 10 * _LOST_IN_ROUNDING) > 0
     tied = (~held & (2 * np.bincount(groups) <= len(own)))[groups]
     outward = sp.coo_array(shares.multiply((shares > _REAL_COUPLING).T))

@@ -24,17 +24,22 @@ from lsmor.realization.invariant_subspaces import (
     KEEP_MARGIN,
     InvariantSubspaces,
     dense_subspaces,
-    excess,
 )
+from lsmor.realization.mistakes import is_mostly_unstable, likely_mistake, warn_if_discrete
 from lsmor.realization.record import Realization
 from lsmor.realization.rounding import critical_points, rounding_error
 from lsmor.realization.subspace_iteration import TooManyPoles, subspaces_near
 from lsmor.systems.system import System
 
-# A model that looks like a mistake is given up on after this many unstable poles.
+# The sparse search gives up beyond this many unstable poles, if the dense solver can take over or
+# the model looks like a mistake.
 _FEW_POLES = 48
 # The search holds about this many vectors for each pole, and the moved pencil some more.
 _VECTORS_A_POLE = 32
+# Those vectors must stay well short of the whole space, so each pole needs this many states.
+_STATES_A_POLE = 8
+# A spectral projector with a larger norm than this costs half of the digits.
+_ILL_CONDITIONED = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +79,16 @@ class Split:
         return part.replace(A=part.A if self.A is None else self.A, D=None)
 
     def with_exact_integrators(self) -> "Split":
-        """Rounding makes a lag or a runaway of an integrator. A chain is found link by link.
+        """Put integrators back on the edge, off which rounding has moved them to either side.
 
-        A pole that may be either is left as the entries give it, with a warning.
+        A chain is deflated one null vector at a time. A pole that may as well be a slow lag is
+        left as the entries give it, with a warning.
         """
         if not self.count:
             return self
-        pencil, shift, Q, done = self.model.pencil, float(self.discrete), np.eye(self.count), 0
+        pencil = self.model.pencil
+        shift = 1.0 if self.discrete else 0.0  # the pole of an integrator
+        Q, done = np.eye(self.count), 0
         A = self.unstable_part().A - shift * np.eye(self.count)
         while done < self.count:
             U, sizes, Vt = la.svd(A[done:, done:])
@@ -119,7 +127,7 @@ class Split:
         error = rounding_error(pencil, part, self.V, self.W, points[clear])
         if clear.all() or not scale:
             return error, not clear.all()
-        # Far from those poles, the split itself has changed each entry of A by a rounding of all.
+        # Far from those poles there remains the backward error of the split, ε ‖A‖ in each entry.
         sides = la.norm(self.V @ part.B, 2) * la.norm(part.C @ self.W.T, 2)
         return error + float(EPS * sides / scale), True
 
@@ -131,7 +139,7 @@ class Split:
         EV = pencil.apply_E(V)
         W = np.linalg.solve(found.W.T @ EV, found.W.T).T
         EW = pencil.apply_E(W, True)
-        if np.linalg.norm(EW, axis=0).max() > 1e8:
+        if np.linalg.norm(EW, axis=0).max() > _ILL_CONDITIONED:
             warn(
                 "The stable and the unstable poles of the model are hard to tell apart, so the "
                 "error may exceed its bound. Check it with "
@@ -142,7 +150,8 @@ class Split:
         # The update is a function of the pencil itself, and so keeps its symmetry.
         moved = UpdatedPencil(pencil, update, EW, symmetric=pencil.symmetric)
         # To hide the moved poles on one side is enough, so a very wide B or C stays sparse.
-        B, C, most = self.rest.B, self.rest.C, max(gates.WIDE_PORTS, min(self.rest.D.shape))
+        B, C = self.rest.B, self.rest.C
+        most = max(gates.WIDE_PORTS, min(self.rest.D.shape))
         if B.shape[1] <= most:
             B = dense(B) - EV @ (B.T @ W).T
         if C.shape[0] <= most:
@@ -209,61 +218,24 @@ class Split:
                 f"The model is not stable, and the order {order} is below its number of unstable "
                 f"poles, {number}, all of which are kept. Raise the order, or reduce coprime "
                 f"factors, with {option('unstable', 'coprime')}. "
-                f"{self._likely_mistake()}"
+                + likely_mistake(self.model.pencil, self.discrete)
             )
 
     def _room(self) -> int:
         """How many unstable poles the sparse search may set apart."""
         pencil = self.model.pencil
-        if pencil.allows_dense or self._is_mostly_unstable():
+        if pencil.allows_dense or is_mostly_unstable(pencil, self.discrete):
             return _FEW_POLES
-        return max(min(room_for_columns(pencil.n, _VECTORS_A_POLE), pencil.n // 8), _FEW_POLES)
-
-    def _is_mostly_unstable(self) -> bool:
-        """By the diagonal of E⁻¹A, which a few random signs estimate."""
-        pencil = self.model.pencil
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (pencil.n, 8))
-        diagonal = np.mean(signs * pencil.factor(np.inf).solve(pencil.apply_A(signs)), axis=1)
-        middles = np.array([np.mean(diagonal), np.median(diagonal)])
-        return bool(np.all(excess(middles, self.discrete) > np.std(diagonal) / 10))
+        room = min(room_for_columns(pencil.n, _VECTORS_A_POLE), pencil.n // _STATES_A_POLE)
+        return max(room, _FEW_POLES)
 
     def _too_many(self) -> UnstableError:
         return UnstableError(
             f"The model is not stable: it has more than {self._room()} unstable poles, too many to "
-            f"set apart in a model of this size. {self._likely_mistake()}"
-        )
-
-    def _likely_mistake(self) -> str:
-        if self.discrete:
-            return f"Check whether the model is meant in continuous time ({option('dt', 0)})."
-        return (
-            _maybe_discrete()
-            if self._in_unit_disc()
-            else "If it should be stable, check the sign of A."
+            "set apart in a model of this size. " + likely_mistake(self.model.pencil, self.discrete)
         )
 
     def warn_if_suspicious(self) -> None:
         """A discrete model that is read as continuous may have only a few unstable poles."""
-        if self.count <= 2 or self.discrete:
-            return
-        found = la.eigvals(self.unstable_part().A)
-        growing = int(np.sum(found.real > 1e-3))
-        if growing > 2 and np.abs(found).max() <= 1 + 1e-9 and self._in_unit_disc():
-            warn(f"The model has {growing} unstable poles in continuous time. {_maybe_discrete()}")
-
-    def _in_unit_disc(self) -> bool:
-        pencil = self.model.pencil
-        if pencil.n < gates.TINY_ORDER or pencil.prefers_dense:
-            radius = np.abs(la.eigvals(*pencil.dense())).max()
-        else:
-            radius = spectral_radius(pencil, 60)
-            if 1 < radius < 1.5:  # this may be a transient
-                radius = spectral_radius(pencil, 1000)
-        return bool(0 < radius <= 1 + 1e-9)
-
-
-def _maybe_discrete() -> str:
-    return (
-        "All its poles lie in the unit disc, so it may be a discrete-time model: if so, give its "
-        f"sampling time ({option('dt')})."
-    )
+        if self.count and not self.discrete:
+            warn_if_discrete(self.model.pencil, la.eigvals(self.unstable_part().A))

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import lsmor
 from lsmor import gallery
 from lsmor.policy import Policy
-from lsmor.realization.realize import realize
+from lsmor.realization.realize import compressed, realize
 from tests.realization.twins import (
     assert_bases_give_the_model,
     assert_same_response,
@@ -28,7 +28,7 @@ WIDE = {
 @pytest.mark.parametrize("name", WIDE)
 def test_compression_gives_the_dense_result(name):
     fom = WIDE[name]
-    model = realize(fom, Policy.of("rslab"), compress=True)
+    model = compressed(realize(fom, Policy.of("rslab")))
     assert model.pencil.n < 150
     A, E = model.pencil.dense()
     small = lsmor.System(A, model.B, model.C, model.D, E, fom.dt)
@@ -63,7 +63,7 @@ def test_the_long_pipeline():
 
 
 def test_an_unstable_model_is_not_compressed():
-    assert realize(FLOW.replace(A=-FLOW.A), Policy.of("rslab"), compress=True).pencil.n == 225
+    assert compressed(realize(FLOW.replace(A=-FLOW.A), Policy.of("rslab"))).pencil.n == 225
 
 
 def test_wide_inputs_that_no_output_sees():

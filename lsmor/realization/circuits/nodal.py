@@ -50,7 +50,8 @@ def as_circuit(system: System) -> Circuit | None:
     coupling, loss = _halved(A, -A.T), _halved(-A, -A.T)
     if not (signs.all() and is_symmetric(E, NOISE)):
         return None
-    if not (is_semidefinite(E := _halved(E, E.T)) and is_semidefinite(loss)):
+    E = _halved(E, E.T)
+    if not (is_semidefinite(E) and is_semidefinite(loss)):
         return None
     ports = _ports(B.T, sp.csr_array(system.C), system.D)
     return Circuit(system.replace(A=A, B=B, E=E), signs, coupling, loss, ports)
@@ -86,7 +87,10 @@ def _row_signs(A: Matrix, E: Matrix) -> Array:
 
 
 def _ports(inputs: Matrix, outputs: Matrix, D: Array) -> Array:
-    """Pair each row of ``inputs`` with one of ``outputs`` that equals it or its negative."""
+    """Pair each row of ``inputs`` with one of ``outputs`` that equals it or its negative.
+
+    Equal indices are preferred. Nothing is paired if D between the pairs could give out energy.
+    """
     inputs, ports = sp.csr_array(inputs), np.zeros(D.T.shape)
     squares, products = (inputs * inputs).sum(axis=1), (inputs @ outputs.T).toarray()
     candidates = np.argwhere(abs(abs(products) - squares[:, None]) < NOISE * squares[:, None])
@@ -96,6 +100,5 @@ def _ports(inputs: Matrix, outputs: Matrix, D: Array) -> Array:
         if gap <= NOISE * abs(inputs[[k]]).sum() and not (ports[k].any() or ports[:, row].any()):
             ports[k, row] = sign
     gain = (ports @ D) * ports.any(axis=1)
-    return (
-        ports if is_semidefinite(_halved(sp.csr_array(gain), sp.csr_array(gain.T))) else 0 * ports
-    )
+    passive = is_semidefinite(_halved(sp.csr_array(gain), sp.csr_array(gain.T)))
+    return ports if passive else np.zeros_like(ports)

@@ -90,6 +90,7 @@ def _dominance(M: Matrix) -> Array:
 
 
 def _members(labels: Array, wanted: Array) -> Iterator[Array]:
+    """The indices in each of the ``wanted`` blocks that is small enough for a dense SVD."""
     order = np.argsort(labels, kind="stable")
     starts, stops = (np.searchsorted(labels[order], wanted + k) for k in (0, 1))
     for start, stop in zip(starts, stops, strict=True):
