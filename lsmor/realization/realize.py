@@ -61,7 +61,7 @@ def realize_for_gramians(system: System, policy: Policy, *, improper: bool = Fal
     warn_of_ties(system)
     scale = not suits_dense_solver(system, policy)
     model = _separated(system, policy, scale=scale, improper=improper, at_ports=True)
-    if model.below < np.inf and not improper:  # a caller that takes improper models adds a note
+    if model.below < np.inf and not improper:  # with `improper`, the caller reports it
         warn(taken_as_rigid(model))
     return model
 

@@ -205,6 +205,14 @@ def test_almost_rigid_constraints(penalty, give):
     assert red.converged and error(fom, red.rom, POINTS) <= red.error_bound
 
 
+def test_hankel_values_warn_that_they_leave_out_a_compliance_that_a_port_sees():
+    rigid = with_pressure_output(channel_flow(2, 30), [1.0])
+    fom = rigid.replace(A=rigid.A + sp.diags_array(1e-12 * (rigid.E.diagonal() == 0)))
+    with pytest.warns(lsmor.LsmorWarning, match="taken as rigid"):
+        values = lsmor.hankel_values(fom, 3)
+    np.testing.assert_allclose(values, lsmor.hankel_values(rigid, 3), rtol=1e-6)
+
+
 def test_a_structure_with_multipliers_and_a_held_position():
     n, rng = 20, np.random.default_rng(0)
     K = sp.diags_array([-1e9, 2.1e9, -1e9], offsets=[-1, 0, 1], shape=(n, n))

@@ -4,11 +4,13 @@ import numpy as np
 
 from lsmor.analysis.gramians.hankel import Hankel
 from lsmor.analysis.gramians.stable_part import stable_part
+from lsmor.errors import warn
 from lsmor.linalg.checks import as_count
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import blas_for
 from lsmor.policy import Policy, SolverOption
 from lsmor.progress import ProgressOption, Reporter, reporting
+from lsmor.realization.compliance import taken_as_rigid
 from lsmor.realization.realize import realize_for_gramians
 from lsmor.systems.operators import admitted
 from lsmor.systems.system import System, as_system
@@ -51,6 +53,11 @@ def hankel_values(
     HigherIndexError
         If the algebraic states cannot be eliminated.
 
+    Warns
+    -----
+    LsmorWarning
+        If almost rigid constraints that a port acts through were taken as rigid.
+
     Examples
     --------
     A lag has one value, which is half its gain. An unstable pole beside it adds none.
@@ -78,7 +85,10 @@ def leading_values(
     if not system.order:
         return np.zeros(0), 0
     with blas_for(system.order):
-        part = stable_part(realize_for_gramians(system, policy, improper=True), wanted, report)
+        model = realize_for_gramians(system, policy, improper=True)
+        if model.below < np.inf:
+            warn(taken_as_rigid(model))
+        part = stable_part(model, wanted, report)
     part.split.warn_if_suspicious()
     hankel = part.hankel
     return hankel.values[: min(wanted(hankel), hankel.rank, part.order)], part.split.count
