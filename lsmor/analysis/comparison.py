@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from lsmor.analysis.frequency.harmonic import BandResponse
 from lsmor.analysis.frequency.level_set import SmallModel
+from lsmor.analysis.frequency.quadrature import panel_rule
 from lsmor.analysis.norms import h2_norms
 from lsmor.analysis.peak_search import PeakSearch
 from lsmor.analysis.stability import slow_poles
@@ -25,10 +26,18 @@ from lsmor.systems.harmonic import HarmonicSystem, as_harmonic
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System, as_system
 
+# A measured peak may exceed a bound that is attained by this share, and the bound still holds.
+_SLACK = 1e-6
+# An error below this share of the gain is rounding, and breaks no bound.
+_ROUNDING = 1e-12
+# The panels of Gauss's rule widen by a factor of three from the top of each resonance, in half
+# widths, and have this many nodes.
+_WIDTHS, _NODES = 3.0 ** np.arange(9), 4
+
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """Norms of G − H. A relative one is divided by that norm of G, and None if that is no use.
+    """Norms of G − H. A relative one is divided by that norm of G, or None where that fails.
 
     ``band_peak`` is the peak error within ``band``. It is there if a band was asked for, or if the
     error grows without bound at high frequencies. ``hinf`` is None if only the band was measured.
@@ -50,20 +59,21 @@ class Comparison:
         peak, share = self.hinf, self.hinf_relative
         if on_band and self.band_peak is not None:
             peak, share = self.band_peak, self.band_relative
-        rounding = share is not None and share < 1e-12
-        return bound is not None and (peak or 0) > bound * (1 + 1e-6) and not rounding
+        rounding = share is not None and share < _ROUNDING
+        return bound is not None and (peak or 0) > bound * (1 + _SLACK) and not rounding
 
     def rows(self) -> list[tuple[str, str]]:
         """A summary as labels and plain text."""
         at = with_unit(self.frequency, form=".4g")
         where = f" at frequency {at}" if np.isfinite(self.frequency) else ""
-        rows = [("H-infinity error", _text(self.hinf, self.hinf_relative, where))]
+        rows = []
+        if self.hinf is not None:
+            rows.append(("H-infinity error", _text(self.hinf, self.hinf_relative, where)))
         if self.band and self.band_frequency is not None:
             where = f" at {with_unit(self.band_frequency)}, within {with_unit(*self.band)}"
             rows.append(("peak in band", _text(self.band_peak, self.band_relative, where)))
-        rows.append(("H2 error", _text(self.h2, self.h2_relative)))
-        if self.hinf is None:
-            rows = rows[1:-1]
+        if self.hinf is not None:
+            rows.append(("H2 error", _text(self.h2, self.h2_relative)))
         return rows + [("note", note) for note in self.notes]
 
 
@@ -82,7 +92,7 @@ def compare(
     solver: SolverOption = "auto",
     progress: ProgressOption = None,
 ) -> Comparison:
-    """Measure ``first - second``. Unstable and descriptor models are welcome."""
+    """Measure ``first - second``. The models may be unstable, or have a singular E."""
     policy = Policy.of(solver)
     if any(isinstance(model, HarmonicSystem) for model in (first, second)):
         return compare_on_band(first, second, band=band, solver=policy, progress=progress)
@@ -190,15 +200,13 @@ def _ratio(value: float, size: float) -> float | None:
 
 def _l2_norm(model: SmallModel) -> float:
     """The H2 integral over frequency, which needs no stability, by Gauss's rule."""
-    band, widths = model.band, 3.0 ** np.arange(9)
-    grid = band.grid(model.poles, flanks=np.concatenate([-widths, [0], widths]))
+    band = model.band
+    grid = band.grid(model.poles, flanks=np.concatenate([-_WIDTHS, [0], _WIDTHS]))
     edges = np.union1d(grid, [0.0, band.high] if band.dt else [0.0])
-    nodes, weights = np.polynomial.legendre.leggauss(4)
-    half = np.diff(edges)[:, None] / 2
-    frequencies = edges[:-1, None] + half * (1 + nodes)
+    frequencies, weights = panel_rule(edges, _NODES)
     allowed = band.clip(frequencies.ravel())
     squares = np.sum(np.abs(model.response(allowed)) ** 2, axis=(1, 2))
-    integral = np.sum(half * weights * np.interp(frequencies, allowed, squares))
+    integral = np.sum(weights * np.interp(frequencies, allowed, squares))
     # In continuous time the square falls like 1/ω² beyond the last edge.
     tail = 0.0 if band.dt else squares[-1] * allowed[-1] ** 2 / edges[-1]
     return float(np.sqrt((integral + tail) * (band.dt or 1) / np.pi))

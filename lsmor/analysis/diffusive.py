@@ -19,7 +19,8 @@ from lsmor.progress import Reporter
 from lsmor.realization.realize import Realization, realize
 from lsmor.systems.system import System
 
-# The truncation drops values that add up to this share of the first that a small model lacks.
+# The Hankel values that the truncation drops add up to this share of the first one that the small
+# model must drop, which is a lower bound on that model's error.
 _TAIL = 1e-5
 
 
@@ -38,9 +39,9 @@ class AccurateTruncation:
 
 
 def truncation(
-    system: System, rival: int, policy: Policy, report: Reporter
+    system: System, small_order: int, policy: Policy, report: Reporter
 ) -> AccurateTruncation | None:
-    """One that is far better than any model of the order ``rival``; None for other models."""
+    """One that is far better than any model of ``small_order``. None unless the poles are real."""
     large = system.order >= gates.LARGE_ORDER and sum(system.D.shape) <= gates.MOST_PROJECTED_PORTS
     if not large or system.discrete or not is_symmetric(system.A):
         return None
@@ -48,11 +49,11 @@ def truncation(
         model = realize(system, policy)
         if model.layer or not model.pencil.real_spectrum():
             return None
-        hankel = hankel_decomposition(model, lambda _: rival + 1, report)
+        hankel = hankel_decomposition(model, lambda _: small_order + 1, report)
         model.pencil.release()
-        if hankel.rank > rival:
+        if hankel.rank > small_order:
             tails = hankel.tails()
-            order = min(hankel.rank, np.sum(tails - tails[-1] > _TAIL * hankel.values[rival]))
+            order = min(hankel.rank, np.sum(tails - tails[-1] > _TAIL * hankel.values[small_order]))
             V, W = projection_bases(hankel, slice(order), model.pencil.apply_E)
             return AccurateTruncation(model, model.project(V, W), 2 * tails[order] + model.error)
     return None

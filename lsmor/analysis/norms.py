@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from lsmor import gates
 from lsmor.analysis.frequency.harmonic import BandResponse
+from lsmor.analysis.gramians.hankel import LAST_LEVEL
 from lsmor.analysis.peak_search import PeakSearch
 from lsmor.equations.gramians import GramianSolver
 from lsmor.equations.lyapunov.solve import with_gramians
@@ -27,10 +28,10 @@ from lsmor.realization.realize import Realization, realize
 from lsmor.systems.harmonic import HarmonicSystem, as_frequency_model, as_harmonic
 from lsmor.systems.system import System
 
-# The H2 norm has settled when a thousandfold drop of the residual adds this share to its square.
+# The H2 norm is first taken at this level of ADI, and again each time that has dropped so much.
+_FIRST_LEVEL, _DROP = 1e-7, 1e3
+# It has settled when such a drop adds this share to its square.
 _SETTLED = 1e-8
-# The level of ADI is quadratic in its factor, so at ε² that is exact to rounding.
-_LAST_LEVEL = 1e-32
 # The share of its terms that rounding may leave of a feedthrough that cancels.
 _LEFT_OVER = 1e-10
 # Norms add in squares, so an omitted part below this share leaves four digits of the H2 norm.
@@ -105,7 +106,7 @@ def h2_norms(
 ) -> list[float]:
     """The norm for each of these groups of outputs, from one Gramian.
 
-    If the first is infinite, stable or not, the others are of no use beside it, and are NaN.
+    If a feedthrough or growth makes the first infinite, nothing is solved and the others are NaN.
     """
     model = realize(system, policy, improper=True)
     norms = _h2_of_realization(model, system, outputs, policy, report)
@@ -176,14 +177,14 @@ def _feedthrough_terms(system: System, D: Array, policy: Policy) -> Array:
 
 
 def _converged_norms(gramians: GramianSolver, factor: Columns, groups: Sequence[Matrix]) -> Array:
-    norms, width, level = np.zeros(len(groups)), 0, 1e-7
+    norms, width, level = np.zeros(len(groups)), 0, _FIRST_LEVEL
     while True:
         gramians.advance(level)
         panels = list(factor.panels(width))
         added = np.array([math.hypot(*(np.linalg.norm(C @ Z) for Z in panels)) for C in groups])
         norms, width = np.hypot(norms, added), factor.width
-        level = gramians.history[-1].level / 1e3
-        if level < _LAST_LEVEL or np.all(added < np.sqrt(_SETTLED) * norms):
+        level = gramians.history[-1].level / _DROP
+        if level < LAST_LEVEL or np.all(added < np.sqrt(_SETTLED) * norms):
             return np.asarray(norms)
 
 

@@ -92,7 +92,8 @@ def passivity(system: System, slack: float = 0.0) -> Passivity:
     ]
     frequency = _frequency(frequency, dt)
     low, high = min(bands, key=lambda band: max(band[0] - frequency, frequency - band[1]))
-    others = f", and in {len(bands) - 1} more band{'s' * (len(bands) > 2)}" * (len(bands) > 1)
+    more = len(bands) - 1
+    others = f", and in {more} more {'band' if more == 1 else 'bands'}" if more else ""
     reason = (
         f"(G + Gᴴ)/2 has the eigenvalue {-shortfall:.3g} at {with_unit(frequency)}. It is "
         f"indefinite from {with_unit(low, high, form='.8g')}{others}."
@@ -155,7 +156,7 @@ def _active_pole(popov: Popov, shift: float) -> complex | None:
     around = np.outer(_RADII, _DIRECTIONS).ravel()
     sites = [(pole, pole + max(abs(pole), popov.slowest) * around) for pole in poles]
     sites += [(pole, pole + floor / _MARGINAL * around) for pole in poles[np.abs(poles) < floor]]
-    far = popov.fastest * np.outer(_BEYOND, _DIRECTIONS[:3]).ravel()
+    far = popov.fastest * np.outer(_BEYOND, _DIRECTIONS[:3]).ravel()  # in the first quadrant
     for pole, points in sorted(sites, key=lambda site: -site[0].real):
         points = points[points.real > 0]
         suspects = points[popov.lowest(points, shift) < 0] if points.size else points
@@ -169,7 +170,7 @@ def _pole_verdict(pole: complex, dt: float) -> Passivity:
     if np.isinf(pole):
         frequency, unstable = _frequency(np.inf, dt), False
     if dt:
-        pole = -1 + 0j if np.isinf(pole) else (1 + pole) / (1 - pole) if pole != 1 else np.inf
+        pole = _discrete_pole(pole)
     if np.isinf(pole):
         reason = "The part of G that grows is not s times a symmetric semidefinite matrix."
     elif unstable:
@@ -188,6 +189,12 @@ def _continuous(system: System) -> System:
     held = np.eye(m, len(A) + m, len(A))
     A, E = np.block([[A - E, B], [-held]]), np.block([[A + E, B], [0 * held]])
     return System(A, held.T, np.hstack([C, system.D]), E=E)
+
+
+def _discrete_pole(pole: complex) -> complex:
+    if np.isinf(pole):
+        return -1 + 0j
+    return np.inf if pole == 1 else (1 + pole) / (1 - pole)
 
 
 def _frequency(w: float, dt: float) -> float:

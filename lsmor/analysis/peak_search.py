@@ -48,20 +48,21 @@ class PeakSearch:
 
     def _by_truncation(self, system: System, band: Band) -> Found | None:
         *small, large = sorted(system._summands or [system], key=lambda G: G.order)
-        rival = sum(G.order for G in small)
-        if rival > gates.DENSE_ORDER:
+        small_order = sum(G.order for G in small)
+        if small_order > gates.DENSE_ORDER:
             return None
         if large not in self._truncations:
             self._truncations[large] = diffusive.truncation(
-                large, rival, self._policy, self._report
+                large, small_order, self._policy, self._report
             )
-        if not (first := self._truncations[large]):
+        if not (truncated := self._truncations[large]):
             return None
-        value, frequency = self._sampled(reduce(add, small, first.system), band, AUTO).peak
-        if not (first.error <= _TRUSTED * value and np.isfinite(value + frequency)):
+        value, frequency = self._sampled(reduce(add, small, truncated.system), band, AUTO).peak
+        if not (truncated.error <= _TRUSTED * value and np.isfinite(value + frequency)):
             return None
         point = band.point(frequency)
-        true = np.linalg.norm(first.true_value(point) + sum(G.transfer(point) for G in small), 2)
+        response = truncated.true_value(point) + sum(G.transfer(point) for G in small)
+        true = np.linalg.norm(response, 2)
         return Found(Peak(float(true), frequency)) if abs(true / value - 1) < _CONFIRMED else None
 
     def _by_time_scales(self, system: System, band: Band) -> Found:

@@ -3,13 +3,14 @@
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.analysis.frequency.level_set import NEAR_AXIS
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.resolvent import Resolvent, regular_pencil, solve_by_rows
 from lsmor.projection.peaks import gains
 from lsmor.systems.system import System
 
 # Relative to the gain at the same point, a smaller negative eigenvalue counts as zero.
-TOLERANCE = 1e-11
+_TOLERANCE = 1e-11
 # An eigenvalue problem that is shifted and inverted resolves this many decades around its shift.
 _DECADES = 6
 # The relative change of each entry of the model that is put down to rounding.
@@ -59,25 +60,26 @@ class Popov:
             change = solve_by_rows(M, residual * np.random.default_rng(0).choice([-1, 1], X.shape))
         except la.LinAlgError:
             return 0.0
-        # The estimate below is of first order. It fails beyond the poles that rounding invents.
+        # The estimate below is of first order, so rounding must change X little. It does not beyond
+        # the infinite poles that rounding has made finite.
         if not np.abs(change).max(initial=0) <= 0.1 * np.abs(X).max(initial=0) < np.inf:
             return 0.0
         G, noise = C @ X + D + shift * np.eye(len(D)), Y @ residual + _ROUNDING * np.abs(D)
         values, vectors = la.eigh(_hermitian(G))
         doubts = np.sum(np.abs(vectors) * (noise @ np.abs(vectors)), axis=0)
-        return float(-values[values < -doubts - TOLERANCE * la.norm(G, 2)].min(initial=0))
+        return float(-values[values < -doubts - _TOLERANCE * la.norm(G, 2)].min(initial=0))
 
     def crossings(self, shift: float = 0.0) -> Array:
         """Frequencies that include all at which an eigenvalue for G + shift · I changes sign.
 
-        They are the imaginary zeros of G(s) + G(−s)ᵀ. Rounding moves those off the axis, so the
-        zeros near it are all taken.
+        They are the imaginary zeros of G(s) + G(−s)ᵀ.
         """
-        (A, B, C, E), n, found = (self.A, self.B, self.C, self.E), len(self.A), [np.zeros(0)]
+        A, B, C, E = self.A, self.B, self.C, self.E
+        n, found = len(A), [np.zeros(0)]
         for k, centre in enumerate(self._centres if n else ()):
             # Without this level the zeros of a lossless model would be the whole plane.
             G = self._resolvents[k].observe(C, np.array([centre]))[0] + self.D
-            level = shift + TOLERANCE * np.where(np.diag(G), np.abs(np.diag(G)), 1)
+            level = shift + _TOLERANCE * np.where(np.diag(G), np.abs(np.diag(G)), 1)
             R = self.D + self.D.T + 2 * np.diag(level)
             M = np.block([[A, 0 * A, B], [0 * A, -A.T, -C.T], [C, B.T, R]])
             N = la.block_diag(E, E.T, 0 * R)
@@ -86,7 +88,7 @@ class Popov:
                 zeros = centre - 1 / inverted[np.abs(centre * inverted) > EPS]
             except la.LinAlgError:
                 zeros = la.eigvals(M, N)
-            found.append(zeros.imag[np.abs(zeros.real) <= 0.3 * zeros.imag])
+            found.append(zeros.imag[np.abs(zeros.real) <= NEAR_AXIS * zeros.imag])
         return np.concatenate(found)
 
     def _nearest(self, points: Array) -> Array:

@@ -22,14 +22,21 @@ from lsmor.solvers.factor import Factor
 
 # A projection is given up beyond this order, since each trial takes a dense exponential of it.
 _WIDEST_BASIS = 500
-# Time stepping is given up beyond this many steps in all, each of which takes sparse solves.
-_MOST_STEPS = 200_000
-# Steps count as equal only within this share, however late the clock that gave the times.
-_SAME_STEP = 1e-7
+# Time stepping is given up beyond this many steps in all, each of which takes sparse solves, or
+# beyond the second number between two samples.
+_MOST_STEPS, _MOST_SUBSTEPS = 200_000, 1000
+# Steps are equal if they differ by the rounding of the times, the first share of the latest. But
+# however late the clock, they may differ by no more than the second share of themselves.
+_CLOCK_ROUNDING, _SAME_STEP = 1e-14, 1e-7
 # Outputs are not resolved below this share of the terms that add up to them.
 _ROUNDING = 1e-12
-
-# The estimate of what a projection loses to stiffness is pessimistic: a fine mesh reaches this.
+# The decades between two shifts of the projection. Fewer take more factorisations, and more take a
+# wider basis.
+_DECADES_A_SHIFT = 1.2
+# The basis grows by this factor between two trials, so that their cost stays near that of the last.
+_GROWTH = 1.15
+# An estimated loss to rounding below this share is accepted whatever the tolerance. The estimate is
+# pessimistic, and an ordinary fine mesh reaches this.
 _LEAST_STIFF_LOSS = 1e-6
 # Outputs that are this many times smaller than their terms are worth a second run.
 _CANCELLING = 100
@@ -59,7 +66,7 @@ def step_lengths(times: Array) -> Array:
     """The intervals, where those that differ only by rounding in the times are made equal."""
     lengths = np.diff(times)
     order = np.argsort(lengths)
-    rounding = np.minimum(1e-14 * np.abs(times).max(), _SAME_STEP * lengths[order])
+    rounding = np.minimum(_CLOCK_ROUNDING * np.abs(times).max(), _SAME_STEP * lengths[order])
     groups = np.cumsum(np.diff(lengths[order], prepend=-np.inf) > rounding) - 1
     lengths[order] = (np.bincount(groups, lengths[order]) / np.bincount(groups))[groups]
     return lengths
@@ -155,8 +162,9 @@ def _exact_states(A: Array, B: Array, x: Array, runs: Experiments) -> Iterator[A
 
 def _projected(pencil: Pencil, runs: Experiments, tol: float) -> _Trace | None:
     """The outputs of a projection that two larger ones confirm, or None."""
+    # The shifts span the rates that the samples show, and miss round numbers, where poles lie.
     slow, fast = 2 / np.ptp(runs.times), 4 / np.diff(runs.times).min()
-    shifts = 1.01 * np.geomspace(slow, fast, int(np.log10(fast / slow) / 1.2) + 2)
+    shifts = 1.01 * np.geomspace(slow, fast, int(np.log10(fast / slow) / _DECADES_A_SHIFT) + 2)
     basis, block = Galerkin(pencil), np.hstack([runs.B, runs.kick])
     earlier, agreed, next_check = None, 0, 0.0
     try:
@@ -173,14 +181,14 @@ def _projected(pencil: Pencil, runs: Experiments, tol: float) -> _Trace | None:
                     return trace
                 if basis.width > _WIDEST_BASIS:
                     break
-                earlier, next_check = trace, 1.15 * basis.width + len(shifts)
+                earlier, next_check = trace, _GROWTH * basis.width + len(shifts)
     except (SingularError, np.linalg.LinAlgError):
         pass  # a shift hit an unstable pole, or the projected E is singular
     return None
 
 
 def _on_basis(basis: Galerkin, runs: Experiments, tol: float) -> _Trace | None:
-    """None if the basis has mixed states so fast into the others that rounding hides those."""
+    """None if the projection is so stiff that rounding in its fast poles spoils the slow ones."""
     V = basis.V
     A, B, x = (np.linalg.solve(basis.E, M) for M in (basis.A, V.T @ runs.B, V.T @ runs.kick))
     if EPS * la.norm(A, 1) * np.ptp(runs.times) > max(100 * tol, _LEAST_STIFF_LOSS):
@@ -195,7 +203,7 @@ def _stepped(pencil: Pencil, runs: Experiments, tol: float) -> _Trace:
         earlier, trace = trace, _Trace.of(runs, pade_states(pencil, runs, steps))
         if trace.agrees(earlier, tol):
             return trace
-        if steps * len(runs.times) > _MOST_STEPS or steps > 1000:
+        if steps * len(runs.times) > _MOST_STEPS or steps > _MOST_SUBSTEPS:
             raise ConvergenceError(
                 f"The time response had not settled to {tol:g} with {steps} steps between "
                 "samples. Try a shorter time span or a larger tol.",

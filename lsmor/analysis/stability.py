@@ -1,4 +1,4 @@
-"""Poles and stability of small systems."""
+"""Poles and stability of small systems, and estimates of the slow poles of large ones."""
 
 from collections.abc import Callable
 
@@ -21,6 +21,8 @@ from lsmor.systems.system import System
 _ESTIMATED_POLES = 20
 # Time constants below this share of the longest are rounding.
 _RESOLVED = 1e-14
+# The shift avoids an integrator by this share of the fastest pole, about the root of ε.
+_OFF_ORIGIN = 1e-8
 
 
 def poles(system: System) -> Array:
@@ -62,7 +64,7 @@ def slowest_reached(model: Realization) -> Array:
     try:
         start = pencil.factor(origin).solve(block)
     except SingularError:  # an integrator
-        origin += 1e-8 * frequency_scale(model.system)
+        origin += _OFF_ORIGIN * frequency_scale(model.system)
         start = pencil.factor(origin).solve(block)
     # The inverse is projected, for beside its large eigenvalues the fast poles do no harm.
     inverse = shift_invert(pencil, origin)

@@ -27,6 +27,16 @@ _MOST_DISCRETE_STEPS = 10**7
 _DEFAULT_DISCRETE_STEPS = 20_000
 # By default a response is followed until it stays within this share of its range.
 _SETTLED = 5e-3
+# The first guess at the span, in time constants of the slowest pole if all are stable, and of the
+# fastest growth if not. Beside an undamped pole it is radians of the slowest, about five periods.
+_DECAY_SPAN, _GROWTH_SPAN, _UNDAMPED_SPAN = 8, 4, 30
+# A pole with a smaller damping ratio than this is undamped.
+_UNDAMPED = 1e-12
+# A span is tried anew, at most so often, if the response settles outside these shares of it. The
+# last one is longer than the settling time by the margin.
+_MOST_TRIALS, _TOO_EARLY, _TOO_LATE, _MARGIN = 10, 0.02, 0.8, 1.25
+# Times are multiples of dt if they miss by no more than this share of a sample.
+_OFF_SAMPLE = 1e-6
 
 
 class TimeResponse(NamedTuple):
@@ -183,9 +193,10 @@ def forced_response(
         raise InputError(f"x0 must be a vector of {system.order} states, but is {size_text(x)}.")
     # Many inputs that move together cost no more than one.
     sizes = np.abs(u).max(axis=0)
-    mix = la.orth((u / np.where(sizes, sizes, 1)).T)
+    u = u / np.where(sizes, sizes, 1)
+    mix = la.orth(u.T)
     B, D = (dense(M @ (sizes[:, None] * mix)) for M in (system.B, system.D))
-    u = np.pad(u / np.where(sizes, sizes, 1) @ mix, ((0, 0), (0, 1)))
+    u = np.pad(u @ mix, ((0, 0), (0, 1)))
     # The initial state enters as an impulse on one more input.
     kicked = system.replace(
         B=np.hstack([B, x if system.E is None else system.E @ x]), D=np.pad(D, ((0, 0), (0, 1)))
@@ -252,8 +263,13 @@ def _from_rest(
         else:
             grid = np.union1d([0.0], times)
             chosen = np.searchsorted(grid, times)
-        height = (grid == 0) * bool(dt) if impulse else np.ones(len(grid))
-        kick = identity * (impulse and not dt)
+        height, kick = np.zeros(len(grid)), np.zeros_like(identity)
+        if not impulse:
+            height[:] = 1
+        elif dt:
+            height[0] = 1
+        else:
+            kick = identity
         y = simulator.run(grid, height[:, None, None] * identity, kick)[chosen]
         return np.asarray(y.swapaxes(1, 2) if dual else y)
 
@@ -277,24 +293,24 @@ def _default_times(system: System, policy: Policy, respond: Callable[[Array], Ar
         return np.linspace(0, span, _SAMPLES)
 
     fastest = np.abs(poles).max(initial=0)
-    marginal = may_be_noise(poles.real, fastest) | (np.abs(poles.real) <= 1e-12 * np.abs(poles))
+    marginal = may_be_noise(poles.real, fastest) | (np.abs(poles.real) <= _UNDAMPED * np.abs(poles))
     if np.any(poles.real[~marginal] > 0):
-        return grid(4 / poles.real[~marginal].max())
+        return grid(_GROWTH_SPAN / poles.real[~marginal].max())
     if marginal.any() or not (poles.size or delay):
         moduli = np.abs(poles[~may_be_noise(poles, fastest)])
-        return grid(30 / moduli.min() if moduli.size else 10 * (dt or 1))
-    span = max(8 / -poles.real.max(initial=-np.inf), 2 * delay)
-    for _ in range(10):
+        return grid(_UNDAMPED_SPAN / moduli.min() if moduli.size else 10 * (dt or 1))
+    span = max(_DECAY_SPAN / -poles.real.max(initial=-np.inf), 2 * delay)
+    for _ in range(_MOST_TRIALS):
         times = grid(span)
         y = respond(times)
         moving = (np.abs(y - y[-1]) > _SETTLED * np.ptp(y, axis=0).max(axis=0)).any(axis=(1, 2))
         end = times[np.flatnonzero(moving)[-1] + 1] if moving.any() else times[-1]
-        if end > 0.8 * times[-1] and times[-1] >= span - dt:
+        if end > _TOO_LATE * times[-1] and times[-1] >= span - dt:
             span *= 2
-        elif end < 0.02 * times[-1] and not dt:
+        elif end < _TOO_EARLY * times[-1] and not dt:
             span = 2 * end
         else:
-            return grid(1.25 * end)
+            return grid(_MARGIN * end)
     return times
 
 
@@ -310,6 +326,6 @@ def _as_times(value: Any, dt: float) -> Array:
     times = matrix.ravel().copy()
     if min(matrix.shape) != 1 or np.any(np.diff(times) <= 0):
         raise InputError("times must be a sequence of increasing numbers.")
-    if dt and np.abs(times / dt - np.round(times / dt)).max() > 1e-6:
+    if dt and np.abs(times / dt - np.round(times / dt)).max() > _OFF_SAMPLE:
         raise InputError(f"times must be multiples of the sampling time, dt={dt:g}.")
     return times

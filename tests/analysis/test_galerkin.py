@@ -115,14 +115,14 @@ def test_early_tests_of_a_huge_model_lose_no_accuracy(projected, monkeypatch, po
 
 @pytest.mark.parametrize("spoiled, settles", [(1, True), (np.inf, False)])
 def test_an_inconclusive_test_is_repeated_for_a_while(projected, monkeypatch, spoiled, settles):
-    calls, decompose = count(), galerkin._Projection.decompose
+    calls, decompose = count(), galerkin._GalerkinModel.decompose
 
     def spoiled_at_first(projection):
         if next(calls) < spoiled:
             raise galerkin.Inconclusive
         return decompose(projection)
 
-    monkeypatch.setattr(galerkin._Projection, "decompose", spoiled_at_first)
+    monkeypatch.setattr(galerkin._GalerkinModel, "decompose", spoiled_at_first)
     fom = gallery.heat_2d(SIZE)
     result, expected = lsmor.reduce(fom, order=20), by_adi_alone(fom, order=20)
     assert bool(projected) == settles

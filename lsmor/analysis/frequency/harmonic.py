@@ -3,6 +3,7 @@
 import numpy as np
 
 from lsmor import gates
+from lsmor.analysis.frequency.quadrature import panel_rule
 from lsmor.errors import warn
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.threads import serial_blas
@@ -21,6 +22,8 @@ _FIDELITY = 1e-5
 # The panels of Gauss's rule widen by a factor of two from the top of each resonance, in half
 # widths. So many nodes on each then give six digits.
 _WIDTHS, _NODES = 2.0 ** np.arange(-1, 30), 4
+# They end at this share of the resonance's frequency, where the general grid is fine enough.
+_WIDEST_FLANK = 0.25
 
 
 class BandResponse:
@@ -74,10 +77,8 @@ class BandResponse:
         poles = self._member.poles
         centres, damping = Band(0.0).resonances(poles)
         shares = np.outer(damping, np.append(_WIDTHS, -_WIDTHS))
-        flanks = self._band.clip((centres[:, None] * (1 + shares))[np.abs(shares) < 0.25])
+        flanks = self._band.clip((centres[:, None] * (1 + shares))[np.abs(shares) < _WIDEST_FLANK])
         edges = np.union1d(flanks, self._surrogate.frequencies(self._sample, poles))
-        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-        half = np.diff(edges)[:, None] / 2
-        w = edges[:-1, None] + half * (1 + nodes)
+        w, weights = panel_rule(edges, _NODES)
         squares = np.sum(np.abs(self._at(w.ravel())) ** 2, axis=(1, 2)).reshape(w.shape)
-        return float(np.sqrt(np.sum(half * weights * squares) / np.pi))
+        return float(np.sqrt(np.sum(weights * squares) / np.pi))

@@ -23,6 +23,16 @@ TIE = 1e-10
 _MOST_LEVELS = 30
 # For a bound, the first level need only be near the peak, since its crossings lead there.
 _COARSE_PER_DECADE = 2
+# Rounding moves eigenvalues off the axis. Those with up to this ratio of real to imaginary part are
+# all taken for crossings, since a false one costs only an evaluation.
+NEAR_AXIS = 0.3
+# Shift and invert resolves the poles near its shift. So the shift moves, in at most so many tries,
+# until it is within the first factor of a typical pole, and no pole is nearer to it than its size
+# over the second. One move lowers it by the third at most, for tiny poles may be rounding.
+_MOST_SHIFTS = 4
+_OFF_CENTRE, _TOO_CLOSE, _LARGEST_DROP = 1e2, 1e3, 1e-6
+# A climb follows this many local maxima, on grids that become six times finer with each zoom.
+_SUMMITS, _ZOOMS = 4, 8
 
 
 class SmallModel:
@@ -45,14 +55,14 @@ class SmallModel:
     ) -> None:
         self.band, self._matrices = band, (A, E, B, C, D)
         shift = -ODD if band.dt else ODD * scale
-        for _ in range(4):
+        for _ in range(_MOST_SHIFTS):
             self._triangularize(shift)
             moduli = np.abs(self.poles[self.poles != 0])
             typical = np.median(moduli) if moduli.size and not band.dt else abs(shift)
             typical = min(typical, ceiling)
-            if not 1e-2 < typical / abs(shift) < 1e2:
-                shift = ODD * max(typical, 1e-6 * shift)
-            elif np.abs(shift * self._resolvent.reciprocals).max() > 1e3:
+            if not 1 / _OFF_CENTRE < typical / abs(shift) < _OFF_CENTRE:
+                shift = ODD * max(typical, _LARGEST_DROP * shift)
+            elif np.abs(shift * self._resolvent.reciprocals).max() > _TOO_CLOSE:
                 shift *= ODD
             else:
                 break
@@ -70,11 +80,11 @@ class SmallModel:
     def climb(self, frequencies: Array) -> Peak:
         """The best of the local maxima near the highest of these sorted frequencies."""
         heights = gains(self.response(frequencies))
-        tops = summits(heights, 4)
+        tops = summits(heights, _SUMMITS)
         first = np.argmax(heights * (1 + TIE) >= heights.max())
         best = Peak(float(heights[first]), float(frequencies[first]))
         grids = [frequencies] * len(tops)
-        for _ in range(8):
+        for _ in range(_ZOOMS):
             grids = [self._zoom(grid, top) for grid, top in zip(grids, tops, strict=True)]
             together = np.concatenate(grids)
             heights = gains(self.response(together))
@@ -107,17 +117,16 @@ class SmallModel:
         w = self.band.grid(self.poles, flanks=[0], per_decade=_COARSE_PER_DECADE)
         level, highest = 0.0, float(gains(self._matrices[4][None])[0])
         for _ in range(_MOST_LEVELS):
-            if not (highest := max(highest, gains(self.response(w)).max())) > level:
+            highest = max(highest, gains(self.response(w)).max())
+            if not highest > level:
                 break
-            edges = self.band.clip(np.append(self._crossings(level := highest * (1 + slack)), 0))
+            level = highest * (1 + slack)
+            edges = self.band.clip(np.append(self._crossings(level), 0))
             w = np.append(edges, (edges[1:] + edges[:-1]) / 2)
         return float(max(level, highest))
 
     def _crossings(self, level: float) -> Array:
-        """Frequencies that include all at which a singular value equals ``level``.
-
-        Rounding moves eigenvalues off the axis, so those near it are all returned.
-        """
+        """Frequencies that include all at which a singular value equals ``level``."""
         A, E, B, C, D = self._matrices
         if len(C) > len(A) + B.shape[1]:
             C, D = np.hsplit(np.linalg.qr(np.hstack([C, D]), mode="r"), [len(A)])
@@ -137,8 +146,8 @@ class SmallModel:
             with suppress(SingularError), regular_pencil():
                 inverted = np.linalg.eigvals(solve_by_rows(shift * N - M, N[:, used])[used])
                 s = self.band.continuous(shift - _reciprocals(inverted))
-                return np.asarray(np.abs(s.imag[np.abs(s.real) <= 0.3 * np.abs(s.imag)]))
-        # The model is regular, so the level is lost in rounding, as in a difference of two twins.
+                return np.asarray(np.abs(s.imag[np.abs(s.real) <= NEAR_AXIS * np.abs(s.imag)]))
+        # The model is regular, so the level is lost in rounding, as in G − G.
         return np.zeros(0)
 
 

@@ -26,6 +26,13 @@ def quadrature(poles: Array, low: float, high: float) -> tuple[Array, Array]:
     return nodes, weights
 
 
+def panel_rule(edges: Array, count: int) -> tuple[Array, Array]:
+    """Gauss's nodes and weights, with a row of ``count`` for each panel between sorted edges."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (1 + nodes), half * weights
+
+
 def _panels(poles: Array, a: float, b: float) -> list[tuple[float, float]]:
     """The interval, halved until the rule is exact on each piece."""
     middle = (a + b) / 2

@@ -24,8 +24,23 @@ _MOST_RETRIES = 30
 # If the Schur form overstates the measured peak by this share, rounding has spoilt it, and a grid
 # of direct solves takes over.
 _SCHUR_MISMATCH = 1e-3
-# The points of each round on that grid. Each costs a dense factorisation.
-_GRID_VISITS = 100
+# That grid is refined around the best gain in so many rounds, of at most so many factorisations.
+_GRID_ROUNDS, _GRID_VISITS = 3, 100
+# A solve confirms the peak of a projection if it comes within this share.
+_CONFIRMED = 1e-6
+# Rounding splits a double pole by the root of ε. Poles within this share of the fastest from the
+# axis, or from each other, may be such a pair, and the second share of it is no frequency at all.
+_SPLIT, _ZERO_FREQUENCY = 1e-6, 1e-7
+# A walk towards a pole divides its distance by four, up to forty times. It starts no nearer than
+# the first share of the pole's frequency, and ends before rounding blurs the distance.
+_APPROACH = 4.0 ** np.arange(1, 41)
+_NEAREST_START, _NEAREST_END = 1e-8, 1e-13
+# A walk towards infinity visits these multiples of the fastest pole.
+_BEYOND = np.geomspace(1, 1e6, 7)
+# A walk has arrived when a step changes the states by this share.
+_ARRIVED = 1e-7
+# G is flat where a step changes it by at most this many times the least change of the walk.
+_FLAT = 1e3
 
 
 class Evaluation(NamedTuple):
@@ -100,7 +115,7 @@ class GainSampler:
 
     def _visit_grid(self, grid: Array) -> None:
         """In a difference that cancels to the last digits, only solves tell the peak from noise."""
-        for _ in range(3):
+        for _ in range(_GRID_ROUNDS):
             chosen = np.linspace(0, len(grid) - 1, _GRID_VISITS).astype(int)
             for frequency in grid[np.unique(chosen)]:
                 self.visit(frequency)
@@ -119,32 +134,34 @@ class GainSampler:
             sample = self.visit(frequency)
             if self.best.value == np.inf:
                 break
-            if sample and (value <= sample.gain * (1 + 1e-6) or not self.band.widen(frequency)):
+            if sample is None:
+                continue
+            if value <= sample.gain * (1 + _CONFIRMED) or not self.band.widen(frequency):
                 break
         return frequency
 
     def avoid(self, poles: Array) -> None:
         """Cut holes around those of these poles that lie on the axis."""
         largest = np.abs(poles).max(initial=0)
-        scale = largest if 1e-6 * self.scale < largest < self.scale else self.scale
-        near = poles[np.abs(poles.real) <= 1e-6 * scale]
-        # Rounding splits a double pole by far more than it moves a simple one, but symmetrically.
+        scale = largest if _SPLIT * self.scale < largest < self.scale else self.scale
+        near = poles[np.abs(poles.real) <= _SPLIT * scale]
+        # A simple pole on the axis is its own mirror image, and a split pair mirror each other.
         mirrored = np.abs(near[:, None] + near.conj()) <= 2 * MARGIN * scale
         on_axis = near[mirrored.any(axis=1)]
         others = poles[~np.isin(poles, on_axis)]
         for pole in sorted(on_axis, key=abs):
-            centre = float(abs(pole.imag)) if abs(pole.imag) > 1e-7 * scale else 0.0
+            centre = float(abs(pole.imag)) if abs(pole.imag) > _ZERO_FREQUENCY * scale else 0.0
             known = any(abs(centre - c) <= radius for c, radius in self.band.holes)
             if not known and self.band.low <= centre <= self.band.high:
-                apart = np.append(others, on_axis[np.abs(on_axis - 1j * centre) > 1e-6 * scale])
+                apart = np.append(others, on_axis[np.abs(on_axis - 1j * centre) > _SPLIT * scale])
                 self._approach(centre, np.abs(apart - 1j * centre).min(initial=scale))
             if self.best.value == np.inf:
                 return
 
     def _approach(self, centre: float, gap: float) -> None:
         """Walk towards a suspected pole on the axis: the gain grows, or the pole has no effect."""
-        offsets = max(gap, 1e-8 * centre) / 4.0 ** np.arange(1, 41)
-        offsets = offsets[offsets > 1e-13 * centre]
+        offsets = max(gap, _NEAREST_START * centre) / _APPROACH
+        offsets = offsets[offsets > _NEAREST_END * centre]
         side = -1 if self.band.dt and centre + offsets[0] > np.pi / self.band.dt else 1
         stop = self._walk(centre + side * offsets)
         self.band.holes.append((centre, float(offsets[stop or 0])))
@@ -155,7 +172,7 @@ class GainSampler:
 
     def _approach_infinity(self) -> None:
         """With a singular E the gain may grow without end. If not, stop where it is constant."""
-        frequencies = max(self.scale, self.band.low) * np.geomspace(1, 1e6, 7)
+        frequencies = max(self.scale, self.band.low) * _BEYOND
         stop = self._walk(frequencies)
         if stop is None:
             self.best = Peak(np.inf, np.inf)
@@ -175,7 +192,7 @@ class GainSampler:
                 break
             rows.append((sample.value, sample.terms))
             size = np.linalg.norm(sample.states)
-            arrived = np.linalg.norm(sample.states - previous.states) <= 1e-7 * size
+            arrived = np.linalg.norm(sample.states - previous.states) <= _ARRIVED * size
             if arrived or self._solve_error(frequency, sample.states) > _LOST * size:
                 break
         values, terms = map(np.array, zip(*rows, strict=True))
@@ -187,7 +204,7 @@ class GainSampler:
         changes = gains(np.diff(values, axis=0)) + EPS * terms[1:]
         # G may also be flat far from the pole, so take the last of the flat stretches.
         flat = np.pad(changes, 1, constant_values=np.inf)
-        calm = (changes <= flat[:-2]) & (changes <= flat[2:]) & (changes <= 1e3 * changes.min())
+        calm = (changes <= flat[:-2]) & (changes <= flat[2:]) & (changes <= _FLAT * changes.min())
         return int(np.flatnonzero(calm)[-1])
 
     def _solve_error(self, frequency: float, X: Array) -> float:

@@ -24,6 +24,11 @@ _MOST_ROUNDS = 30
 _WIDEST_BASIS = 800
 # A computed response may be off by this share of the terms that add up to it.
 _NOISE = 1e4 * EPS
+# The first interpolation points beside zero, as shares of the fastest pole or of the band's end.
+_FIRST_POINTS = np.geomspace(1e-6, 1, 4)
+# The grid of a `Band` reaches this many times beyond its fastest pole. Poles as far beyond the band
+# are not examined.
+_FAR_BEYOND = 30
 
 
 class _Subspace(Surrogate):
@@ -35,7 +40,7 @@ class _Subspace(Surrogate):
         model = PencilModel(sampler.pencil, sampler.B, sampler.C, sampler.D)
         super().__init__(model, sampler.band)
         self._sampler, self.sample = sampler, model.sample
-        self.fastest = min(sampler.scale, sampler.band.high) / 30
+        self.fastest = min(sampler.scale, sampler.band.high) / _FAR_BEYOND
 
     def interpolate(self, frequency: float) -> None:
         """Match the largest singular values of G here, and their slopes."""
@@ -44,7 +49,7 @@ class _Subspace(Surrogate):
 
     def grid(self, poles: Array) -> Array:
         # Far beyond the band, a projection has poles that say nothing of the model's rounding.
-        self._sampler.avoid(poles[np.abs(poles) <= 30 * self.band.high])
+        self._sampler.avoid(poles[np.abs(poles) <= _FAR_BEYOND * self.band.high])
         return super().grid(poles)
 
     def least_damping(self, poles: Array) -> float:
@@ -64,9 +69,8 @@ class _Subspace(Surrogate):
 def search(sampler: GainSampler, report: Reporter) -> None:
     """Raise ``sampler.best`` to the peak."""
     band, space, pencil = sampler.band, _Subspace(sampler), sampler.pencil
-    for frequency in band.clip(
-        np.append(0, min(sampler.scale, band.high) * np.geomspace(1e-6, 1, 4))
-    ):
+    for frequency in band.clip(np.append(0, min(sampler.scale, band.high) * _FIRST_POINTS)):
+        # Clipped again, since a point before it may have cut a hole in the band.
         space.interpolate(band.clip(np.array([frequency]))[0])
     if sampler.best.value == np.inf or not space.order:
         return
@@ -79,8 +83,10 @@ def search(sampler: GainSampler, report: Reporter) -> None:
         sampler.search_densely()
         return
     for _ in range(_MOST_ROUNDS):
-        before, (A, E, *_) = sampler.best.value, space.projection.at(space.sample)
-        top = sampler.visit_peak(surrogate := sampler.project(A, E, space.V))
+        before = sampler.best.value
+        A, E, *_ = space.projection.at(space.sample)
+        surrogate = sampler.project(A, E, space.V)
+        top = sampler.visit_peak(surrogate)
         if sampler.best.value == np.inf:
             return
         predicted = np.linalg.norm(np.nan_to_num(surrogate.response(np.array([top]))[0]), 2)

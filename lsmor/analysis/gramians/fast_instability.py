@@ -30,6 +30,8 @@ _MANY = 48
 _STEPS = 3 * _MANY
 # The band to suggest holds the poles that the inputs reach first, up to this multiple of the least.
 _BAND = 20
+# As shares of the shift: how accurately the pole is located, and how clearly it must be unstable.
+_ACCURACY, _CLEARLY_UNSTABLE = 1e-3, 1e-2
 
 
 class FastInstability(NamedTuple):
@@ -76,7 +78,7 @@ def refuse_fast_instability(model: Realization) -> None:
 
 
 def _one_of_many(pencil: Pencil) -> complex | None:
-    """An unstable pole that is faster than any state on its own, if there is a crowd of them.
+    """An unstable pole that is faster than any state on its own, if there are many such.
 
     They show as Ritz values of the Cayley transform outside the unit circle.
     """
@@ -88,6 +90,8 @@ def _one_of_many(pencil: Pencil) -> complex | None:
     if len(H) < _STEPS or np.sum(np.abs(values) > 1) <= _MANY:
         return None
     mode = V @ vectors[:, [np.abs(values).argmax()]]
-    pole = refine_pole(pencil, mode, False, 1e-3 * shift)
-    fast = pole is not None and abs(pole) > 2 * pencil.frequency_scale
-    return pole if pole is not None and fast and pole.real > 1e-2 * shift else None
+    pole = refine_pole(pencil, mode, False, _ACCURACY * shift)
+    if pole is None:
+        return None
+    fast = abs(pole) > 2 * pencil.frequency_scale
+    return pole if fast and pole.real > _CLEARLY_UNSTABLE * shift else None

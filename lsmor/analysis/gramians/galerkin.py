@@ -46,6 +46,9 @@ from lsmor.realization.realize import Realization
 _FIRST_LEVEL, _LATE_LEVEL, _LAST_LEVEL = 1e-6, 4e-8, 1e-13
 # The first level for a huge model, whose tests cost much less than a step.
 _EARLY_LEVEL = 1e-4
+# The level falls between these factors from test to test: more wastes steps, and less wastes tests.
+# For a huge model it falls by the third only.
+_LEAST_DROP, _MOST_DROP, _HUGE_DROP = 2.5, 20, 1.3
 # The iterate to compare with is at least this much less accurate.
 _LOOK_BACK = 5
 # Beyond this the work on the basis outweighs the steps that it saves.
@@ -77,7 +80,7 @@ def refine_whole(
         gramians.accept_either_gramian()
         if gramians.pencil.may_be_dissipative and _may_project(model):
             with suppress(Unsuitable):
-                return _refine_projection(gramians, _Projection(gramians, model), kept)
+                return _refine_projection(gramians, _GalerkinModel(gramians, model), kept)
     pairing = Pairing(model.pencil.apply_E)
     return refine(gramians, [pairing], lambda h: [kept(h[0])], for_tolerance)[0]
 
@@ -88,7 +91,7 @@ def _may_project(model: Realization) -> bool:
 
 
 def _refine_projection(
-    adi: Adi, projection: "_Projection", kept: Callable[[Hankel], int]
+    adi: Adi, projection: "_GalerkinModel", kept: Callable[[Hankel], int]
 ) -> Hankel:
     huge = adi.Z.n >= gates.HUGE_ORDER
     level, before = _EARLY_LEVEL if huge else _FIRST_LEVEL, np.inf
@@ -104,7 +107,8 @@ def _refine_projection(
             if missed >= before / 2 and level <= _LATE_LEVEL:
                 break
             # The error of the values falls about as the square of the level.
-            level, before = level / (1.3 if huge else np.clip(np.sqrt(missed), 2.5, 20)), missed
+            level /= _HUGE_DROP if huge else np.clip(np.sqrt(missed), _LEAST_DROP, _MOST_DROP)
+            before = missed
     raise Unsuitable
 
 
@@ -116,7 +120,7 @@ class _Batch(NamedTuple):
     products: Future[tuple[Array, Array]]
 
 
-class _Projection:
+class _GalerkinModel:
     """The model on the basis Q = [Z Y], which is extended in the background while ADI runs."""
 
     def __init__(self, adi: Adi, model: Realization) -> None:
@@ -185,6 +189,6 @@ class _Projection:
 
     def _columns(self, starts: Sequence[int], stops: Sequence[int]) -> Array:
         """Where these columns of Z and of Y stand in the basis."""
-        offsets = [0, self._covered[0]][: len(self._factors)]
+        offsets = [0] if len(self._factors) == 1 else [0, self._covered[0]]
         ranges = zip(offsets, starts, stops, strict=False)
         return np.concatenate([offset + np.arange(*ends) for offset, *ends in ranges])

@@ -13,6 +13,10 @@ from lsmor.linalg.matrices import EPS, Array, svd
 _INDEPENDENT = 1e-14
 # A direction that gains energy is taken for rounding if it has less than this share of B and C.
 _NEGLIGIBLE_COUPLING = 1e-6
+# Beyond this size, or below its reciprocal, the squares of the columns overflow or lose digits.
+_RANGE = 1e250
+# By this share rounding may lengthen a unit column of the Cholesky factor.
+_ROUNDING = 1e-10
 
 
 class Unsuitable(Exception):
@@ -20,7 +24,7 @@ class Unsuitable(Exception):
 
 
 class Inconclusive(Unsuitable):
-    """This test shows nothing, as where rounding makes the projection gain energy. A later may."""
+    """This iterate gives no values, as where rounding makes it gain energy. A later one may."""
 
 
 class GalerkinMatrices(NamedTuple):
@@ -49,16 +53,15 @@ def balance(
 
     With ``discrete``, the model is a Cayley transform, and the values are those of the original.
     """
-    # Near the ends of the range of floats the squares of the columns have lost their digits.
     sizes = np.abs([np.diag(small.E), np.diag(small.A)])
-    if not np.all((sizes > 1e-250) & (sizes < 1e250)):
+    if not np.all((sizes > 1 / _RANGE) & (sizes < _RANGE)):
         raise Unsuitable
     chosen, R = _independent(middle * small.E - (small.A + small.A.T) / 2)
     # No product with R⁻¹ is ever stored: its entries are huge, and their rounding would not cancel.
-    test = partial(la.solve_triangular, R, trans="T", check_finite=False)
+    divide = partial(la.solve_triangular, R, trans="T", check_finite=False)
     block = np.ix_(chosen, chosen)
-    masses, modes = np.linalg.eigh(test(test(small.E[block]).T))
-    B, Ct = (modes.T @ test(F[chosen]) for F in (small.B, small.Ct))
+    masses, modes = np.linalg.eigh(divide(divide(small.E[block]).T))
+    B, Ct = (modes.T @ divide(F[chosen]) for F in (small.B, small.Ct))
     damped = (masses > 0) & (masses < 1 / middle)
     if any(la.norm(F[~damped]) > _NEGLIGIBLE_COUPLING * la.norm(F) for F in (B, Ct)):
         raise Inconclusive
@@ -69,7 +72,7 @@ def balance(
     if symmetric:
         Z, Y = diagonal_gramian_factor(poles, B), diagonal_gramian_factor(poles, Ct)
     else:
-        skew = modes.T @ test(test((small.A.T - small.A)[block] / 2).T) @ modes
+        skew = modes.T @ divide(divide((small.A.T - small.A)[block] / 2).T) @ modes
         A += (skew - skew.T) / 2
         form = TriangularForm(A, np.eye(len(poles)))
         if not form.poles.real.max() < 0:
@@ -94,7 +97,7 @@ def _independent(gram: Array) -> tuple[Array, Array]:
     lengths = np.sqrt(squares)
     R, pivots, rank, _ = la.lapack.dpstrf(gram / lengths / lengths[:, None], tol=_INDEPENDENT)
     R = np.triu(R[:rank])
-    if np.sum(R**2, axis=0).max() > 1 + 1e-10:
+    if np.sum(R**2, axis=0).max() > 1 + _ROUNDING:
         raise Inconclusive  # some vector has a negative squared length
     chosen = pivots[:rank] - 1
     return chosen, R[:, :rank] * lengths[chosen]

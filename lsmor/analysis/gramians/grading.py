@@ -5,7 +5,8 @@ from lsmor.linalg.matrices import Array, svd
 from lsmor.realization.realize import Realization
 from lsmor.systems.system import System
 
-# Where fast and slow poles share states, the slow ones have this many roundings as their error.
+# Where fast and slow poles share states, the relative error of the slow ones is ε times the
+# condition number of A. Beyond this one they keep fewer than six digits.
 _STIFF = 1e10
 
 

@@ -27,7 +27,7 @@ ACCURACY = 2e-9
 # The level of ADI at which the values are first tested: the usual tolerance of a Lyapunov solver.
 _FIRST_LEVEL = 1e-10
 # The level is quadratic in the factors, so at ε² they are exact to rounding.
-_LAST_LEVEL = 1e-32
+LAST_LEVEL = 1e-32
 # The earlier iterate has at least this many times the error of the present one.
 _LOOK_BACK = 1e3
 # The error of a value may fall this many times more slowly than the level.
@@ -37,6 +37,13 @@ _MANY_STEPS = 100
 # For a tolerance, errors may then reach these shares of the last kept value and of the sum of the
 # others. Both errors are estimated from above, and the second is part of the bound.
 _SHARE_OF_LAST, _SHARE_OF_TAIL = 1e-2, 0.5
+# The level falls between these factors from test to test: more wastes steps, and less wastes tests.
+_LEAST_DROP, _MOST_DROP = 4, 1e6
+# The rounding error of every value, in units of ε times the largest.
+_NOISE_ULPS = 100
+# Stiffness adds so many of those units for each of its own, but is counted only up to the second
+# number: as a bound it is pessimistic, and would swamp the tail of a stiff model.
+_STIFFNESS_ULPS, _MOST_STIFFNESS = 4, 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +81,7 @@ class Hankel:
 
 
 def noise_floor(values: Array) -> float:
-    return float(100 * EPS * values.max(initial=0))
+    return float(_NOISE_ULPS * EPS * values.max(initial=0))
 
 
 @dataclass(frozen=True)
@@ -100,15 +107,15 @@ class _Product:
         with blas_for(min(product.shape)):
             U, values, Vt = svd(product)
             before = la.svdvals(self._at(then)[2]) if now.level else values
-        gains, rounding = changes(values, before), rounding_floor(values, gramians.stiffness)
+        moves, rounding = changes(values, before), rounding_floor(values, gramians.stiffness)
         if not gramians.steps:
             # Dense factors are accurate in norm only, so a gain far below their size is noise.
             sizes = la.norm(Y.toarray()) * la.norm(self._pairing.apply_E(Z.toarray()))
             rounding += 10 * EPS * sizes
         # Values that were never computed enter the sum like the square root of the level.
         remaining = now.level / then.level if now.level else 0.0
-        missing = gains.sum() * min(1, _CAUTION * np.sqrt(remaining)) + rounding
-        return Hankel(Z, Y, U, values, Vt, float(missing)), gains * min(1, _CAUTION * remaining)
+        missing = moves.sum() * min(1, _CAUTION * np.sqrt(remaining)) + rounding
+        return Hankel(Z, Y, U, values, Vt, float(missing)), moves * min(1, _CAUTION * remaining)
 
     def _at(self, point: Checkpoint) -> tuple[Columns, Columns, Array]:
         """Z, Y and their product at one iterate."""
@@ -133,7 +140,8 @@ def changes(values: Array, before: Array) -> Array:
 
 def rounding_floor(values: Array, stiffness: float) -> float:
     """What rounding adds to the sum of the values."""
-    return float(EPS * values.max(initial=0) * (100 + 4 * min(stiffness, 1e5)))
+    ulps = _NOISE_ULPS + _STIFFNESS_ULPS * min(stiffness, _MOST_STIFFNESS)
+    return float(EPS * values.max(initial=0) * ulps)
 
 
 def with_hankel_gramians(
@@ -171,9 +179,9 @@ def refine(
         slow = gramians.steps > _MANY_STEPS and gramians.Z.n >= gates.LARGE_ORDER
         measure = _shortfall_of_bound if for_tolerance and slow else shortfall
         missed = max(map(measure, hankels, errors, kept(hankels)))
-        if missed <= 1 or level <= _LAST_LEVEL:
+        if missed <= 1 or level <= LAST_LEVEL:
             return hankels
-        level /= np.clip(2 * missed, 4, _LOOK_BACK if slow else 1e6)
+        level /= np.clip(2 * missed, _LEAST_DROP, _LOOK_BACK if slow else _MOST_DROP)
 
 
 def shortfall(hankel: Hankel, errors: Array, kept: int) -> float:

@@ -21,7 +21,8 @@ from lsmor.realization.realize import Realization, compressed
 from lsmor.realization.unstable import Split
 from lsmor.stats import Stats
 
-# A slow pole can have a large Hankel value and next to no share in the residual.
+# A thorough run iterates to this level, near rounding, since a slow pole can have a large Hankel
+# value and next to no share in the residual.
 _THOROUGH_LEVEL = 1e-30
 # How many leading values must be accurate, given the values so far and the unstable poles' number.
 Wanted = Callable[[Hankel, int], int]

@@ -63,11 +63,11 @@ class Algebraic:
     eigenvalues all these add to K + σM.
     """
 
-    def __init__(self, K: Matrix, M: Matrix, idle: Array, policy: Policy) -> None:
-        self._K, self.rows = K, np.flatnonzero(idle)
-        held = idle & (abs(K) @ idle == 0)
-        self.potentials, self.constraints = np.flatnonzero(idle & ~held), None
-        self.multipliers = idle & (K.diagonal() == 0)
+    def __init__(self, K: Matrix, M: Matrix, massless: Array, policy: Policy) -> None:
+        self._K, self.rows = K, np.flatnonzero(massless)
+        held = massless & (abs(K) @ massless == 0)
+        self.potentials, self.constraints = np.flatnonzero(massless & ~held), None
+        self.multipliers = massless & (K.diagonal() == 0)
         self.negatives = int(held.sum())
         if self.potentials.size:
             self._equations = K[self.potentials]
@@ -82,10 +82,10 @@ class Algebraic:
     @classmethod
     def of(cls, K: Matrix, M: Matrix, policy: Policy) -> "Algebraic | None":
         """None if the symmetric K has no such unknowns, or their equations do not fix them."""
-        if not (idle := algebraic_rows(K, M)).any():
+        if not (massless := algebraic_rows(K, M)).any():
             return None
         try:
-            return cls(sp.csr_array(K), M, idle, policy)
+            return cls(sp.csr_array(K), M, massless, policy)
         except _Undetermined:
             return None
 
@@ -114,11 +114,9 @@ class Algebraic:
     def obstacle(self, system: SecondOrderSystem) -> str | None:
         """Why the response is not that of the consistent motions plus the `feedthrough`."""
         held = self.constraints.rows if self.constraints else self.rows[:0]
-        (loaded, seen, moving), at_constraints = (
-            [bool(abs(F[rows]).sum()) for F in (system.Bf, system.Cp.T, system.Cv.T)]
-            for rows in (self.potentials, held)
-        )
-        if any(at_constraints):
+        ports = system.Bf, system.Cp.T, system.Cv.T
+        loaded, seen, moving = (bool(abs(F[self.potentials]).sum()) for F in ports)
+        if any(abs(F[held]).sum() for F in ports):
             return "an input or an output lies on a Lagrange multiplier"
         D = sp.csr_array(system.damping)
         for rows in (self.potentials, held):
@@ -142,8 +140,10 @@ class _Undetermined(Exception):
 
 def algebraic_rows(K: Matrix, M: Matrix) -> Array:
     """A mask of the unknowns that are coupled, have no mass, and store no positive energy."""
-    idle = (M.diagonal() == 0) & (K.diagonal() <= 0)
-    return np.asarray(idle & (abs(K) @ np.ones(len(idle)) > 0) if idle.any() else idle)
+    massless = (M.diagonal() == 0) & (K.diagonal() <= 0)
+    return np.asarray(
+        massless & (abs(K) @ np.ones(len(massless)) > 0) if massless.any() else massless
+    )
 
 
 def units_of(K: Matrix, M: Matrix) -> Array:

@@ -15,6 +15,8 @@ from lsmor.systems.second_order import SecondOrderSystem
 
 # A scaled mass matrix is well conditioned, so this many Lanczos steps reach its lowest eigenvalue.
 _MASS_STEPS = 30
+# Rounded entries add up along a row, and leave a scaled singular mass this far below zero.
+_INDEFINITE = -1000 * EXPORT_ROUNDING
 
 
 def as_structure(value: Any, what: str) -> SecondOrderSystem:
@@ -48,8 +50,7 @@ def require_semidefinite(M: Matrix) -> None:
         raise InputError(
             f"The mass M is indefinite: row {row} has {masses[row]:g} on the diagonal. {advice}"
         )
-    # Rounded entries of a singular mass add up along a row.
-    if M.nnz > np.count_nonzero(masses) and _lowest_eigenvalue(M) < -1000 * EXPORT_ROUNDING:
+    if M.nnz > np.count_nonzero(masses) and _lowest_eigenvalue(M) < _INDEFINITE:
         raise InputError(
             f"The mass M is indefinite: some motion has a negative kinetic energy. {advice}"
         )

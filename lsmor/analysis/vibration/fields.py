@@ -19,7 +19,8 @@ from lsmor.systems.second_order import SecondOrderSystem
 
 # A longer chain of fields that act on one another is a cascade, and no coupled part.
 _MOST_LEVELS = 4
-# Weights are products of ratios of printed entries, along paths of thousands of them.
+# The asymmetry that is put down to rounding. Weights are products of ratios of printed entries,
+# along paths of thousands of them.
 _SYMMETRIC = 1000 * EXPORT_ROUNDING
 # The strength of a link to a multiplier, which has no diagonal to measure it by. It is below that
 # of neighbours in a mesh, so that such a link is followed only where there is no other.
@@ -39,8 +40,8 @@ class Kind(IntEnum):
 class Fields:
     """``labels`` number the field of each unknown, and ``kinds`` say what each field is.
 
-    A field of multipliers ``acts_on`` another, and any other field on itself. ``weights``
-    multiply the equations.
+    A field of multipliers ``acts_on`` another, and any other field on itself. ``levels`` count the
+    fields in the longest chain that acts on each through K. ``weights`` multiply the equations.
     """
 
     labels: Array
@@ -60,19 +61,22 @@ class Fields:
         if levels is None or not np.all((1 / _WIDEST < abs(weights)) & (abs(weights) < _WIDEST)):
             return None
         K, M = (sp.csr_array(sp.diags_array(weights) @ A) for A in (K, M))
-        idle, stiffness = algebraic_rows(K, M), K.diagonal()
-        if min(M.diagonal().min(), stiffness[~idle].min(initial=0)) < 0:
+        algebraic, stiffness = algebraic_rows(K, M), K.diagonal()
+        if min(M.diagonal().min(), stiffness[~algebraic].min(initial=0)) < 0:
             return None
         if not all(_is_symmetric_within(A, levels) for A in (K, M)):
             return None
         massive = np.bincount(bodies, M.diagonal() > 0)[bodies] > 0
         keys = len(Kind) * levels + np.select(
-            [idle & (stiffness < 0), ~massive], [Kind.POTENTIAL, Kind.DIFFUSING], Kind.VIBRATING
+            [algebraic & (stiffness < 0), ~massive],
+            [Kind.POTENTIAL, Kind.DIFFUSING],
+            Kind.VIBRATING,
         )
-        ties = idle & (stiffness == 0)
+        ties = algebraic & (stiffness == 0)
         if (held := _held_fields(K, keys, ties)) is None:
             return None
         keys[ties] = held
+        # A field is a level and a kind, and its multipliers, in the lowest bit, are one more.
         found, labels = np.unique(2 * keys + ties, return_inverse=True)
         if len(found) == 1 and np.all(weights == 1):
             return None

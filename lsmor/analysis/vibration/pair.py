@@ -31,6 +31,10 @@ RIGID = POSSIBLE_ULPS * EPS
 _NODE_SIZES, _MOST_PADDING = (6, 3, 2), 1.6
 # The rows from which that is judged.
 _SAMPLE = 1200
+# A shift is this many times what rounding leaves of a rigid mode, so that K + σM is definite.
+_CLEARANCE = 100
+# The Lanczos vectors that a converged mode takes, about.
+_VECTORS_A_MODE = 3
 
 
 class Shifted(NamedTuple):
@@ -127,9 +131,9 @@ class Pair:
 
     def definite(self, shift: float) -> Shifted:
         """Positive definite factors of K + σM, for a σ > 0 near this shift."""
-        shift = float(np.clip(shift, 100 * RIGID * self.typical, self.typical))
+        shift = float(np.clip(shift, _CLEARANCE * RIGID * self.typical, self.typical))
         # Rounded entries leave rigid modes slightly below zero.
-        for trial in sorted({shift, max(shift, 100 * EXPORT_ROUNDING * self.typical)}):
+        for trial in sorted({shift, max(shift, _CLEARANCE * EXPORT_ROUNDING * self.typical)}):
             try:
                 shifted = self.factor(trial)
             except SingularError:
@@ -169,11 +173,12 @@ class Pair:
         return self._bytes(vectors) <= free_bytes()
 
     def require_room(self, modes: int) -> None:
-        """Refuse a basis for this many modes, about three vectors each, if it cannot fit."""
-        if not self.has_room(3 * modes):
+        """Refuse a basis for this many modes if it cannot fit."""
+        vectors = _VECTORS_A_MODE * modes
+        if not self.has_room(vectors):
             raise InputError(
                 f"{modes:,} modes of {self.n:,} unknowns need about "
-                f"{self._bytes(3 * modes) / 2**30:,.1f} GiB of memory, more than is free. Lower "
+                f"{self._bytes(vectors) / 2**30:,.1f} GiB of memory, more than is free. Lower "
                 "the upper end of the band, or ask for fewer modes."
             )
 
@@ -192,16 +197,12 @@ class Pair:
     def _is_rigid(self, x: Array, least: float) -> bool:
         x = self.consistent(x)
         x = x / (np.abs(x).max() or 1)
-        return bool(
-            np.vdot(x, self.K @ x)
-            <= (
-                (max(RIGID, 2 * self.precision) * self.stiffnesses + least * self.masses) @ x**2
-            ).item()
-        )
+        allowed = max(RIGID, 2 * self.precision) * self.stiffnesses + least * self.masses
+        return bool(np.vdot(x, self.K @ x) <= (allowed @ x**2).item())
 
 
 def _skew_part(A: Matrix, name: str) -> tuple[Matrix, float]:
-    """(A − Aᵀ)/2, and its largest entry beside the diagonal of A."""
+    """(A − Aᵀ)/2, and its largest entry relative to the diagonal of A."""
     skew, scale = sp.coo_array(A - A.T) / 2, np.sqrt(np.abs(A.diagonal()))
     sizes = np.abs(skew.data) / np.maximum(scale[skew.row] * scale[skew.col], 1e-150)
     if sizes.max(initial=0) > EXPORT_ROUNDING:

@@ -13,10 +13,12 @@ _SURE_ULPS, POSSIBLE_ULPS = 2, 100
 # Squared frequencies of neighbouring elastic modes are at most 40 apart, as in a cantilever. A gap
 # of the first factor sets rigid modes apart, and hardly any support is as soft as the second.
 _GAP, _WIDE_GAP = 1e3, 1e8
-# Numbers with fewer digits than this were typed, and are exact. With more, they were not cut.
+# Entries with so many digits were rounded in printing. With fewer they were typed, and are exact.
 _PRINTED_DIGITS = range(7, 16)
 # So many entries tell how many digits were printed.
 _SAMPLE = 400
+# A free body has this many rigid modes, so the gap above them comes within so many more.
+_MOST_RIGID = 6
 
 
 def printed_precision(K: Matrix) -> float:
@@ -63,7 +65,9 @@ def warn_of_doubt(squares: Array, terms: Array, rigid: Array) -> None:
             f"{share:.0%}, and may decide which modes are rigid. Use a coarser mesh, or softer "
             "penalties."
         )
-    elif suspect and np.any(np.diff(np.log(squares[[lowest, *higher[:6]]])) > np.log(_WIDE_GAP)):
+    elif suspect and np.any(
+        np.diff(np.log(squares[[lowest, *higher[:_MOST_RIGID]]])) > np.log(_WIDE_GAP)
+    ):
         warn(
             f"The mode at {with_unit(frequency, form='.4g')} is taken as elastic, but may be a "
             "rigid one in entries that have lost digits. If so, give a band that starts above it."

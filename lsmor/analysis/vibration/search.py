@@ -22,8 +22,10 @@ from lsmor.projection.band import Band
 _BLOCK = 6
 # The relative residual of a converged mode. The error of its frequency is about the square.
 RESIDUAL = 1e-11
-# A mode takes about three vectors. With ten for each and this many more, the search has failed.
-_SPARE_VECTORS = 1000
+# A mode takes about three vectors. With so many for each, and so many more, the search has failed.
+_MOST_A_MODE, _SPARE_VECTORS = 10, 1000
+# The basis grows by this factor between two tests of convergence, which take its eigenvalues.
+_GROWTH = 1.1
 # Modes this close to an end of the band, relatively, are inside it, whatever the rounding.
 _EDGE = 1e-7
 # Where no band says how low the modes are, the shift is this share of the top of the spectrum:
@@ -70,12 +72,16 @@ def modes_in(pair: Pair, band: Band, shifted: Shifted | None = None) -> Eigenpai
     if not count:
         return Eigenpairs(np.zeros(0), np.zeros((pair.n, 0)), np.zeros(0, bool), below)
     # A shift inside the band skips the modes below it, but crowds those near zero together.
+    # So it serves a band within an octave, or one with far more modes below than in it.
     inside = low > high / 4 or below > 3 * count
     extra = 0 if inside else below
     pair.require_room(extra + count)
     if inside:
+        # A band may reach far beyond the spectrum, and the shift must not follow it there.
+        top = min(high, 2 * low + 100 * pair.typical)
         # Off the very middle, where a symmetric spectrum has a mode.
-        shifted = pair.factor(-(0.49 * low + 0.51 * min(high, 2 * low + 100 * pair.typical)))
+        shifted = pair.factor(-(0.49 * low + 0.51 * top))
+    # Otherwise σ is the square of a tenth of the highest frequency: near the modes that are wanted.
     shifted = shifted or pair.definite(min(high, pair.typical) / 100)
     lanczos = Lanczos(pair, shifted, shift=low if inside else None)
     within = _ends(pair, low if inside else -np.inf, high)
@@ -127,21 +133,23 @@ def _search(
     A block finds no more copies of a mode than it has columns, so new ones join when it stalls.
     """
     pair, random = lanczos.pair, np.random.default_rng(0)
-    scale, stalled = np.where(pair.masses > 0, pair.masses, 1)[:, None] ** -0.5, True
+    scale = np.where(pair.masses > 0, pair.masses, 1)[:, None] ** -0.5
     squares, U = np.zeros(0), np.zeros((0, 0))
-    while lanczos.width <= _SPARE_VECTORS + 10 * count:
+    stalled = True
+    while lanczos.width <= _SPARE_VECTORS + _MOST_A_MODE * count:
         if stalled:
             lanczos.add_loads(pair.M @ (scale * random.standard_normal((pair.n, _BLOCK))))
         if not lanczos.waiting:
             return _polished(pair, lanczos.V @ U)
-        goal = max(1.1 * lanczos.width, count)
+        goal = max(_GROWTH * lanczos.width, count)
         while lanczos.waiting and lanczos.width <= goal:
             lanczos.step()
         squares, U, converged = _ritz_pairs(lanczos, shift)
         inside = np.flatnonzero((squares >= within[0]) & (squares <= within[1]))
-        # Inside the spectrum a Ritz value may belong to no mode, so converged ones come first.
-        wanted = np.sort(inside[np.argsort(~converged[inside], kind="stable")][:count])
-        wanted = wanted if shift < 0 else inside[:count]
+        if shift < 0:
+            # Inside the spectrum a Ritz value may belong to no mode, so converged ones come first.
+            inside = inside[np.argsort(~converged[inside], kind="stable")]
+        wanted = np.sort(inside[:count])
         # The next Ritz value has not converged, but is near enough to show a gap.
         following = squares[squares > squares[wanted].max(initial=-np.inf)].min(initial=np.inf)
         squares, U, done = squares[wanted], U[:, wanted], converged[wanted].all()
@@ -175,7 +183,8 @@ def _polished(pair: Pair, X: Array, following: float = np.inf) -> Eigenpairs:
     # Quotients keep the digits of a low mode beside a high one, which the eigenvalues do not.
     squares, X = np.einsum("ij,ij->j", U, K @ U), X @ U
     terms = np.abs(pair.stiffnesses) @ X**2
-    warn_of_doubt(squares, terms, rigid := rigid_modes(squares, terms, pair.precision, following))
+    rigid = rigid_modes(squares, terms, pair.precision, following)
+    warn_of_doubt(squares, terms, rigid)
     squares[rigid & (np.abs(squares) <= RIGID * terms)] = 0.0
     order = np.argsort(squares)
     signs = np.sign(X[np.abs(X).argmax(axis=0), np.arange(len(squares))])
