@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
+from lsmor.analysis import stability
 from lsmor.analysis.frequency.level_set import NEAR_AXIS
 from lsmor.linalg.matrices import EPS, Array, dense
 from lsmor.linalg.resolvent import Resolvent, regular_pencil, solve_by_rows
@@ -23,8 +24,7 @@ class Popov:
     def __init__(self, system: System) -> None:
         self.A, self.B, self.C, self.D = map(dense, (system.A, system.B, system.C, system.D))
         self.E = np.eye(system.order) if system.E is None else dense(system.E)
-        poles = la.eigvals(self.A, None if system.E is None else self.E)
-        poles = poles[np.isfinite(poles)]
+        poles = stability.poles(system)
         # An integrator that was itself computed may have drifted to the right by rounding.
         a, e = (np.abs(M).sum(axis=0).max(initial=0) for M in (self.A, self.E))
         size = min(np.abs(poles).max(initial=0), a / (e or 1))

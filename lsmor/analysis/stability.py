@@ -14,6 +14,7 @@ from lsmor.policy import AUTO, Policy
 from lsmor.projection.band import Band
 from lsmor.realization.fast_states import frequency_scale
 from lsmor.realization.realize import Realization, realize_if_regular
+from lsmor.realization.scaling import with_even_pencil
 from lsmor.realization.time_scales import separate
 from lsmor.systems.system import System
 
@@ -27,6 +28,8 @@ _OFF_ORIGIN = 1e-8
 
 def poles(system: System) -> Array:
     """The finite poles, by a dense eigenvalue solver."""
+    if system.E is not None:  # QZ does not scale, and would take a tiny mass for none
+        system = with_even_pencil(system)
     values = _eigenvalues(dense(system.A), None if system.E is None else dense(system.E))
     return np.asarray(values[np.isfinite(values)])
 

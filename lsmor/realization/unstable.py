@@ -106,6 +106,10 @@ class Split:
             turn = la.block_diag(np.eye(done), Vt[::-1].T)
             A, Q = turn.T @ A @ turn, Q @ turn
             A[done:, done] = 0
+            # Rounding must not chain two integrators either: their response would grow like t².
+            for link, left in enumerate((self.W @ Q[:, :done]).T):
+                if abs(A[link, done]) <= ON_EDGE * (rounding_in_pencil(pencil, x, left) + reach):
+                    A[link, done] = 0
             done += 1
         if not done:
             return self

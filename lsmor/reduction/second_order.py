@@ -29,7 +29,7 @@ from lsmor.reduction.krylov import arguments
 from lsmor.reduction.krylov.integrators import RigidModes, starts_on_pole
 from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate, with_stability
 from lsmor.reduction.krylov.subspaces import Subspaces
-from lsmor.reduction.structures.bases import energy_units, projected
+from lsmor.reduction.structures.bases import congruent, energy_units, projected
 from lsmor.reduction.structures.result import decays
 from lsmor.reduction.verification import Witness
 from lsmor.systems.second_order import SecondOrderSystem
@@ -115,6 +115,8 @@ def second_order_krylov(
     result = interpolate(workers, start, wanted, target, free.band if free else within, progress)
     assert result.V is not None
     units, basis = energy_units(system)[0][:, None], result.V[:n, : result.rom.order // 2]
+    if free:
+        basis = basis @ free.rotation(congruent(system.K, units * basis))
     V = units * basis
     rom = projected(system, V)
     if free:

@@ -62,6 +62,54 @@ def test_a_floating_circuit_whose_ports_charge_capacitors_alone(seed):
     assert methods.outcome(seed) == "right"
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_a_slice_of_the_campaign_with_named_methods(seed):
+    assert methods.outcome(seed) in ("right", "warned", "refused")
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(40003, id="krylov keeps the integrator of a thermal network"),
+        pytest.param(40001, id="krylov sees an integrator behind eliminated nodes"),
+        pytest.param(40235, id="krylov leaves out a loop of inductors"),
+        pytest.param(40281, id="second_order keeps the elastic modes of a free structure"),
+        pytest.param(40317, id="second_order on a free beam of tiny mass"),
+        pytest.param(40380, id="second_order adds no rigid mode"),
+        pytest.param(40091, id="spa beside a loop of inductors"),
+        pytest.param(40284, id="spa keeps the elastic modes of a free structure"),
+        pytest.param(40076, id="prbt does not chain two integrators"),
+    ],
+)
+def test_a_named_method_at_a_pole_at_zero(seed):
+    assert methods.outcome(seed) == "right"
+
+
+@pytest.mark.parametrize("dt", [0.0, 0.1])
+def test_interpolation_keeps_the_integrator_of_an_insulated_rod(dt, n=300):
+    K = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)).tolil()
+    K[0, 0] = K[-1, -1] = 1
+    A = sp.csr_array(sp.eye_array(n) - dt * K if dt else -K)
+    rod = System(A, np.eye(n, 1), np.eye(n)[[40]], dt=dt)
+    red = lsmor.rational_krylov(rod, rtol=1e-6)
+    assert not red.stable and float(bool(dt)) in np.linalg.eigvals(red.rom.A)
+    s = 1j * np.geomspace(1e-6, 1, 13)
+    points = np.exp(s * dt) if dt else s
+    assert peak(rod.transfer(points) - red.rom.transfer(points)) < 1.5 * red.error_estimate
+
+
+def test_a_free_structure_that_is_not_symmetric_keeps_its_elastic_modes():
+    K, M = beam(20, 10.0)
+    rows = sp.diags_array(1 + 0.3 * np.sin(np.arange(42)))
+    ends, first = np.eye(42)[:, [0, 40]], 22.3733 * np.sqrt(1e3) / 100
+    damping = 0.02 * first * M + 0.01 / first * K
+    G = SecondOrderSystem(rows @ M, rows @ damping, rows @ K, rows @ ends, ends.T)
+    red = lsmor.reduce(G, rtol=1e-4, band=(0, 10 * first))
+    assert red.band[0] == pytest.approx(first / 2, rel=1e-2) and not red.stable
+    assert not red.rom.K[:, :2].any() and red.rom.K[:, 2:].any(axis=0).all()
+    assert relative_error(G, red.rom, np.geomspace(*red.band, 60)) < 2e-4
+
+
 @pytest.mark.parametrize("length", [21.0, 26.0, 33.3, 37.0])
 def test_a_free_superelement_keeps_its_rigid_and_its_elastic_modes(length):
     (K, M), B, first = beam(20, length, 5e9, 800), np.eye(42)[:, [0, 40]], 55933 / length**2

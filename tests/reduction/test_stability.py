@@ -6,7 +6,7 @@ import scipy.linalg as la
 
 import lsmor
 from lsmor import LsmorWarning, System
-from lsmor.analysis.stability import poles
+from lsmor.analysis.stability import is_stable, poles
 from tests.reduction.circuits.networks import nodal
 
 SEEDS = range(8)
@@ -73,3 +73,13 @@ def test_a_slow_leak_beside_a_tiny_resistor_is_stable(method):
     result = lsmor.reduce(circuit, method=method, rtol=1e-3)
     assert poles(result.rom).real.max() == pytest.approx(-50, rel=0.02)
     assert result.stable
+
+
+@pytest.mark.parametrize("mass", [1e-20, 1.0, 1e20])
+def test_the_poles_of_a_structure_in_any_unit_of_mass(mass):
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4))).Q
+    squares = np.array([1.0, 9.0, 100.0, 400.0])
+    K, w = Q * squares @ Q.T, np.sqrt(squares / mass)
+    G = lsmor.SecondOrderSystem(mass * np.eye(4), 0.02 * mass**0.5 * K, K, Q[0], Q[1])
+    assert np.sort(np.abs(poles(G))) == pytest.approx(np.repeat(w, 2), rel=1e-9)
+    assert is_stable(G)

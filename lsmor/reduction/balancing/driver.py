@@ -43,7 +43,8 @@ def reduce_any_model(
     """As `reduce_balanced`, but a large structure has a faster first stage than ADI.
 
     The error of that stage is a term added to G, so it serves only methods that bound G − Gᵣ. It
-    also changes the static gain, which rules out singular perturbation.
+    also changes the static gain, so singular perturbation takes it only for a free structure,
+    which has none.
     """
     system, policy, model = traits.system, traits.policy, traits.found_realization
     if traits.is_structure and unstable.allow_sum(method):
@@ -51,7 +52,8 @@ def reduce_any_model(
 
         require_damping(traits.model, policy, target)
         witness = Witness(system, policy)
-        if not method.static_solve and (small := stand_in_for(system, target, witness, progress)):
+        small = stand_in_for(system, target, witness, progress, only_if_free=method.static_solve)
+        if small:
             first, scale = small.first_order(), small.hankel_values.max(initial=0)
             result = reduce_balanced(
                 first.model, target_after(first, target, scale), method, unstable, DENSE

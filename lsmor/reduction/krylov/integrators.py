@@ -3,6 +3,7 @@
 Interpolation would make a lag of an integrator, and its unlimited gain would take the tolerance.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,12 +11,12 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.analysis.stability import poles, slowest_reached
-from lsmor.errors import SingularError, UnstableError
-from lsmor.linalg.matrices import EPS, Array, is_symmetric
+from lsmor.errors import HeldWarnings, SingularError, UnstableError
+from lsmor.linalg.matrices import EPS, Array, dense, is_symmetric
+from lsmor.pencils.poles import IN_DOUBT, rounding_in_pencil
 from lsmor.phrases import with_unit
 from lsmor.policy import Policy
 from lsmor.projection.band import Band
-from lsmor.projection.model import PencilModel, Probe, solve
 from lsmor.realization.realize import Realization, realize_if_regular
 from lsmor.realization.stage import Claim, Stage, unchanged
 from lsmor.realization.unstable import Split
@@ -30,28 +31,34 @@ _SPLIT_BY_ROUNDING = 1e-3
 
 
 def starts_on_pole(model: Realization, given: list[Condition], band: Band | None) -> bool:
-    """Whether the search chooses all points from zero up, and the pencil is singular there.
+    """Whether the search chooses all points from zero up, and a pole may lie at zero.
 
     The test takes the factorisation that the search starts from anyway.
     """
     if given or (band and band.low):
         return False
-    terms, origin = PencilModel(model.pencil, model.B, model.C, model.D), _origin(model)
-    sample = terms.sample
-    weights = sample.weights(np.array([origin]))[0]
-    found = solve(terms, Probe(origin, weights, sample.B, sample.C, 0 * model.D, 1, True))
-    return found is None or found.is_on_pole
+    rng, origin = np.random.default_rng(0), _origin(model)
+    b, c = (dense(F @ rng.standard_normal((F.shape[1], 1))) for F in (model.B, model.C.T))
+    try:
+        factor = model.pencil.factor(origin)
+        x, y = factor.solve(b), factor.solve(c, True)
+    except SingularError:
+        return True
+    terms = np.vdot(np.abs(y), np.abs(b))
+    return bool(IN_DOUBT * rounding_in_pencil(model.pencil, x, y, origin) > terms)
 
 
 def without_integrators(model: Realization, order: int | None) -> Split | None:
     """None if E is singular, if no port sees them, or if they would leave no state to the rest."""
-    try:
-        model.pencil.require_invertible_E()
-        split = Split.of(model).extended(_origin(model), None).with_exact_integrators()
-    except (SingularError, UnstableError):
-        return None
     room = model.pencil.n if order is None else min(order, model.pencil.n)
-    return None if split.A is None or split.count >= room or are_hidden(split) else split
+    with HeldWarnings() as held:
+        with suppress(SingularError, UnstableError):
+            model.pencil.require_invertible_E()
+            split = Split.of(model).extended(_origin(model), None).with_exact_integrators()
+            if split.A is not None and split.count < room and not are_hidden(split):
+                return split
+        held.messages.clear()  # they were about poles that are not kept
+    return None
 
 
 def beside_integrators(split: Split) -> Stage:
@@ -84,7 +91,8 @@ class RigidModes(NamedTuple):
             return None
         # A damping αM gives each rigid mode a slow real pole, whose gain must not count either.
         others = slowest_reached(split.rest)
-        elastic = others[others.imag > 0] if others.imag.any() else others
+        oscillating = others.imag > np.abs(others.real)
+        elastic = others[oscillating] if oscillating.any() else others
         first = float(np.abs(elastic).min(initial=band.high))
         return cls(shapes, replace(band, low=first / 2)) if first < np.inf else None
 
@@ -95,8 +103,12 @@ class RigidModes(NamedTuple):
             f"frequency, so the band starts at {with_unit(self.band.low, form='.3g')}."
         )
 
+    def rotation(self, K: Array) -> Array:
+        """An orthogonal matrix whose first columns are the rigid modes of a projected stiffness."""
+        return np.asarray(np.roll(la.svd(K)[2].T, self.shapes.shape[1], axis=1))
+
     def exact_in(self, rom: SecondOrderSystem) -> SecondOrderSystem:
-        """Without the stiffness that rounding has left in its first shapes, which are these."""
+        """Without the stiffness that rounding has left in those first coordinates."""
         K, rigid = np.array(rom.K), slice(self.shapes.shape[1])
         if is_symmetric(K):
             K[rigid] = 0

@@ -93,10 +93,14 @@ def require_damping(system: SecondOrderSystem, policy: Policy, target: Target) -
 
 
 def stand_in_for(
-    system: System, target: Target, witness: Witness, progress: ProgressOption
+    system: System,
+    target: Target,
+    witness: Witness,
+    progress: ProgressOption,
+    only_if_free: bool = False,
 ) -> StandIn | None:
     """A stand-in that is accurate enough for the target, or None if ADI is to do the work."""
-    projection = _projection(system, witness.policy)
+    projection = _projection(system, witness.policy, only_if_free)
     if projection is None:
         return None
     # The peak of a lightly damped structure is twice its largest Hankel value.
@@ -135,7 +139,7 @@ def _stand_in(projection: LanczosProjection, first: Certified) -> StandIn:
     return StandIn(stage, projection.system.M, shapes, values)
 
 
-def _projection(system: System, policy: Policy) -> LanczosProjection | None:
+def _projection(system: System, policy: Policy, only_if_free: bool) -> LanczosProjection | None:
     """None unless the damping contains some βK, without which no bound reaches to infinity.
 
     A supported structure that is small or well damped needs no stand-in either.
@@ -145,7 +149,7 @@ def _projection(system: System, policy: Policy) -> LanczosProjection | None:
     with suppress(InputError):  # as a first-order model it may be sound all the same
         pair = Pair(system.K, system.M, policy)
         # Only in its modes can a free structure be told from its rigid motion, at any size.
-        if policy.prefers_dense(system.order) and pair.supported():
+        if (only_if_free or policy.prefers_dense(system.order)) and pair.supported():
             return None
         damping = Damping.of(system.damping, pair)
         alpha, beta = damping.floor or (0.0, 0.0)
