@@ -72,6 +72,12 @@ class HeldWarnings:
         self._token = _held.set(self.messages)
         return self
 
+    def take(self) -> list[str]:
+        """The messages so far, which are then not issued."""
+        taken = self.messages.copy()
+        self.messages.clear()
+        return taken
+
     def __exit__(self, *_: object) -> None:
         _held.reset(self._token)
         for message in self.messages:

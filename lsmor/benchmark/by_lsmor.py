@@ -18,8 +18,7 @@ def reduce(model: Any, task: Task) -> TimedReduction:
         start = time.perf_counter()
         result = lsmor.reduce(model, method=task.method, **options)
         seconds = time.perf_counter() - start
-        warnings = tuple(held.messages)
-        held.messages.clear()  # they go into the table, and are not raised
+        warnings = tuple(held.take())  # they go into the table, and are not raised
     return TimedReduction(
         rom=result.rom,
         method=result.method,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(kw_only=True)
-class Run:
+class TimedRun:
     """Times are in seconds and memory in bytes. A figure that was not obtained is None.
 
     ``seconds``, ``warm_up`` and ``memory`` are medians over the repeats, and ``times`` has the

@@ -14,7 +14,7 @@ from lsmor import phrases
 from lsmor.benchmark import accuracy, by_lsmor, by_pymor
 from lsmor.benchmark.peak import peak_bytes
 from lsmor.benchmark.process import Process, RunError
-from lsmor.benchmark.run import Run
+from lsmor.benchmark.run import TimedRun
 from lsmor.benchmark.task import Size, Task, TimedReduction
 from lsmor.policy import Policy
 from lsmor.progress import Progress, Reporter
@@ -52,12 +52,12 @@ class _Entry:
     """A task and what its repeats have given so far."""
 
     task: Task
-    run: Run
+    run: TimedRun
     warm_ups: list[float] = field(default_factory=list)
     peaks: list[int] = field(default_factory=list)
 
 
-def run_all(benchmark: Benchmark, report: Reporter) -> list[Run]:
+def run_all(benchmark: Benchmark, report: Reporter) -> list[TimedRun]:
     """The repeats take turns, so that a drift in the machine's speed cannot favour one task."""
     with tempfile.TemporaryDirectory() as folder:
         session = _Session(benchmark, Path(folder, "model.pickle"), report)
@@ -82,7 +82,7 @@ class _Session:
     def first_turns(self, size: Size) -> Iterator[_Entry]:
         """lsmor goes first, since its results say what the peer is to be asked."""
         benchmark = self._benchmark
-        ours: dict[str, Run] = {}
+        ours: dict[str, TimedRun] = {}
         options = {"solver": benchmark.solver, "band": benchmark.band}
         for method in benchmark.methods:
             entry = _entry(Task("lsmor", method, size, options))
@@ -139,7 +139,7 @@ class _Session:
         run.memory = median_low(entry.peaks)
         return outcome
 
-    def _measure(self, process: Process, run: Run, outcome: TimedReduction) -> None:
+    def _measure(self, process: Process, run: TimedRun, outcome: TimedReduction) -> None:
         """A measurement that fails is not the fault of the tool, so the run keeps its times."""
         benchmark = self._benchmark
         comparable = outcome.kind == "absolute" and outcome.band in (None, benchmark.band)
@@ -164,11 +164,11 @@ class _Session:
 
 def _entry(task: Task) -> _Entry:
     asked, default = {task.size.keyword: task.size.value}, task.method == "auto"
-    return _Entry(task, Run(tool=task.tool, method=task.method, default=default, asked=asked))
+    return _Entry(task, TimedRun(tool=task.tool, method=task.method, default=default, asked=asked))
 
 
 def _peer_entry(
-    method: str, size: Size, ours: Run | None, band: tuple[float, float] | None
+    method: str, size: Size, ours: TimedRun | None, band: tuple[float, float] | None
 ) -> _Entry:
     """``ours`` is lsmor's run of the same method, if there is one."""
     # Without a band, balancing returns unstable poles only if the model has them.
@@ -185,7 +185,7 @@ def _peer_entry(
     return entry
 
 
-def _describe(run: Run, outcome: TimedReduction) -> None:
+def _describe(run: TimedRun, outcome: TimedReduction) -> None:
     run.method, run.order, run.converged = outcome.method, outcome.rom.order, outcome.converged
     run.error_bound, run.error_estimate = outcome.bound, outcome.estimate
     run.bound_kind = outcome.kind

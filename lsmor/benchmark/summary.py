@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from lsmor.benchmark.run import Run
+from lsmor.benchmark.run import TimedRun
 from lsmor.benchmark.session import Benchmark
 from lsmor.linalg.memory import gib
 from lsmor.phrases import with_unit
@@ -22,7 +22,7 @@ NUMERIC = range(3, 9)
 class Summary:
     title: str
     benchmark: Benchmark
-    runs: list[Run]
+    runs: list[TimedRun]
     machine: dict[str, Any]
     versions: dict[str, str]
 
@@ -36,7 +36,7 @@ class Summary:
         """Each message once. A row refers to them by number, from one."""
         return list(dict.fromkeys(note for run in self.runs for note in _messages(run)))
 
-    def cells(self, run: Run) -> list[str]:
+    def cells(self, run: TimedRun) -> list[str]:
         """The text in each of the `COLUMNS`."""
         applies = {
             run.status: run.status != "ok",
@@ -85,7 +85,7 @@ class Summary:
         yield "versions", ", ".join(f"{name} {number}" for name, number in self.versions.items())
 
 
-def _messages(run: Run) -> list[str]:
+def _messages(run: TimedRun) -> list[str]:
     return list(dict.fromkeys([*([run.message] if run.message else []), *run.warnings]))
 
 
@@ -97,7 +97,7 @@ def _seconds(value: float | None) -> str:
     return _number(value, ".3f" if value and value < 1 else ".2f")
 
 
-def _claim(run: Run) -> str:
+def _claim(run: TimedRun) -> str:
     kind = "" if run.bound_kind == "absolute" else f"{run.bound_kind} "
     for name, value in (("bound", run.error_bound), ("estimate", run.error_estimate)):
         if value is not None:

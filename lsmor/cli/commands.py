@@ -88,7 +88,7 @@ def reduce(
         from lsmor.cli.source import Source
 
         source, policy = Source.taken_from(settings), Policy.of(settings["solver"])
-        export = writing.Export.taken_from(settings)
+        export = writing.Writing.taken_from(settings)
         given = {key: value for key, value in settings.items() if value is not None}
         files = writing.Files.checked(output, bases, report, reducing.input_files(model, given))
         contents = reducing.read(source, model, closed, given.get("interface"))

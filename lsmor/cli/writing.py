@@ -29,7 +29,7 @@ _SWEEP = 1601
 
 
 @dataclass(frozen=True)
-class Export:
+class Writing:
     """The values of `options.writing`. ``given`` are the options of the method."""
 
     discretize: float | None
@@ -37,7 +37,7 @@ class Export:
     first_point: int | None
 
     @classmethod
-    def taken_from(cls, settings: dict[str, Any]) -> "Export":
+    def taken_from(cls, settings: dict[str, Any]) -> "Writing":
         return cls(**{each.name: settings.pop(each.name) for each in fields(cls)})
 
     def check(self, output: str | None, fom: Any, given: dict[str, Any]) -> None:

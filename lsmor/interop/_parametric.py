@@ -37,7 +37,7 @@ from lsmor.interop._operators import (
 from lsmor.linalg.matrices import Matrix, dense
 from lsmor.systems.affine import Affine, Key
 from lsmor.systems.parametric import ParametricSystem
-from lsmor.systems.ranges import Ranges, listed, split
+from lsmor.systems.ranges import Ranges, quoted, split
 
 # pyMOR puts its own values in the place of parameters with these names.
 _RESERVED = {"s": "the point of a transfer function", "input": "the input of a simulation"}
@@ -116,7 +116,7 @@ def affine_entries(operator: Any, mu: Any = None) -> Iterator[tuple[Any, Matrix]
     else:
         raise InputError(
             f"The {type(operator).__name__} {operator.name!r} depends on "
-            f"{listed(operator.parameters)}, but not as a LincombOperator of constant operators. "
+            f"{quoted(operator.parameters)}, but not as a LincombOperator of constant operators. "
             "Write it as one" + ("." if mu else ", or give mu for one member of the model.")
         )
 
@@ -168,5 +168,5 @@ def as_ranges(ranges: Any, names: list[str]) -> Ranges:
     if not isinstance(ranges, Mapping):
         return Ranges(dict.fromkeys(names, ranges))
     if missing := [name for name in names if name not in ranges and split(name)[0] not in ranges]:
-        raise InputError(f"ranges gives no range for {listed(missing)}.")
+        raise InputError(f"ranges gives no range for {quoted(missing)}.")
     return Ranges(dict.fromkeys(names, (0, 0))).updated(ranges)

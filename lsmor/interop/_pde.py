@@ -30,7 +30,7 @@ from lsmor.reduction.pde.reduced_basis import Cases, ReducedBasis, reduce_proble
 from lsmor.reduction.result import Reduction
 from lsmor.reduction.target import Target
 from lsmor.stats import Stats
-from lsmor.systems.ranges import Values, listed
+from lsmor.systems.ranges import Values, quoted
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -194,7 +194,7 @@ def _as_product(product: Any, fom: Any) -> Matrix:
     if not isinstance(P, Operator) or P.parametric or not P.source == P.range == space:
         raise InputError(
             "product must be an operator on the solution space without parameters, or the name of "
-            f"one of the model's products ({listed(fom.products) or 'it has none'}), not "
+            f"one of the model's products ({quoted(fom.products) or 'it has none'}), not "
             f"{product!r:.80}."
         )
     M = _square(matrix_of(P), "The product")

@@ -17,6 +17,8 @@ POINTS_PER_DECADE = 16
 _BEYOND_POLES = 30
 # A resonance has a frequency above this many times its decay rate. Other poles hardly peak.
 _RESONANT = 2
+# An angle this near π has come from the Nyquist frequency, by way of a division and a product.
+_AT_NYQUIST = 1e-12
 # A hole that proves too small grows by this factor.
 _WIDENING = 4
 # A search samples resonances with less damping on their flanks only: their tops may be infinite.
@@ -69,7 +71,7 @@ class Band:
         w = np.asarray(frequencies, dtype=float)
         if not self.dt:
             return np.asarray(1j * w)
-        return np.where(np.abs(w * self.dt - np.pi) < 1e-12, -1, np.exp(1j * w * self.dt))
+        return np.where(np.abs(w * self.dt - np.pi) < _AT_NYQUIST, -1, np.exp(1j * w * self.dt))
 
     def point(self, frequency: float) -> complex:
         """One of the `points`, as a shift."""

@@ -51,8 +51,7 @@ def to_tolerance(
             """Its warnings wait, since most of these models are not returned."""
             with HeldWarnings() as held, suppress(ConvergenceError):
                 found = method(G, order, solver=DENSE if G is small else policy, progress=report)
-                messages, held.messages = held.messages, []
-                return found, messages
+                return found, held.take()
             return None, []
 
         def passes(G: System, order: int) -> bool:

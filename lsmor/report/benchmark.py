@@ -8,7 +8,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from lsmor.benchmark.run import Run
+from lsmor.benchmark.run import TimedRun
 from lsmor.benchmark.summary import COLUMNS, NUMERIC, Summary
 from lsmor.report import curves, figures
 from lsmor.report.figures import text
@@ -33,7 +33,7 @@ def render(summary: Summary) -> str:
     )
 
 
-def _cards(summary: Summary, measured: list[Run]) -> Iterator[str]:
+def _cards(summary: Summary, measured: list[TimedRun]) -> Iterator[str]:
     """The best runs for the last size that was asked. Across sizes they would not compare."""
     size = summary.benchmark.sizes[-1]
     rivals = [run for run in measured if run.asked == {size.keyword: size.value}]
@@ -48,11 +48,11 @@ def _cards(summary: Summary, measured: list[Run]) -> Iterator[str]:
     yield card("Runs that finished", f"{done} of {total}", bad=done < total)
 
 
-def _name(run: Run) -> str:
+def _name(run: TimedRun) -> str:
     return f"{run.tool} {run.label}"
 
 
-def _figures(runs: list[Run]) -> Iterator[str]:
+def _figures(runs: list[TimedRun]) -> Iterator[str]:
     peers = any(run.tool != "lsmor" for run in runs)
     hint = " A peer has hollow markers, in the colour of the same method." if peers else ""
     yield figures.as_html(
@@ -67,7 +67,7 @@ def _figures(runs: list[Run]) -> Iterator[str]:
     )
 
 
-def _draw(ax: Axes, runs: list[Run], across: str) -> Axes:
+def _draw(ax: Axes, runs: list[TimedRun], across: str) -> Axes:
     colours = cycle(matplotlib.rcParams["axes.prop_cycle"].by_key()["color"])
     methods = dict.fromkeys(run.method for run in runs)
     looks = dict(zip(methods, zip(colours, cycle(_MARKERS), strict=False), strict=False))

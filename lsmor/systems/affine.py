@@ -11,7 +11,7 @@ from lsmor.linalg.checks import size_text
 from lsmor.linalg.matrices import Array, Matrix, SparsePlusLowRank, is_dense
 from lsmor.systems.expressions import CONSTANTS, Expression, named, parse
 from lsmor.systems.parsing import BadExpression, shown
-from lsmor.systems.ranges import Ranges, Values, is_number, listed
+from lsmor.systems.ranges import Ranges, Values, is_number, quoted
 
 # 1, an expression in the parameters, or a function of the values of all.
 Key = int | str | Callable[[Values], float]
@@ -83,7 +83,7 @@ class Affine(Mapping[Key, Matrix]):
         except KeyError as error:
             raise InputError(
                 f"The key {describe(key)} of {self.name} asks for the parameter {error}, but "
-                f"ranges has only {listed(values)}."
+                f"ranges has only {quoted(values)}."
             ) from error
         except (ArithmeticError, TypeError, ValueError) as error:
             raise InputError(
@@ -140,7 +140,7 @@ def require_known(key: str, name: str, ranges: Ranges, *variables: str) -> None:
         raise InputError(f"The key {shown(key)} of {name} {problem}.") from None
     if unknown := [word for word in names if word not in (*ranges, *variables, *CONSTANTS)]:
         where = "" if unknown[0] == key else f" in the key {shown(key)}"
-        known = f"ranges has only {listed(ranges)}" if ranges else "there are no ranges"
+        known = f"ranges has only {quoted(ranges)}" if ranges else "there are no ranges"
         advice = {"s": "A model whose keys depend on s is an lsmor.HarmonicSystem."}
         advice |= dict.fromkeys("ij", "The imaginary unit is written 1j.")
         raise InputError(
@@ -153,4 +153,4 @@ def require_used(ranges: Ranges, keys: list[Any]) -> None:
     texts = [key for key in keys if isinstance(key, str)]
     used = {name for key in texts for name in expression_of(key, ranges).names}
     if (unused := [name for name in ranges if name not in used]) and not any(map(callable, keys)):
-        raise InputError(f"ranges has {listed(unused)}, which no matrix has as a key or in one.")
+        raise InputError(f"ranges has {quoted(unused)}, which no matrix has as a key or in one.")

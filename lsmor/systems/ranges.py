@@ -61,7 +61,7 @@ class Ranges(Mapping[str, tuple[float, float]]):
     def components(self, name: str) -> list[str]:
         """The parameters that a name stands for: itself, or the components of that vector."""
         if name not in self._components:
-            known = listed(self) or "none"
+            known = quoted(self) or "none"
             raise InputError(f"There is no parameter {name!r}. The model has {known}.")
         return self._components[name]
 
@@ -89,7 +89,7 @@ class Ranges(Mapping[str, tuple[float, float]]):
                 values[component] = number
         if len(values) < len(self):
             missing = [name for name in self if name not in values]
-            raise InputError(f"There is no value for {listed(missing)}. Every parameter needs one.")
+            raise InputError(f"There is no value for {quoted(missing)}. Every parameter needs one.")
         for name, (low, high) in self._ends.items():
             if not low - _SLACK * abs(low) <= values[name] <= high + _SLACK * abs(high):
                 warn(
@@ -130,7 +130,7 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def listed(names: Iterable[str]) -> str:
+def quoted(names: Iterable[str]) -> str:
     return ", ".join(map(repr, names))
 
 

@@ -14,7 +14,7 @@ from lsmor.errors import InputError
 from lsmor.linalg.matrices import Array, Matrix, is_dense
 from lsmor.phrases import with_unit
 from lsmor.systems.affine import Affine, describe, expression_of, require_known
-from lsmor.systems.ranges import Ranges, Values, listed
+from lsmor.systems.ranges import Ranges, Values, quoted
 
 VARIABLE = "s"
 
@@ -91,7 +91,7 @@ class Weighted(Affine):
         except KeyError as error:
             raise InputError(
                 f"The key {describe(key)} of {self.name} asks for the parameter {error}, but the "
-                f"model has {f'only {listed(values)}' if values else 'none'}."
+                f"model has {f'only {quoted(values)}' if values else 'none'}."
             ) from error
         except (ArithmeticError, TypeError, ValueError) as error:
             raise InputError(

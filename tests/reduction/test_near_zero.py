@@ -100,10 +100,11 @@ def test_interpolation_keeps_the_integrator_of_an_insulated_rod(dt, n=300):
 
 def test_a_free_structure_that_is_not_symmetric_keeps_its_elastic_modes():
     K, M = beam(20, 10.0)
-    rows = sp.diags_array(1 + 0.3 * np.sin(np.arange(42)))
+    skew = sp.eye_array(42, k=2) - sp.eye_array(42, k=-2)
+    circulatory = 0.01 * K @ skew @ K / K.max()
     ends, first = np.eye(42)[:, [0, 40]], 22.3733 * np.sqrt(1e3) / 100
     damping = 0.02 * first * M + 0.01 / first * K
-    G = SecondOrderSystem(rows @ M, rows @ damping, rows @ K, rows @ ends, ends.T)
+    G = SecondOrderSystem(M, damping, K + circulatory, ends, ends.T)
     red = lsmor.reduce(G, rtol=1e-4, band=(0, 10 * first))
     assert red.band[0] == pytest.approx(first / 2, rel=1e-2) and not red.stable
     assert not red.rom.K[:, :2].any() and red.rom.K[:, 2:].any(axis=0).all()

@@ -16,7 +16,7 @@ from lsmor.projection.band import Band
 from lsmor.reduction.balancing import small
 from lsmor.reduction.balancing.band import SampledModel, band_factor, best_cut
 from lsmor.reduction.balancing.horizon import HorizonError, horizon_factor, horizon_gain
-from lsmor.reduction.balancing.initial_states import Kicks
+from lsmor.reduction.balancing.initial_states import Impulses
 from lsmor.reduction.balancing.method import (
     Bound,
     MeasuredError,
@@ -41,7 +41,7 @@ class Aim:
     wang: bool = False
     band: Band | None = None
     horizon: float | None = None
-    kicks: Kicks | None = None
+    impulses: Impulses | None = None
 
     def method(self, name: str, cut: Truncation, stable: bool) -> Method:
         """With ``stable``, a stable model on a band is preferred to a more accurate one."""
@@ -52,8 +52,8 @@ class Aim:
                 found = best_cut(cut, band_error(part), part, hankel, order, stable)
             else:
                 found = cut(part, hankel, order)
-            if self.kicks:
-                self.kicks.measure(part, found.rom, self.horizon)
+            if self.impulses:
+                self.impulses.measure(part, found.rom, self.horizon)
             return found
 
         def balance(part: Part) -> tuple[Hankel, Bound]:
@@ -82,8 +82,8 @@ class Aim:
                 weight, gain = None, gain * magnified
             factors.append(narrowed(self._factor(G * weight if weight else G)[-G.order :]))
         Z, Y = factors
-        if self.kicks:
-            Z = self.kicks.joined(Z, Y, part.system, self.horizon)
+        if self.impulses:
+            Z = self.impulses.joined(Z, Y, part.system, self.horizon)
         hankel = hankel_of(Z, Y)
         values = gain * additive_bounds(hankel)
         if self.horizon:
@@ -103,7 +103,7 @@ class Aim:
 
     def _driven(self, G: System) -> System:
         """G from the true inputs alone."""
-        return G[:, : self.kicks.inputs] if self.kicks else G
+        return G[:, : self.impulses.inputs] if self.impulses else G
 
     def _weighted(self, G: System) -> System:
         return self.weights.around(self._driven(G))
@@ -118,5 +118,5 @@ class Aim:
         return horizon_gain(self._weighted(part.system - rom), end) + self.weights.gain * part.error
 
     def _weighing(self, point: complex, G: Array, Gr: Array) -> Array:
-        inputs = np.s_[:, : self.kicks.inputs if self.kicks else None]
+        inputs = np.s_[:, : self.impulses.inputs if self.impulses else None]
         return self.weights.weighing(point, G[inputs], Gr[inputs])

@@ -61,9 +61,11 @@ def reduce_any_model(
             return witness.checked(restored(first, result), tolerance=target.tolerance(scale))
     if model and model.polynomial and not unstable.allow_polynomial(method):
         model = None  # to realise it again without that part gives the fitting refusal
-    refer = system.order > gates.DENSE_ORDER  # a smaller model is its own reference
+    with_reference = system.order > gates.DENSE_ORDER  # a smaller model is its own reference
     try:
-        return reduce_balanced(system, target, method, unstable, policy, progress, model, refer)
+        return reduce_balanced(
+            system, target, method, unstable, policy, progress, model, with_reference
+        )
     except ConvergenceError as error:
         if not traits.is_structure:
             raise
@@ -79,19 +81,21 @@ def reduce_balanced(
     policy: Policy,
     progress: ProgressOption = None,
     model: Realization | None = None,
-    refer: bool = False,
+    with_reference: bool = False,
 ) -> Reduction:
     """Balance the Gramians of ``method``, truncate, and check the bound against ``system``.
 
-    A caller who has a realisation of it passes that as ``model``. With ``refer`` the result keeps
-    a more accurate truncation, for the errors of its runs.
+    A caller who has a realisation of it passes that as ``model``. A result ``with_reference``
+    keeps a more accurate truncation, for the errors of its runs.
     """
     witness, improper = Witness(system, policy), unstable.allow_polynomial(method)
 
     def repair() -> Reduction:
         held.messages.clear()  # they were about a model that is not returned
         thorough = replace(policy, thorough=True)
-        second = reduce_balanced(system, target, method, unstable, thorough, progress, refer=refer)
+        second = reduce_balanced(
+            system, target, method, unstable, thorough, progress, with_reference=with_reference
+        )
         return replace(second, stats=with_work_of(result.stats, second.stats))
 
     with HeldWarnings() as held:
@@ -101,7 +105,7 @@ def reduce_balanced(
             first = stage_of(model)
             proper = target_after(first, target)
             small, stats, reference, widened = _projected(model, proper, method, witness, report)
-            needs_reference = refer and method.additive and not reference
+            needs_reference = with_reference and method.additive and not reference
             with blas_for(small.pencil.n):
                 result, tol = _balance_and_truncate(
                     small, proper, method, unstable, witness, report, needs_reference
@@ -140,7 +144,7 @@ def _balance_and_truncate(
     unstable: UnstablePoles,
     witness: Witness,
     report: Reporter,
-    refer: bool,
+    with_reference: bool,
 ) -> tuple[Reduction, float | None]:
     """Set the unstable poles apart, keep the states with the largest values, and add them again.
 
@@ -173,7 +177,7 @@ def _balance_and_truncate(
         choice = choose_order(hankel, target, bound.values, part.unstable.order)
     choice.announce()
     result = _result(method, part, hankel, bound, truncated, choice)
-    if refer and unstable.are_kept(method):
+    if with_reference and unstable.are_kept(method):
         result = replace(result, _reference=_reference(part, hankel, bound, choice.order))
     result = part.restore(result)
     stats = stable.summary() | Stats(unstable_poles=part.unstable.order)

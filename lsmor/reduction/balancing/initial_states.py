@@ -89,10 +89,10 @@ class InitialStateReduction(Reduction):
         return h2_norm(full - reduced) + float(np.sqrt(EPS)) * h2_norm(reduced)
 
 
-class Kicks:
-    """The initial states as impulses, or kicks, on further inputs E x₀.
+class Impulses:
+    """The initial states as impulses on further inputs E x₀.
 
-    The ``kicked`` system has those after its true ``inputs``.
+    The ``augmented`` system has those after its true ``inputs``.
     """
 
     def __init__(self, system: System, X0: Matrix, policy: Policy) -> None:
@@ -100,17 +100,17 @@ class Kicks:
         self._span = span = spanning_states(system, X0)[1]
         self._scale = _matching_scale(system, span, policy)
         D = np.pad(system.D, ((0, 0), (0, span.shape[1])))
-        self.kicked = system.replace(B=stack([system.B, self._scale * span], 1), D=D)
+        self.augmented = system.replace(B=stack([system.B, self._scale * span], 1), D=D)
 
     def joined(self, Z: Array, Y: Array, G: System, horizon: float | None) -> Array:
-        """The factor Z of the true inputs, with that of the kicks at the same Hankel norm."""
-        of_kicks = _gramian_factor(G[:, self.inputs :], horizon)
-        a, b = (la.norm(Y.T @ factor, 2) for factor in (Z, of_kicks))
+        """The factor Z of the true inputs, with that of the impulses at the same Hankel norm."""
+        of_impulses = _gramian_factor(G[:, self.inputs :], horizon)
+        a, b = (la.norm(Y.T @ factor, 2) for factor in (Z, of_impulses))
         weight = np.clip(a / b, 1 / _MOST_WEIGHT, _MOST_WEIGHT) if a and b else 1.0
-        return narrowed(np.hstack([Z, weight * of_kicks]))
+        return narrowed(np.hstack([Z, weight * of_impulses]))
 
     def measure(self, part: Part, rom: System, horizon: float | None) -> None:
-        """Keep the H2 error from the kicks, of the latest reduced model."""
+        """Keep the H2 error from the impulses, of the latest reduced model."""
         error = (part.system - rom)[:, self.inputs :]
         self._error = np.inf
         if horizon or is_stable(error):
@@ -120,7 +120,7 @@ class Kicks:
     def removed_from(self, result: Reduction) -> InitialStateReduction:
         rom, m = result.rom, self.inputs
         images = dense(rom.B)[:, m:] / self._scale
-        if rom.E is not None:  # the states of a polynomial part answer a kick by impulses alone
+        if rom.E is not None:  # the states of a polynomial part have no free response
             images[rom.E.diagonal() == 0] = 0
         rom = named_like(rom[:, :m], self._system)
         starts = Starts(self._system.E, self._span, images)

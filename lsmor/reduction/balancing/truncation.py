@@ -173,14 +173,14 @@ def truncate(
             refused = given[0] if given else "unstable" if order is None else "order"
             raise InputError(f"Balancing takes no {refused} here. {what_works()}")
         G, policy = traits.model._spread, traits.given_policy
-        return reduce_balanced(G, target, method, poles, policy, progress, refer=True)
+        return reduce_balanced(G, target, method, poles, policy, progress, with_reference=True)
     if not given:
         return reduce_any_model(traits, target, method, poles, progress)
     system = traits.system
     _require_compatible(given, wang, poles)
     # Only a call that has an aim pays for importing these.
     from lsmor.reduction.balancing.aim import Aim
-    from lsmor.reduction.balancing.initial_states import Kicks
+    from lsmor.reduction.balancing.initial_states import Impulses
     from lsmor.reduction.balancing.weighting import as_weights
 
     horizon = None if horizon is None else as_positive(horizon, "horizon")
@@ -189,11 +189,11 @@ def truncate(
             f"horizon is {horizon:g}, which is less than one sample, dt={system.dt:g}."
         )
     within = None if band is None else Band.of(band, system.dt)
-    kicks = None if initial_states is None else Kicks(system, initial_states, traits.policy)
-    aim = Aim(as_weights(system, input_weight, output_weight), wang, within, horizon, kicks)
-    traits = Traits(kicks.kicked, traits.policy) if kicks else traits
+    impulses = None if initial_states is None else Impulses(system, initial_states, traits.policy)
+    aim = Aim(as_weights(system, input_weight, output_weight), wang, within, horizon, impulses)
+    traits = Traits(impulses.augmented, traits.policy) if impulses else traits
     result = reduce_any_model(traits, target, aim.method(name, cut, order is None), poles, progress)
-    return kicks.removed_from(result) if kicks else result
+    return impulses.removed_from(result) if impulses else result
 
 
 def _require_compatible(aims: list[str], wang: bool, poles: UnstablePoles) -> None:

@@ -117,7 +117,7 @@ def _after_congruence(
     def balanced(stage: Stage) -> tuple[Reduction, list[str]]:
         with HeldWarnings() as held:
             result = _checked(reduce_balanced(stage.model, rest, method, UnstablePoles(), DENSE))
-            messages, held.messages = held.messages, []
+            messages = held.take()
         if band and result.stable and result.error_bound:
             in_band = hinf_norm(stage.model - result.rom, band=band.ends, solver=DENSE)
             result = replace(result, error_bound=min(result.error_bound, in_band))

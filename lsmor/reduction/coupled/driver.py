@@ -22,7 +22,7 @@ from lsmor.realization.stage import Claim
 from lsmor.reduction.coupled.condensed import Condensed
 from lsmor.reduction.coupled.split import SplitStages, SplitSurrogate
 from lsmor.reduction.harmonic.stability import verdict
-from lsmor.reduction.harmonic.stages import Outcome, meets
+from lsmor.reduction.harmonic.stages import SweepOutcome, meets
 from lsmor.reduction.krylov.interpolation import KrylovReduction
 from lsmor.reduction.parametric.goals import missed
 from lsmor.reduction.stages import fields_of
@@ -119,8 +119,8 @@ def _has_pole_at_zero(
     return False
 
 
-def _compressed(stages: SplitStages, target: Target) -> tuple[Outcome, Condensed]:
-    def small(found: Outcome) -> Condensed:
+def _compressed(stages: SplitStages, target: Target) -> tuple[SweepOutcome, Condensed]:
+    def small(found: SweepOutcome) -> Condensed:
         return Condensed.of(stages.surrogate, stages.surrogate.completed(found.directions))
 
     if target.order is None:
@@ -138,7 +138,7 @@ def _compressed(stages: SplitStages, target: Target) -> tuple[Outcome, Condensed
     return found, small(found)
 
 
-def _warnings(found: Outcome, target: Target, order: int, unstable: bool) -> list[str]:
+def _warnings(found: SweepOutcome, target: Target, order: int, unstable: bool) -> list[str]:
     warnings = []
     if not meets(found, target):
         warnings.append(missed(found.error, found.relative, "the band"))

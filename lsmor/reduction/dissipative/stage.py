@@ -348,6 +348,7 @@ class _Growth:
 def _monitored(sides: list[ResidualModel]) -> Array:
     """Two frequencies a decade, from below the slowest pole to beyond the fastest."""
     times = np.concatenate([side.times for side in sides])
+    # The fastest poles of the model lie far beyond those of a projection that started at zero.
     low, high = 0.3 / times.max(), 1e3 / times.min()
     return np.geomspace(low, high, 2 + int(2 * np.log10(high / low)))
 

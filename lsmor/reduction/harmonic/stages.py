@@ -35,7 +35,7 @@ _RETRIES = 6
 _LARGEST_REWEIGHTED = 32
 
 
-class Outcome(NamedTuple):
+class SweepOutcome(NamedTuple):
     """The directions to keep of the accurate basis, and the errors that they leave.
 
     ``error`` is that of the outputs, of which the first stage has ``first``. ``measured`` is that
@@ -84,7 +84,7 @@ class Stages:
     def proved(self) -> bool:
         return self._proof is not None
 
-    def to_tolerance(self, target: Target) -> Outcome:
+    def to_tolerance(self, target: Target) -> SweepOutcome:
         self._grow(allowance(target, FIRST_SHARE, self._counted))
         compression = self._compression()
         used = FIRST_SHARE * min(self._excess, 1.0)
@@ -110,7 +110,7 @@ class Stages:
             order = compression.least_order(allowed, raised)
         return found
 
-    def to_order(self, order: int) -> Outcome:
+    def to_order(self, order: int) -> SweepOutcome:
         """Search until the accurate basis is well inside the error of this order."""
         goal, surrogate = GOAL_STEP, self.surrogate
         while True:
@@ -170,7 +170,7 @@ class Stages:
 
     def _outcome(
         self, compression: HarmonicCompression, order: int, reweighted: bool = False
-    ) -> Outcome:
+    ) -> SweepOutcome:
         surrogate, responses = self.surrogate, compression.responses
         gains = np.array([self._counted(response.gain) for response in responses])
         Q = compression.reweighted(order)[0] if reweighted else compression.directions[:, :order]
@@ -190,7 +190,9 @@ class Stages:
             firsts = np.maximum(firsts, first)
         total = errors + firsts
         relative = float(np.max(total / gains))
-        return Outcome(Q, plain + first, first, float(total.max()), relative, frequency, responses)
+        return SweepOutcome(
+            Q, plain + first, first, float(total.max()), relative, frequency, responses
+        )
 
     def _bound(self, response: Response) -> float:
         """The peak of the residual bound of the accurate projection."""
@@ -204,5 +206,5 @@ class Stages:
         return worst if self._proof else _TYPICAL_ROUNDING * worst
 
 
-def meets(found: Outcome, target: Target) -> bool:
+def meets(found: SweepOutcome, target: Target) -> bool:
     return found.measured <= (target.tol or np.inf) and found.relative <= (target.rtol or np.inf)

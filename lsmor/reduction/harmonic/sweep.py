@@ -21,7 +21,7 @@ from lsmor.projection.member import Projection
 from lsmor.realization.many_ports import is_wide
 from lsmor.reduction.harmonic.result import HarmonicReduction
 from lsmor.reduction.harmonic.stability import Verdict, verdict
-from lsmor.reduction.harmonic.stages import Outcome, Stages, meets
+from lsmor.reduction.harmonic.stages import Stages, SweepOutcome, meets
 from lsmor.reduction.harmonic.witness import HarmonicWitness
 from lsmor.reduction.parametric.goals import missed
 from lsmor.reduction.parametric.sampling import Sampler
@@ -150,7 +150,7 @@ def _as_harmonic(system: Any, ranges: Any) -> HarmonicSystem:
 
 
 def _places(
-    stages: Stages, prepared: Prepared, projection: Projection, found: Outcome
+    stages: Stages, prepared: Prepared, projection: Projection, found: SweepOutcome
 ) -> tuple[Values, Array]:
     """Values that no stage has seen, the sharpest resonances there, and the peak of the error."""
     band, ranges, surrogate = prepared.band, prepared.system.ranges, stages.surrogate
@@ -162,7 +162,7 @@ def _places(
     return values, w[~surrogate.on_lossless_tops(w, poles)]
 
 
-def _notes(found: Outcome, target: Target, judged: Verdict, lossless: bool) -> tuple[str, ...]:
+def _notes(found: SweepOutcome, target: Target, judged: Verdict, lossless: bool) -> tuple[str, ...]:
     notes, order = [], found.directions.shape[1]
     if not meets(found, target):
         notes.append(missed(found.error, found.relative, "the band or any ranges"))

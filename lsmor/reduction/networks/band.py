@@ -27,18 +27,17 @@ def better_on_band(
 
     with HeldWarnings() as held:
         result = structured_krylov(net, order, band=band, **options)
-        from_krylov = len(held.messages)
+        from_krylov = held.take()
         # Balancing fails for an unstable network, and is not tried if an option is Krylov's own.
         with suppress(LsmorError):
             other = structured_truncation(net, order, **shared) if shared == options else None
             if other and other.stable:
                 error = error_of(other)
                 if CLEARLY_BETTER * error < (result.error_estimate or error_of(result)):
-                    del held.messages[:from_krylov]
                     note = "Balancing replaced rational Krylov, because it errs less on this band."
                     notes = (note, *other.notes)
                     return replace(
                         other, error_estimate=error, band=result.band or band, notes=notes
                     )
-        del held.messages[from_krylov:]
+        held.messages[:] = from_krylov
     return result

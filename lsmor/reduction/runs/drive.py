@@ -11,7 +11,7 @@ from lsmor.errors import InputError
 from lsmor.linalg.checks import as_matrix, size_text
 from lsmor.linalg.matrices import Array, dense
 from lsmor.reduction.runs.stepping import Signals, Stepper
-from lsmor.systems.ranges import listed
+from lsmor.systems.ranges import quoted
 
 
 class _Feedback(NamedTuple):
@@ -115,7 +115,7 @@ class Drive:
         given = {name: self._ranges.components(name) for name in at}
         named = [component for components in given.values() for component in components]
         if twice := [name for name in self._ranges if named.count(name) > 1]:
-            raise InputError(f"at gives {listed(twice)} twice.")
+            raise InputError(f"at gives {quoted(twice)} twice.")
         if missing := [name for name in self._ranges if name not in named]:
-            raise InputError(f"at has no value for {listed(missing)}. Every parameter needs one.")
+            raise InputError(f"at has no value for {quoted(missing)}. Every parameter needs one.")
         return given

@@ -12,7 +12,7 @@ from lsmor.projection.peaks import gains
 from lsmor.reduction.stages import FIRST_SHARE
 from lsmor.reduction.structures.enclosure import Intervals
 from lsmor.reduction.structures.projection import LanczosProjection, RitzModel
-from lsmor.reduction.structures.residual import Errors, ResidualBound
+from lsmor.reduction.structures.residual import IntervalErrors, ResidualBound
 from lsmor.reduction.structures.small import SmallStructure, norms
 from lsmor.reduction.target import Target
 
@@ -100,13 +100,13 @@ def certify(
     return None
 
 
-def _excess(errors: Errors, scope: Scope) -> Array:
+def _excess(errors: IntervalErrors, scope: Scope) -> Array:
     """The bound over its share of the tolerance, or over rounding where that is more."""
     least = FIRST_SHARE * max(scope.tolerance, EPS * scope.peak) + 1e-150  # G may be zero
     return np.asarray(errors.truncation / np.maximum(errors.rounding, least))
 
 
-def _progress(errors: Errors, scope: Scope, vectors: int) -> Progress:
+def _progress(errors: IntervalErrors, scope: Scope, vectors: int) -> Progress:
     peak = scope.peak or 1
     error, goal = errors.truncation.max() / peak, FIRST_SHARE * scope.tolerance / peak
     done = share_done(error, max(goal, EPS))

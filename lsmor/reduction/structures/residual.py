@@ -30,7 +30,7 @@ from lsmor.reduction.structures.small import Inverse, SmallStructure, norms, pol
 _ULPS = 4
 
 
-class Errors(NamedTuple):
+class IntervalErrors(NamedTuple):
     """For each interval: the bound in exact arithmetic, the error of rounding alone, and both.
 
     ``sensitivity`` is ‖x‖ ‖y‖, by which a change in Z is multiplied. ``residuals`` has rows of unit
@@ -79,13 +79,13 @@ class ResidualBound:
     rounding: Rounding
     sensor_norms: list[float]
 
-    def errors(self, on: Intervals, accuracy: float = 1.0) -> Errors:
+    def errors(self, on: Intervals, accuracy: float = 1.0) -> IntervalErrors:
         rows = MOST_TERMS if np.any(on.low < on.high) else 1
         groups = self.model.groups(len(on.low), rows + self.primal.shape[1])
         parts = [self._errors(on.part(group), accuracy) for group in groups]
-        return Errors(*map(np.concatenate, zip(*parts, strict=True)))
+        return IntervalErrors(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _errors(self, on: Intervals, accuracy: float) -> Errors:
+    def _errors(self, on: Intervals, accuracy: float) -> IntervalErrors:
         model, solve = self.model, self.model.inverse(on.centres)
         B = self._side(model, solve, self.primal, on, accuracy)
         if self.sensor_norms:
@@ -103,7 +103,7 @@ class ResidualBound:
             truncation = product * on.high**2 / distance_from_singular(self.floor, 0.0, top)
         return self._rounded(truncation, B.states * C.states, np.hstack([B.outside, C.outside]), on)
 
-    def _one_sided(self, B: _Side, on: Intervals) -> Errors:
+    def _one_sided(self, B: _Side, on: Intervals) -> IntervalErrors:
         """The same bound for y = 0, where the dual residual is C itself."""
         model, (alpha, beta) = self.model, self.floor
         sensors = polynomial(np.array(self.sensor_norms), on.high)
@@ -119,10 +119,10 @@ class ResidualBound:
 
     def _rounded(
         self, truncation: Array, sensitivity: Array, residuals: Array, on: Intervals
-    ) -> Errors:
+    ) -> IntervalErrors:
         matrices, solves = (part * sensitivity for part in self._rounding(on))
         total = (np.sqrt(truncation) + np.sqrt(solves)) ** 2 + matrices
-        return Errors(truncation, matrices + solves, total, sensitivity, residuals)
+        return IntervalErrors(truncation, matrices + solves, total, sensitivity, residuals)
 
     def _side(
         self, model: SmallStructure, solve: Inverse, residual: Array, on: Intervals, accuracy: float
