@@ -28,6 +28,8 @@ def judged(reduce, fault_of):
     """The outcome: "right", "warned", "refused", or what went wrong in silence."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
+        # That a pole at zero is kept excuses no error.
+        warnings.filterwarnings("ignore", ".* are kept exactly")
         try:
             red = reduce()
         except lsmor.LsmorError:

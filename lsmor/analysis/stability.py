@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.errors import SingularError
-from lsmor.linalg.matrices import Array, dense
+from lsmor.linalg.matrices import Array, dense, power_of_two
 from lsmor.linalg.partition import WHOLE, Partition
 from lsmor.linalg.triangular import graded_order
 from lsmor.pencils.projection import Basis, rational_arnoldi, shift_invert
@@ -14,8 +14,8 @@ from lsmor.policy import AUTO, Policy
 from lsmor.projection.band import Band
 from lsmor.realization.fast_states import frequency_scale
 from lsmor.realization.realize import Realization, realize_if_regular
-from lsmor.realization.scaling import with_even_pencil
 from lsmor.realization.time_scales import separate
+from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.system import System
 
 # The steps of Arnoldi's process. The poles only set a scale, so a few rough ones are enough.
@@ -28,10 +28,20 @@ _OFF_ORIGIN = 1e-8
 
 def poles(system: System) -> Array:
     """The finite poles, by a dense eigenvalue solver."""
-    if system.E is not None:  # QZ does not scale, and would take a tiny mass for none
-        system = with_even_pencil(system)
-    values = _eigenvalues(dense(system.A), None if system.E is None else dense(system.E))
+    if isinstance(system, SecondOrderSystem) and system.order and abs(system.M).max():
+        values = _eigenvalues(*_with_unit_mass(system))
+    else:
+        values = _eigenvalues(dense(system.A), None if system.E is None else dense(system.E))
     return np.asarray(values[np.isfinite(values)])
+
+
+def _with_unit_mass(system: SecondOrderSystem) -> tuple[Array, Array]:
+    """A and E with blocks of like size. QZ does not scale, and would take a tiny mass for none."""
+    mass = power_of_two(abs(system.M).max())
+    M, damping, K = (dense(X) / mass for X in (system.M, system.damping, system.K))
+    rate = power_of_two(np.sqrt(np.abs(K).max()) or 1.0)
+    A = np.block([[0 * K, rate * np.eye(len(K))], [-K / rate, -damping]])
+    return A, la.block_diag(np.eye(len(K)), M)
 
 
 def _eigenvalues(A: Array, E: Array | None) -> Array:

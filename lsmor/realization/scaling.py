@@ -89,17 +89,6 @@ def scaled(system: System, policy: Policy = AUTO) -> Scaled:
     return rescaled(system, graph.rows(columns), columns)
 
 
-def with_even_pencil(system: System) -> System:
-    """The same poles in units that suit A and E, whatever that does to the ports."""
-    if system.order < 2 or is_even(system):
-        return system
-    graph = CouplingGraph.of(system.A, mass_of(system), system.discrete)
-    if graph is None:
-        return system
-    columns = graph.evened(1 / np.sqrt(graph.pivots))
-    return rescaled(system, graph.rows(columns), columns).system
-
-
 def suits_dense_solver(system: System, policy: Policy) -> bool:
     """Whether Gramians come from the dense solver, and its own equilibration is enough."""
     small = policy.allows_dense(system.order) and 2 <= system.order <= gates.DENSE_ORDER

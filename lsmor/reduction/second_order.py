@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.analysis.vibration.fields import Fields
-from lsmor.errors import InputError
+from lsmor.errors import InputError, warn
 from lsmor.linalg.executors import check_executor
 from lsmor.linalg.matrices import Array
 from lsmor.linalg.orthonormal import DEFLATION
@@ -120,6 +120,7 @@ def second_order_krylov(
     V = units * basis
     rom = projected(system, V)
     if free:
+        warn(free.note)
         rom = free.exact_in(rom)
         result = with_stability(result, not free.has_growing_pole(rom))
         result = replace(result, stable=False, notes=(free.note, *result.notes))

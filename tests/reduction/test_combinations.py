@@ -235,7 +235,7 @@ def test_a_method_without_a_bound_meets_a_tolerance(method):
 @pytest.mark.parametrize(
     ("name", "options", "target"),
     [
-        ("elastic_block", {"band": (0, 2e4)}, "structures.small.Small.system"),
+        ("elastic_block", {"band": (0, 2e4)}, "structures.small.SmallStructure.system"),
         ("elastic_block", {"band": (0, 2e4), "method": "modal"}, "structures.modal._modal_model"),
         ("power_grid", {}, "circuits.proper.ProperPart.slope"),
     ],

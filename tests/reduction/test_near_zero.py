@@ -91,7 +91,8 @@ def test_interpolation_keeps_the_integrator_of_an_insulated_rod(dt, n=300):
     K[0, 0] = K[-1, -1] = 1
     A = sp.csr_array(sp.eye_array(n) - dt * K if dt else -K)
     rod = System(A, np.eye(n, 1), np.eye(n)[[40]], dt=dt)
-    red = lsmor.rational_krylov(rod, rtol=1e-6)
+    with pytest.warns(LsmorWarning, match="poles at zero are kept exactly"):
+        red = lsmor.rational_krylov(rod, rtol=1e-6)
     assert not red.stable and float(bool(dt)) in np.linalg.eigvals(red.rom.A)
     s = 1j * np.geomspace(1e-6, 1, 13)
     points = np.exp(s * dt) if dt else s
@@ -105,7 +106,8 @@ def test_a_free_structure_that_is_not_symmetric_keeps_its_elastic_modes():
     ends, first = np.eye(42)[:, [0, 40]], 22.3733 * np.sqrt(1e3) / 100
     damping = 0.02 * first * M + 0.01 / first * K
     G = SecondOrderSystem(M, damping, K + circulatory, ends, ends.T)
-    red = lsmor.reduce(G, rtol=1e-4, band=(0, 10 * first))
+    with pytest.warns(LsmorWarning, match="rigid modes are kept exactly"):
+        red = lsmor.reduce(G, rtol=1e-4, band=(0, 10 * first))
     assert red.band[0] == pytest.approx(first / 2, rel=1e-2) and not red.stable
     assert not red.rom.K[:, :2].any() and red.rom.K[:, 2:].any(axis=0).all()
     assert relative_error(G, red.rom, np.geomspace(*red.band, 60)) < 2e-4

@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from lsmor import gates
 from lsmor.errors import SingularError
+from lsmor.linalg.compensated import compensated_product
+from lsmor.linalg.kernels import kernel_rows
 from lsmor.linalg.matrices import EPS, Array, Matrix
 from lsmor.linalg.null_spaces import NOISE, null_spaces
 from lsmor.pencils.sparse import SparsePencil
@@ -70,14 +72,19 @@ def null_space(M: Matrix) -> tuple[Matrix, Array]:
     return sp.hstack(vectors, format="csc"), np.concatenate(pivots)
 
 
-def branches(M: Matrix) -> tuple[Matrix, Array]:
-    """An incidence matrix F and weights w with M = Fᵀ diag(w) F, for a symmetric M."""
-    edges, excess = sp.coo_array(sp.triu(M, k=1)), _dominance(M)
+def branches(M: Matrix) -> tuple[Matrix, Array, Array]:
+    """An incidence matrix F, weights w and leaks l with M = Fᵀ diag(w) F + diag(l).
+
+    M is symmetric. The leaks are the paths to ground that rounding in its diagonal explains.
+    """
+    edges = sp.coo_array(sp.triu(M, k=1))
+    signed = sp.csr_array(sp.diags_array(2 * M.diagonal()) - abs(M))
+    excess = compensated_product(kernel_rows(signed), np.ones((M.shape[0], 1)))[:, 0]
     identity = sp.eye_array(M.shape[0], format="csr")
     between = identity[edges.row] + sp.diags_array(np.sign(edges.data)) @ identity[edges.col]
-    grounded = np.flatnonzero(excess)
-    incidence = sp.vstack([between, identity[grounded]], format="csr")
-    return incidence, np.append(np.abs(edges.data), excess[grounded])
+    grounded = _dominance(M) != 0
+    incidence = sp.vstack([between, identity[np.flatnonzero(grounded)]], format="csr")
+    return incidence, np.append(np.abs(edges.data), excess[grounded]), excess * ~grounded
 
 
 def _dominance(M: Matrix) -> Array:

@@ -25,13 +25,14 @@ _MOST_BRANCHES = 16
 class Staircase:
     """Tᵀ (sE − A) T, Tᵀ B and C T in that form, with the indices ``x1``, ``x2`` and ``x3``.
 
-    The diagonal of E₁₁ is close to ``unit``, so that the length of x₁ measures energy.
+    The diagonal of E₁₁ is close to ``unit``, so that the length of x₁ measures energy. It leaves
+    out the ``leaks`` that rounding has put from the circuit's own nodes to ground.
     """
 
     def __init__(self, circuit: Circuit) -> None:
         E, every = sp.csr_array(circuit.system.E), np.arange(circuit.system.order)
         self._coupling = circuit.coupling
-        self._branches, self._conductances = branches(circuit.loss)
+        self._branches, self._conductances, self.leaks = branches(circuit.loss)
         self.B, self.C = sp.csr_array(circuit.system.B), sp.csr_array(circuit.system.C)
         self.T = sp.eye_array(len(every), format="csr")
 

@@ -81,7 +81,7 @@ def _rounding_on_tops(first: PassiveStage) -> float:
     """Rounding detunes a sharp resonance, and makes small resistors leak beside its own loss."""
     detuned, w = first.response.rounding, first.response.frequencies
     tops = [k for k in np.argsort(-detuned)[:_SHARPEST_TOPS] if detuned[k]]
-    return max((detuned[k] + first.surrogate.rounding_in_A(1j * w[k]) for k in tops), default=0.0)
+    return max((detuned[k] + first.surrogate.leakage_at(1j * w[k]) for k in tops), default=0.0)
 
 
 def ending(high: float, why: str) -> str:
@@ -121,7 +121,7 @@ def _grown(
     search = Search(surrogate, surrogate.sample, report, "Passive projection")
     excess, response = search.grow(allowed, most), search.pool[0].response
     # States are largest at the low end. A real point is regular even if a resonance lies there.
-    error = excess * allowed(response.gain) + surrogate.rounding_in_A(surrogate.closed_band.low)
+    error = excess * allowed(response.gain) + surrogate.leakage_at(surrogate.closed_band.low)
     fits = surrogate.order < most or surrogate.order == surrogate.dimension
     return PassiveStage(surrogate, response, error, fits)
 

@@ -11,7 +11,6 @@ from lsmor.linalg.matrices import EPS, Array, Matrix, dense
 from lsmor.linalg.null_spaces import NOISE
 from lsmor.pencils.factory import factored
 from lsmor.pencils.pencil import Pencil, inverse_size
-from lsmor.pencils.poles import rounding_in
 from lsmor.pencils.sparse import SparsePencil
 from lsmor.policy import Policy
 from lsmor.realization.circuits.nodal import Circuit
@@ -111,10 +110,10 @@ class ProperPart(Pencil):
         """The circuit's own states."""
         return np.asarray(self._form.T @ self._completed(X))
 
-    def rounding(self, x: Array, y: Array) -> float:
-        """About ε |y|ᵀ |A| |x| over all nodes, for one state x and one dual state y."""
-        x, y = self._completed(x), self._completed(y, True)
-        return float(rounding_in(lambda X: [self._form.A @ X], x, y)[0])
+    def leakage(self, x: Array, y: Array) -> float:
+        """The most that the leaks add to yᵀ A x, for one state x and one dual state y."""
+        x, y = self.lift(x), self._form.T @ self._completed(y, True)
+        return float(np.abs(self._form.leaks) @ np.abs(x * y)[:, 0])
 
     def slope(self) -> System:
         """s P Q in nodal form: a unit capacitor across a voltage source for each row of Q."""

@@ -81,8 +81,8 @@ class PassiveSurrogate(Surrogate):
         slowest = np.abs(member.poles).min(initial=frequencies[-1])
         return np.asarray(np.sqrt(frequencies + slowest))
 
-    def rounding_in_A(self, point: complex) -> float:
-        """What the last digits of A do to the strongest direction of the response at a point."""
+    def leakage_at(self, point: complex) -> float:
+        """What the circuit's leaks do to the strongest direction of the response at a point."""
         if not self.order:
             return 0.0
         A, E, B, C = self.projection.at(self.sample)
@@ -90,7 +90,7 @@ class PassiveSurrogate(Surrogate):
         X = np.linalg.solve(Z, B)
         outputs, _, inputs = np.linalg.svd(C @ X, full_matrices=False)
         x, y = X @ inputs[:1].conj().T, np.linalg.solve(Z.T, C.T @ outputs[:, :1].conj())
-        return self.part.rounding(self.V @ x, self.V @ y)
+        return self.part.leakage(self.V @ x, self.V @ y)
 
     def stage(self, Q: Array, claim: Claim) -> Stage:
         """The congruence on these coordinates of the basis, with E = I."""

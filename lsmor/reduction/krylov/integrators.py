@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lsmor.analysis.stability import poles, slowest_reached
-from lsmor.errors import HeldWarnings, SingularError, UnstableError
+from lsmor.errors import HeldWarnings, SingularError, UnstableError, warn
 from lsmor.linalg.matrices import EPS, Array, dense, is_symmetric
 from lsmor.pencils.poles import IN_DOUBT, rounding_in_pencil
 from lsmor.phrases import with_unit
@@ -64,9 +64,10 @@ def without_integrators(model: Realization, order: int | None) -> Split | None:
 def beside_integrators(split: Split) -> Stage:
     """The way back from a result for ``split.rest``, whose bases are already lifted."""
     note = (
-        f"Unstable or marginal poles kept exactly: {split.count}. The points and rtol refer to "
-        "the rest of the response."
+        f"The model is not stable. Its poles at zero are kept exactly, in {split.count} of the "
+        "states. The points and rtol refer to the rest of the response."
     )
+    warn(note)
     return replace(beside_unstable(split, split.rest.system, unchanged), claim=Claim(notes=(note,)))
 
 
@@ -99,8 +100,8 @@ class RigidModes(NamedTuple):
     @property
     def note(self) -> str:
         return (
-            f"Rigid modes kept exactly: {self.shapes.shape[1]}. Their gain has no limit at zero "
-            f"frequency, so the band starts at {with_unit(self.band.low, form='.3g')}."
+            "The structure is free, and so not stable. Its rigid modes are kept exactly. Their "
+            f"gain has no limit, so the band starts at {with_unit(self.band.low, form='.3g')}."
         )
 
     def rotation(self, K: Array) -> Array:
