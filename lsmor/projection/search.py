@@ -87,6 +87,9 @@ class Search:
     safety = 3
     # Corrections with one factorisation have stalled if so many have not halved the error.
     patience = 3
+    # Whether the solves that confirm a basis join it too. A sharp resonance that it lacks shows in
+    # them only by its flanks, and is then a pole of the next member.
+    keeps_checks = True
 
     def __init__(
         self,
@@ -118,12 +121,13 @@ class Search:
             if suspects := self._suspects():
                 self._report_on(suspects[0])
                 if not self._corrected(suspects[0]):
-                    measured = self._learn(suspects, _NEGLIGIBLE)
+                    measured = self._learn(suspects, _NEGLIGIBLE, suspects=True)
                     confirmed &= self._samples is not None
             elif confirmed:
                 break
             elif (checks := self._checks()) is not None:
-                measured = self._learn(checks, 1.0)
+                kept = self.keeps_checks and self._samples is None
+                measured = self._learn(checks, _NEGLIGIBLE if kept else 1.0)
                 confirmed = measured <= 1
             else:
                 continue
@@ -246,7 +250,7 @@ class Search:
                     worst[decade] = share, Place(estimate, k)
         return [place for _, place in worst.values()]
 
-    def _learn(self, places: list[Place], least: float) -> float:
+    def _learn(self, places: list[Place], least: float, suspects: bool = False) -> float:
         """Solve at these places in turn, and return the largest excess that was measured.
 
         Every solve calibrates, and one with an excess above ``least`` extends the basis.
@@ -258,7 +262,7 @@ class Search:
         # A correction is no exact solution, and without symmetry such vectors bring spurious poles.
         reuse = cost > _WORTH_REUSING and self._samples is None and surrogate.projection.symmetric
         self._factor = None
-        for estimate, k, found in self._solved(places, least < 1, reuse):
+        for estimate, k, found in self._solved(places, suspects, reuse):
             response, decade = estimate.response, estimate.decades[k]
             error = found.error if found.error > response.rounding[estimate.indices[k]] else 0.0
             self._ratios[decade].append(error / estimate.indicator[k])
@@ -268,7 +272,7 @@ class Search:
                 vectors.append(real_span(found.vectors))
                 room -= vectors[-1].shape[1]
             self._factor, self._credit, self._excesses = found.factor, cost, []
-            if self._samples is None and vectors and room <= 0:
+            if self._samples is None and vectors and room <= 0 and (suspects or largest > 1):
                 break
         if vectors:
             surrogate.extend(np.hstack(vectors))

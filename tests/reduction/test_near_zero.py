@@ -62,6 +62,10 @@ def test_a_floating_circuit_whose_ports_charge_capacitors_alone(seed):
     assert methods.outcome(seed) == "right"
 
 
+def test_a_sharp_resonance_of_a_circuit_that_shows_only_in_the_checks():
+    assert methods.outcome(42371) == "right"
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_a_slice_of_the_campaign_with_named_methods(seed):
     assert methods.outcome(seed) in ("right", "warned", "refused")
@@ -73,6 +77,7 @@ def test_a_slice_of_the_campaign_with_named_methods(seed):
         pytest.param(40003, id="krylov keeps the integrator of a thermal network"),
         pytest.param(40001, id="krylov sees an integrator behind eliminated nodes"),
         pytest.param(40235, id="krylov leaves out a loop of inductors"),
+        pytest.param(41133, id="krylov keeps the elastic modes of a free structure"),
         pytest.param(40281, id="second_order keeps the elastic modes of a free structure"),
         pytest.param(40317, id="second_order on a free beam of tiny mass"),
         pytest.param(40380, id="second_order adds no rigid mode"),

@@ -26,6 +26,8 @@ class HarmonicSearch(Search):
     surrogate: HarmonicSurrogate
     # The error stays flat while the modes of the band come in.
     patience = 8
+    # Its surrogate allows for a resonance that the basis lacks by magnifying the error.
+    keeps_checks = False
 
     @property
     def _large(self) -> bool:

@@ -33,17 +33,23 @@ _SHARPEST_TOPS = 3
 
 
 class PassiveStage(NamedTuple):
-    """A ``surrogate``, its ``response``, its estimated ``error``, and whether it ``fits``."""
+    """A ``surrogate``, its ``response``, its estimated ``error``, and whether it ``fits``.
+
+    A resonance that stays below the ``goal`` of the search may have gone unseen, so no stage
+    claims less than that.
+    """
 
     surrogate: PassiveSurrogate
     response: Response
     error: float
     fits: bool
+    goal: float
     claim: Claim = Claim()
 
     def stage(self, Q: np.ndarray | None = None, error: float = 0.0) -> Stage:
         """The surrogate itself, or its compression to Q, which adds this error."""
         Q = np.eye(self.surrogate.order) if Q is None else Q
+        error = max(error, self.goal - self.error)
         return self.surrogate.stage(Q, self.claim.plus(Claim(error)))
 
 
@@ -122,8 +128,9 @@ def _grown(
     excess, response = search.grow(allowed, most), search.pool[0].response
     # States are largest at the low end. A real point is regular even if a resonance lies there.
     error = excess * allowed(response.gain) + surrogate.leakage_at(surrogate.closed_band.low)
-    fits = surrogate.order < most or surrogate.order == surrogate.dimension
-    return PassiveStage(surrogate, response, error, fits)
+    whole = surrogate.order == surrogate.dimension
+    goal = 0.0 if whole or not response.gain else allowed(response.gain)
+    return PassiveStage(surrogate, response, error, whole or surrogate.order < most, goal)
 
 
 def _lower_end(surrogate: PassiveSurrogate, share: float) -> float:

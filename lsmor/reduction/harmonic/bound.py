@@ -106,9 +106,9 @@ class BoundSearch(HarmonicSearch):
     def _checks(self) -> list[Place]:
         return []
 
-    def _learn(self, places: list[Place], least: float) -> float:
+    def _learn(self, places: list[Place], least: float, suspects: bool = False) -> float:
         """Solve at the worst place, if these are suspects and not checks."""
-        for estimate, k, found in self._solved(places[:1] if least < 1 else [], True, True):
+        for estimate, k, found in self._solved(places[:1] if suspects else [], True, True):
             if not self.surrogate.extend(found.vectors):
                 return float(self._excess(estimate)[k])
         return 0.0

@@ -64,11 +64,23 @@ def without_integrators(model: Realization, order: int | None) -> Split | None:
 def beside_integrators(split: Split) -> Stage:
     """The way back from a result for ``split.rest``, whose bases are already lifted."""
     note = (
-        f"The model is not stable. Its poles at zero are kept exactly, in {split.count} of the "
-        "states. The points and rtol refer to the rest of the response."
+        "The reduced model is not stable, since the model's poles at zero are kept exactly, in "
+        f"{split.count} of its states. The points and rtol refer to the rest of the response."
     )
     warn(note)
     return replace(beside_unstable(split, split.rest.system, unchanged), claim=Claim(notes=(note,)))
+
+
+def elastic_band(split: Split, band: Band) -> Band:
+    """From half the first elastic frequency of a free structure, or half the top of the band.
+
+    A damping αM gives each rigid mode a slow real pole too, whose gain would take the tolerance.
+    """
+    others = slowest_reached(split.rest)
+    oscillating = others.imag > np.abs(others.real)
+    elastic = others[oscillating] if oscillating.any() else others
+    first = float(np.abs(elastic).min(initial=band.high))
+    return replace(band, low=first / 2) if first < np.inf else band
 
 
 class RigidModes(NamedTuple):
@@ -90,17 +102,12 @@ class RigidModes(NamedTuple):
         shapes = la.orth(np.split(at_rest, 2)[0], np.sqrt(EPS))
         if order is not None and 2 * (shapes.shape[1] + 1) > order:
             return None
-        # A damping αM gives each rigid mode a slow real pole, whose gain must not count either.
-        others = slowest_reached(split.rest)
-        oscillating = others.imag > np.abs(others.real)
-        elastic = others[oscillating] if oscillating.any() else others
-        first = float(np.abs(elastic).min(initial=band.high))
-        return cls(shapes, replace(band, low=first / 2)) if first < np.inf else None
+        return cls(shapes, elastic_band(split, band))
 
     @property
     def note(self) -> str:
         return (
-            "The structure is free, and so not stable. Its rigid modes are kept exactly. Their "
+            "The reduced model is not stable, since the rigid modes are kept exactly. Their "
             f"gain has no limit, so the band starts at {with_unit(self.band.low, form='.3g')}."
         )
 

@@ -26,6 +26,7 @@ from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
 from lsmor.reduction.krylov.greedy import Greedy
 from lsmor.reduction.krylov.integrators import (
     beside_integrators,
+    elastic_band,
     starts_on_pole,
     without_integrators,
 )
@@ -38,6 +39,7 @@ from lsmor.reduction.target import Target
 from lsmor.reduction.verification import Witness
 from lsmor.stats import Stats
 from lsmor.systems.operators import Opaque, admitted
+from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.systems.spread import Spread, collective
 from lsmor.systems.system import System, as_system
 
@@ -202,6 +204,8 @@ def rational_krylov(
         if split:
             kept, rest = beside_integrators(split), split.rest
             workers, target = Workers(rest, lambda: rest, None), target_after(kept, target)
+            if isinstance(system, SecondOrderSystem):
+                within = elastic_band(split, within or Band(0.0))
     result = interpolate(workers, empty, wanted, target, within, progress)
     assert result.V is not None and result.W is not None
     stable = is_stable_projection(result.rom, system, result.V, result.W, policy)
