@@ -159,7 +159,10 @@ class Witness:
             advice = "Try another order or method, and measure its error."
             return withdrawn(result, error, where, advice)
         seen = max(errors.values(), default=0)
-        if not is_bound or seen <= claim * (1 - slack + rounding.LEAST_SLACK):
+        if not is_bound:
+            # What was seen may be rounding, so it raises the estimate but does not fail the goal.
+            return replace(result, error_estimate=max(claim, min(seen, tolerance or np.inf)))
+        if seen <= claim * (1 - slack + rounding.LEAST_SLACK):
             return result
         # What cancellation leaves is erratic, and may be larger between the points.
         bound = max(allowed, seen * (1 + rounding.LEAST_SLACK), *(2 * e for e in above.values()))

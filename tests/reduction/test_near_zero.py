@@ -66,6 +66,10 @@ def test_a_sharp_resonance_of_a_circuit_that_shows_only_in_the_checks():
     assert methods.outcome(42371) == "right"
 
 
+def test_an_estimate_is_no_less_than_the_error_seen_on_a_sharp_top():
+    assert methods.outcome(62355) == "right"
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_a_slice_of_the_campaign_with_named_methods(seed):
     assert methods.outcome(seed) in ("right", "warned", "refused")
