@@ -26,8 +26,9 @@ from lsmor.realization.realize import Realization
 from lsmor.realization.scaling import rescaled
 from lsmor.reduction.coupled.driver import reduce_coupled
 from lsmor.reduction.krylov import arguments
-from lsmor.reduction.krylov.integrators import RigidModes, starts_on_pole
+from lsmor.reduction.krylov.integrators import starts_on_pole
 from lsmor.reduction.krylov.interpolation import KrylovReduction, interpolate, with_stability
+from lsmor.reduction.krylov.rigid_modes import RigidModes
 from lsmor.reduction.krylov.subspaces import Subspaces
 from lsmor.reduction.structures.bases import congruent, energy_units, projected
 from lsmor.reduction.structures.result import decays
@@ -110,20 +111,27 @@ def second_order_krylov(
     n = system.degrees_of_freedom
     workers, free = Workers(build(), build, executor), None
     if target and starts_on_pole(workers.model, wanted, within):
-        free = RigidModes.of(workers.model.system, within or Band(0.0), target.order, policy)
-    start = _SharedBasis.of(free.shapes if free else np.zeros((n, 0)))
+        free = RigidModes.of(system, within or Band(0.0), policy)
+        if free and target.order is not None and target.order // 2 <= free.shapes.shape[1]:
+            free = None  # they would leave no state to the elastic modes
+    units = energy_units(system)[0][:, None]
+    start = _SharedBasis.of(np.linalg.qr(free.shapes / units).Q if free else np.zeros((n, 0)))
     result = interpolate(workers, start, wanted, target, free.band if free else within, progress)
     assert result.V is not None
-    units, basis = energy_units(system)[0][:, None], result.V[:n, : result.rom.order // 2]
+    basis = result.V[:n, : result.rom.order // 2]
     if free:
         basis = basis @ free.rotation(congruent(system.K, units * basis))
     V = units * basis
     rom = projected(system, V)
     if free:
-        warn(free.note)
+        note = (
+            "The reduced model is not stable, since the rigid modes are kept exactly. Their gain "
+            f"has no limit, so {free.start}."
+        )
+        warn(note)
         rom = free.exact_in(rom)
         result = with_stability(result, not free.has_growing_pole(rom))
-        result = replace(result, stable=False, notes=(free.note, *result.notes))
+        result = replace(result, stable=False, notes=(note, *result.notes))
     else:
         result = with_stability(result, decays(rom, system, V))
     result = replace(

@@ -81,7 +81,6 @@ def test_a_slice_of_the_campaign_with_named_methods(seed):
         pytest.param(40003, id="krylov keeps the integrator of a thermal network"),
         pytest.param(40001, id="krylov sees an integrator behind eliminated nodes"),
         pytest.param(40235, id="krylov leaves out a loop of inductors"),
-        pytest.param(41133, id="krylov keeps the elastic modes of a free structure"),
         pytest.param(40281, id="second_order keeps the elastic modes of a free structure"),
         pytest.param(40317, id="second_order on a free beam of tiny mass"),
         pytest.param(40380, id="second_order adds no rigid mode"),
@@ -106,6 +105,24 @@ def test_interpolation_keeps_the_integrator_of_an_insulated_rod(dt, n=300):
     s = 1j * np.geomspace(1e-6, 1, 13)
     points = np.exp(s * dt) if dt else s
     assert peak(rod.transfer(points) - red.rom.transfer(points)) < 1.5 * red.error_estimate
+
+
+@pytest.mark.filterwarnings("ignore:The reduced model is not stable")
+@pytest.mark.parametrize("alpha", [0.0, 2.0])
+def test_interpolation_resolves_the_elastic_modes_of_a_free_solid(alpha):
+    solid = gallery.elastic_block((8, 3, 1), free=True, rayleigh=(alpha, 2e-7))
+    first = lsmor.modes(solid, 7).frequencies[6]
+    request = {"rtol": 1e-4, "band": (0, 3 * first)}
+    with pytest.warns(LsmorWarning, match="rigid modes are kept exactly"):
+        kept = lsmor.second_order_krylov(solid, **request)
+    with pytest.warns(LsmorWarning, match="rigid modes are only approximated"):
+        approximated = lsmor.rational_krylov(solid, two_sided=True, **request)
+    w = np.append(np.geomspace(first / 2, 3 * first, 20), first)
+    for red in (kept, approximated):
+        assert red.band[0] == pytest.approx(first / 2)
+        assert relative_error(solid, red.rom, w) < 1e-4
+    assert np.sum(~kept.rom.K.any(axis=0)) == solid.inputs
+    assert relative_error(solid, kept.rom, [first / 100]) < 1e-6
 
 
 def test_a_free_structure_that_is_not_symmetric_keeps_its_elastic_modes():

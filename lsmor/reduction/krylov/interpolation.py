@@ -26,10 +26,10 @@ from lsmor.reduction.krylov.arnoldi import Condition, condition_vectors
 from lsmor.reduction.krylov.greedy import Greedy
 from lsmor.reduction.krylov.integrators import (
     beside_integrators,
-    elastic_band,
     starts_on_pole,
     without_integrators,
 )
+from lsmor.reduction.krylov.rigid_modes import RigidModes
 from lsmor.reduction.krylov.samples import MatchedMoment, missed_points
 from lsmor.reduction.krylov.subspaces import Subspaces, project
 from lsmor.reduction.result import Reduction
@@ -200,18 +200,28 @@ def rational_krylov(
     model, kept = workers.model, None
     has_entries = not isinstance(system, Opaque | Spread)
     if target and has_entries and not sizes and starts_on_pole(model, wanted, within):
-        split = without_integrators(model, target.order)
-        if split:
+        if isinstance(system, SecondOrderSystem):
+            within = _above_rigid_modes(system, within, policy)
+        elif split := without_integrators(model, target.order):
             kept, rest = beside_integrators(split), split.rest
             workers, target = Workers(rest, lambda: rest, None), target_after(kept, target)
-            if isinstance(system, SecondOrderSystem):
-                within = elastic_band(split, within or Band(0.0))
     result = interpolate(workers, empty, wanted, target, within, progress)
     assert result.V is not None and result.W is not None
     stable = is_stable_projection(result.rom, system, result.V, result.W, policy)
     result = replace(with_stability(result, stable), blocks=sizes and result.blocks)
     witness.share(model)
     return witness.checked(restored(kept, result) if kept else result)
+
+
+def _above_rigid_modes(system: SecondOrderSystem, band: Band | None, policy: Policy) -> Band | None:
+    free = RigidModes.of(system, band or Band(0.0), policy)
+    if free is None:
+        return band
+    warn(
+        f"The structure is free, so {free.start}. Its rigid modes are only approximated, whereas "
+        f"{option('method', 'second_order')} keeps them."
+    )
+    return free.band
 
 
 def interpolate(
