@@ -77,7 +77,7 @@ def first_stage(
     if (rounding := _rounding_on_tops(first)) > first.error:
         notes.append(
             f"On top of the sharpest resonances, rounding in the circuit's own entries may change "
-            f"the response by {rounding:.1e}. The estimate leaves that out."
+            f"the response by {rounding:.1e}. The estimate need not cover that."
         )
     ends = (band or first.surrogate.closed_band).ends
     return first._replace(claim=Claim(first.error, False, ends, tuple(notes)))

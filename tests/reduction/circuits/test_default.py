@@ -205,7 +205,8 @@ def test_the_note_on_a_sharp_top_covers_what_rounding_does_there(top=2.57960066e
     red = lsmor.reduce(fom, 40, band=(0, 3e11), method="passive")
     stated = float(re.search(r"change the response by (\S+)\.", " ".join(red.notes))[1])
     error, gain = error_and_gain(fom, red.rom, top + np.linspace(-2e5, 2e5, 5))
-    assert red.error_estimate < error < stated < gain
+    assert error < stated < 1e-2 * gain
+    assert red.error_estimate == pytest.approx(error, rel=0.1)
 
 
 def test_shorts_by_sources_of_zero_volts_do_not_fill_the_factors(size=30):
