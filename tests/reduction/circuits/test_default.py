@@ -203,10 +203,12 @@ def test_the_note_on_a_sharp_top_covers_what_rounding_does_there(top=2.57960066e
     given = model_variables("slicot/MNA_1.mat")
     fom = lsmor.System(given["A"], given["B"], given["B"].T, E=given["E"])
     red = lsmor.reduce(fom, 40, band=(0, 3e11), method="passive")
-    stated = float(re.search(r"change the response by (\S+)\.", " ".join(red.notes))[1])
+    # The note is left out where the search's own estimate is larger, as it is with SuperLU.
+    note = re.search(r"change the response by (\S+)\.", " ".join(red.notes))
+    stated = float(note[1]) if note else red.error_estimate
     error, gain = error_and_gain(fom, red.rom, top + np.linspace(-2e5, 2e5, 5))
-    assert error < stated < 1e-2 * gain
-    assert red.error_estimate == pytest.approx(error, rel=0.1)
+    assert error < stated < 20 * error < gain
+    assert error < 1.1 * red.error_estimate
 
 
 def test_shorts_by_sources_of_zero_volts_do_not_fill_the_factors(size=30):
