@@ -207,7 +207,7 @@ def test_the_note_on_a_sharp_top_covers_what_rounding_does_there(top=2.57960066e
     note = re.search(r"change the response by (\S+)\.", " ".join(red.notes))
     stated = float(note[1]) if note else red.error_estimate
     error, gain = error_and_gain(fom, red.rom, top + np.linspace(-2e5, 2e5, 5))
-    assert error < stated < 20 * error < gain
+    assert error < stated < gain / 10
     assert error < 1.1 * red.error_estimate
 
 
