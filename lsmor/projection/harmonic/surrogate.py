@@ -22,7 +22,7 @@ from lsmor.systems.affine import weighted_sum
 from lsmor.systems.harmonic import stacked
 
 # The first factorisation is in the geometric middle of the band, or at this share of its top if
-# that is higher. DirectSolve from further up, the lowest modes lie close together and come slowly.
+# that is higher. Seen from further up, the lowest modes lie close together and come slowly.
 _START = 0.236
 # A resonance that the basis lacks is assumed within this relative distance of a frequency.
 _NEARBY = 0.1

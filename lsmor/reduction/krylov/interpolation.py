@@ -158,7 +158,8 @@ def rational_krylov(
     passive. In any other case it may be unstable.
 
     Where the search chooses all points and starts at zero, integrators are kept exactly, and
-    ``rtol`` refers to the rest of the response.
+    ``rtol`` refers to the rest of the response. For a free structure the band starts at half the
+    first elastic frequency instead.
 
     ``error_estimate`` is the distance to a larger projection, which solves of the full model have
     confirmed. A resonance that no solve revealed can be missed. The search spends no

@@ -19,9 +19,9 @@ def counted_gain(gain: float, largest: float) -> float:
 
 
 def allowance(
-    target: Target, share: float, counted: Callable[[float], float], floor: float = 0.0
+    target: Target, share: float, counted: Callable[[float], float] = float, floor: float = 0.0
 ) -> Allowed:
-    """This share of the tolerance, but no less than the relative error ``floor``."""
+    """This share of the tolerance, but no less than ``floor`` times the ``counted`` gain."""
 
     def allowed(gain: float) -> float:
         gain = counted(gain)

@@ -14,9 +14,10 @@ from lsmor.linalg.matrices import Array
 from lsmor.policy import Policy
 from lsmor.progress import Reporter
 from lsmor.projection.model import Sample
-from lsmor.projection.search import Allowed, Search
+from lsmor.projection.search import Search
 from lsmor.projection.surrogate import sketch_of
 from lsmor.reduction.parametric.coercivity import Form
+from lsmor.reduction.parametric.goals import LEAST_ERROR, allowance
 from lsmor.reduction.parametric.probes import inverse_probes
 from lsmor.reduction.parametric.sampling import Sampler
 from lsmor.reduction.pde.bound import ErrorBound
@@ -30,8 +31,6 @@ from lsmor.solvers.work import Work
 from lsmor.stats import Stats
 from lsmor.systems.ranges import Ranges, Values
 
-# Relative to the solution, errors below this are rounding.
-_FLOOR = 1e-12
 # For a given order the search starts at this relative error, and goes on in steps of this factor.
 _FIRST_GOAL, _GOAL_STEP = 1e-2, 0.1
 # The values in one batch, for each parameter. A small steady solve costs next to nothing.
@@ -125,14 +124,14 @@ def _compressed(
     """
     goal = _FIRST_GOAL
     while True:
-        allowed = _allowance(Target(rtol=goal) if target.order else target, FIRST_SHARE)
+        allowed = allowance(Target(rtol=goal) if target.order else target, FIRST_SHARE)
         excess = search.grow(allowed, gates.LARGEST_PARAMETRIC_BASIS)
-        last = not target.order or excess > 1 or goal <= _FLOOR
+        last = not target.order or excess > 1 or goal <= LEAST_ERROR
         if last or surrogate.order > (target.order or 0):
             known: list[Any] = [estimate.response.sample for estimate in search.pool]
             compression = PdeCompression(surrogate, known, cases.tests)
             order = target.order or compression.least_order(
-                _allowance(target, last_share(1.0, FIRST_SHARE))
+                allowance(target, last_share(1.0, FIRST_SHARE))
             )
             errors, gains = np.fromiter(compression.errors(order), float), compression.gains
             if last or np.max(errors / gains) >= goal:
@@ -140,7 +139,3 @@ def _compressed(
                 relative = float(np.max(errors / gains))
                 return compression.directions[:, :order], float(errors.max()), relative
         goal *= _GOAL_STEP
-
-
-def _allowance(target: Target, share: float) -> Allowed:
-    return lambda gain: max(share * (target.tolerance(gain) or 0.0), _FLOOR * gain)
